@@ -1,0 +1,2 @@
+//! dbam
+fn main() {}

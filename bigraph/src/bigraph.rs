@@ -1,0 +1,166 @@
+//! Concrete bigraphs (the paper's Definition 1).
+
+use serde::{Deserialize, Serialize};
+
+use crate::{ControlId, LinkId, NodeId, RootId, SiteId};
+
+/// What a node or a site can lie in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Place {
+    /// Directly in a region.
+    Root(RootId),
+    /// In a node.
+    Node(NodeId),
+}
+
+/// What a port or an inner name can be connected to.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Link {
+    /// A closed link.
+    Edge,
+    /// An open link, with its outer name.
+    Name(Box<str>),
+}
+
+/// Whether the order of a node's ports matters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Ports {
+    /// `M{a,b}` equals `M{b,a}`, as in BigraphER.
+    #[default]
+    Unordered,
+    /// Each port is its own, as in the paper.
+    Ordered,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct Node {
+    control: ControlId,
+    parent: Place,
+    /// Where this node's links end in `Bigraph::ports`.
+    ports_end: u32,
+}
+
+/// A place graph and a link graph over the same nodes.
+///
+/// It is built from the top down, so a node's id is always greater than its parent's.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Bigraph {
+    roots: u32,
+    nodes: Vec<Node>,
+    ports: Vec<LinkId>,
+    links: Vec<Link>,
+    sites: Vec<Place>,
+    inner_names: Vec<(Box<str>, LinkId)>,
+}
+
+impl Bigraph {
+    /// The empty bigraph.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a region on the right.
+    pub fn add_root(&mut self) -> RootId {
+        self.roots += 1;
+        RootId(self.roots - 1)
+    }
+
+    /// Adds a link with no points yet. Outer names must be distinct.
+    pub fn add_link(&mut self, link: Link) -> LinkId {
+        self.links.push(link);
+        LinkId(self.links.len() as u32 - 1)
+    }
+
+    /// Adds a node with one port on each of `links`.
+    ///
+    /// # Panics
+    /// If `parent` or one of `links` is not in this bigraph.
+    pub fn add_node(&mut self, control: ControlId, parent: Place, links: &[LinkId]) -> NodeId {
+        assert!(self.has_place(parent) && links.iter().all(|link| link.index() < self.links.len()));
+        self.ports.extend_from_slice(links);
+        self.nodes.push(Node { control, parent, ports_end: self.ports.len() as u32 });
+        NodeId(self.nodes.len() as u32 - 1)
+    }
+
+    /// Adds the next site.
+    ///
+    /// # Panics
+    /// If `parent` is not in this bigraph.
+    pub fn add_site(&mut self, parent: Place) -> SiteId {
+        assert!(self.has_place(parent));
+        self.sites.push(parent);
+        SiteId(self.sites.len() as u32 - 1)
+    }
+
+    /// Adds an inner name. Inner names must be distinct.
+    ///
+    /// # Panics
+    /// If `link` is not in this bigraph.
+    pub fn add_inner_name(&mut self, name: &str, link: LinkId) {
+        assert!(link.index() < self.links.len());
+        self.inner_names.push((name.into(), link));
+    }
+
+    fn has_place(&self, place: Place) -> bool {
+        match place {
+            Place::Root(root) => root.0 < self.roots,
+            Place::Node(node) => node.index() < self.nodes.len(),
+        }
+    }
+
+    /// The regions, from the left.
+    pub fn roots(&self) -> impl DoubleEndedIterator<Item = RootId> + ExactSizeIterator + Clone + use<> {
+        (0..self.roots).map(RootId)
+    }
+
+    /// The nodes, each after its parent.
+    pub fn nodes(&self) -> impl DoubleEndedIterator<Item = NodeId> + ExactSizeIterator + Clone + use<> {
+        (0..self.nodes.len() as u32).map(NodeId)
+    }
+
+    /// The edges and outer names.
+    pub fn links(&self) -> impl DoubleEndedIterator<Item = LinkId> + ExactSizeIterator + Clone + use<> {
+        (0..self.links.len() as u32).map(LinkId)
+    }
+
+    /// The sites, from the left.
+    pub fn sites(&self) -> impl DoubleEndedIterator<Item = SiteId> + ExactSizeIterator + Clone + use<> {
+        (0..self.sites.len() as u32).map(SiteId)
+    }
+
+    /// Each inner name, with its link.
+    pub fn inner_names(&self) -> impl ExactSizeIterator<Item = (&str, LinkId)> + Clone {
+        self.inner_names.iter().map(|(name, link)| (&**name, *link))
+    }
+
+    /// The control of `node`.
+    pub fn control(&self, node: NodeId) -> ControlId {
+        self.nodes[node.index()].control
+    }
+
+    /// The one place that `node` lies in.
+    pub fn parent(&self, node: NodeId) -> Place {
+        self.nodes[node.index()].parent
+    }
+
+    /// The one place that `site` lies in.
+    pub fn site_parent(&self, site: SiteId) -> Place {
+        self.sites[site.index()]
+    }
+
+    /// The link of each of `node`'s ports.
+    pub fn ports(&self, node: NodeId) -> &[LinkId] {
+        let start = node.index().checked_sub(1).map_or(0, |previous| self.nodes[previous].ports_end);
+        &self.ports[start as usize..self.nodes[node.index()].ports_end as usize]
+    }
+
+    /// Whether `link` is an edge or an outer name.
+    pub fn link(&self, link: LinkId) -> &Link {
+        &self.links[link.index()]
+    }
+
+    /// Whether it has no sites and no inner names, and so can be a state.
+    pub fn is_ground(&self) -> bool {
+        self.sites.is_empty() && self.inner_names.is_empty()
+    }
+}

@@ -1,0 +1,142 @@
+//! Controls, and the table that numbers them.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::ControlId;
+
+/// The value of a parameter of a control or a rule.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Value {
+    /// A whole number.
+    Int(i64),
+    /// A floating-point number. It never equals an `Int`.
+    Float(f64),
+    /// Any text.
+    Text(String),
+}
+
+/// Adding zero turns -0.0 into 0.0, so that equal floats have equal bits.
+fn float_bits(value: f64) -> u64 {
+    (value + 0.0).to_bits()
+}
+
+impl PartialEq for Value {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Int(a), Self::Int(b)) => a == b,
+            (Self::Float(a), Self::Float(b)) => float_bits(*a) == float_bits(*b),
+            (Self::Text(a), Self::Text(b)) => a == b,
+            _ => false,
+        }
+    }
+}
+
+impl Eq for Value {}
+
+impl Hash for Value {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self {
+            Self::Int(value) => value.hash(state),
+            Self::Float(value) => float_bits(*value).hash(state),
+            Self::Text(value) => value.hash(state),
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Int(value) => write!(f, "{value}"),
+            Self::Float(value) => write!(f, "{value:?}"),
+            Self::Text(value) => write!(f, "\"{value}\""),
+        }
+    }
+}
+
+/// Writes `name`, or `name(a, b)` when there are values.
+pub(crate) fn write_applied(f: &mut fmt::Formatter<'_>, name: &str, values: &[Value]) -> fmt::Result {
+    f.write_str(name)?;
+    for (position, value) in values.iter().enumerate() {
+        write!(f, "{}{value}", if position == 0 { "(" } else { ", " })?;
+    }
+    if values.is_empty() { Ok(()) } else { f.write_str(")") }
+}
+
+/// The kind of a node. `Buffer(1)` and `Buffer(2)` are different controls with one name.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Control {
+    /// The declared name.
+    pub name: String,
+    /// The values of its parameters.
+    pub parameters: Vec<Value>,
+    /// How many ports each of its nodes has.
+    pub arity: u32,
+    /// Whether its nodes must stay empty.
+    pub atomic: bool,
+}
+
+impl Control {
+    /// A control that has no parameters and is not atomic.
+    pub fn new(name: impl Into<String>, arity: u32) -> Self {
+        Self { name: name.into(), parameters: Vec::new(), arity, atomic: false }
+    }
+}
+
+impl fmt::Display for Control {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_applied(f, &self.name, &self.parameters)
+    }
+}
+
+/// The controls of one model. A [`ControlId`] means something only together with its signature.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Vec<Control>", into = "Vec<Control>")]
+pub struct Signature {
+    controls: Vec<Control>,
+    ids: FxHashMap<Control, ControlId>,
+}
+
+impl Signature {
+    /// The id of `control`, which is added if it is new.
+    pub fn intern(&mut self, control: Control) -> ControlId {
+        *self.ids.entry(control).or_insert_with_key(|control| {
+            self.controls.push(control.clone());
+            ControlId(self.controls.len() as u32 - 1)
+        })
+    }
+
+    /// The control with this id, if there is one.
+    pub fn get(&self, id: ControlId) -> Option<&Control> {
+        self.controls.get(id.index())
+    }
+
+    /// Every control, in the order of the ids.
+    pub fn controls(&self) -> &[Control] {
+        &self.controls
+    }
+}
+
+impl std::ops::Index<ControlId> for Signature {
+    type Output = Control;
+
+    fn index(&self, id: ControlId) -> &Control {
+        &self.controls[id.index()]
+    }
+}
+
+impl From<Vec<Control>> for Signature {
+    fn from(controls: Vec<Control>) -> Self {
+        let ids = controls.iter().cloned().zip((0..).map(ControlId)).collect();
+        Self { controls, ids }
+    }
+}
+
+impl From<Signature> for Vec<Control> {
+    fn from(signature: Signature) -> Self {
+        signature.controls
+    }
+}

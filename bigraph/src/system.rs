@@ -1,0 +1,99 @@
+//! Reactive systems: rules in priority classes, with their weights, actions and predicates.
+
+use std::fmt;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::signature::write_applied;
+use crate::{Bigraph, Ports, Rule, Signature, Value};
+
+/// How a system chooses among the occurrences that may fire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SystemKind {
+    /// `brs`: any of them.
+    Plain,
+    /// `pbrs`: by weight.
+    Probabilistic,
+    /// `sbrs`: by a race of exponential rates.
+    Stochastic,
+    /// `abrs` and `nbrs`: any action, then by weight within it.
+    Actions,
+}
+
+/// A declared rule at one choice of its parameter values.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RuleInstance {
+    /// The declared name, which all its instances share.
+    pub name: String,
+    /// The parameter values.
+    pub arguments: Vec<Value>,
+    /// The rule itself.
+    pub rule: Rule,
+    /// The weight or rate of each occurrence: not negative, perhaps infinite, and 1 in a plain system.
+    pub weight: f64,
+    /// A position in [`System::actions`].
+    pub action: Option<u32>,
+}
+
+impl fmt::Display for RuleInstance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_applied(f, &self.name, &self.arguments)
+    }
+}
+
+/// Rules of one priority.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PriorityClass {
+    /// Positions in [`System::rules`].
+    pub rules: Range<u32>,
+    /// Once begun, such a class fires its first enabled rule until it has none, all within one step.
+    pub instantaneous: bool,
+}
+
+/// A choice in a Markov decision process.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Action {
+    /// The declared name.
+    pub name: String,
+    /// What taking it earns.
+    pub reward: f64,
+}
+
+/// A pattern that holds in the states in which it has an embedding.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Predicate {
+    /// The declared name.
+    pub name: String,
+    /// The parameter values.
+    pub arguments: Vec<Value>,
+    /// A solid bigraph.
+    pub pattern: Bigraph,
+    /// What a state earns when it holds.
+    pub reward: f64,
+}
+
+impl fmt::Display for Predicate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_applied(f, &self.name, &self.arguments)
+    }
+}
+
+/// Everything about a model but its state.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct System {
+    /// How it chooses.
+    pub kind: SystemKind,
+    /// Whether port order matters.
+    pub ports: Ports,
+    /// Every control that the rules, the predicates and the state use.
+    pub signature: Signature,
+    /// The rules, class by class, in the order listed. One that is listed in two classes is here twice.
+    pub rules: Vec<RuleInstance>,
+    /// Consecutive ranges of `rules`, highest priority first.
+    pub classes: Vec<PriorityClass>,
+    /// The actions, if the kind has them.
+    pub actions: Vec<Action>,
+    /// The predicates.
+    pub predicates: Vec<Predicate>,
+}

@@ -1,13 +1,21 @@
 //! Bigraphs, embeddings and reaction rules.
 
+mod algebra;
 mod bigraph;
+mod check;
+mod face;
 mod ids;
+mod pattern;
 mod rule;
 mod signature;
 mod system;
 
+pub use algebra::AlgebraError;
 pub use bigraph::{Bigraph, Link, Place, Ports};
+pub use check::{BigraphError, SystemError};
+pub use face::Face;
 pub use ids::{ControlId, LinkId, NodeId, RootId, SiteId};
+pub use pattern::{PatternError, SolidityError};
 pub use rule::{Area, Condition, Rule, RuleError};
 pub use signature::{Control, Signature, Value};
 pub use system::{Action, Predicate, PriorityClass, RuleInstance, System, SystemKind};

@@ -6,7 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::signature::write_applied;
-use crate::{Bigraph, Ports, Rule, Signature, Value};
+use crate::{Bigraph, Ports, Rule, Signature, SystemError, Value};
 
 /// How a system chooses among the occurrences that may fire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,6 +81,7 @@ impl fmt::Display for Predicate {
 
 /// Everything about a model but its state.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "UncheckedSystem")]
 pub struct System {
     /// How it chooses.
     pub kind: SystemKind,
@@ -96,4 +97,28 @@ pub struct System {
     pub actions: Vec<Action>,
     /// The predicates.
     pub predicates: Vec<Predicate>,
+}
+
+/// The serialised fields of a [`System`].
+#[derive(Deserialize)]
+#[serde(rename = "System")]
+struct UncheckedSystem {
+    kind: SystemKind,
+    ports: Ports,
+    signature: Signature,
+    rules: Vec<RuleInstance>,
+    classes: Vec<PriorityClass>,
+    actions: Vec<Action>,
+    predicates: Vec<Predicate>,
+}
+
+impl TryFrom<UncheckedSystem> for System {
+    type Error = SystemError;
+
+    fn try_from(unchecked: UncheckedSystem) -> Result<Self, SystemError> {
+        let UncheckedSystem { kind, ports, signature, rules, classes, actions, predicates } = unchecked;
+        let system = Self { kind, ports, signature, rules, classes, actions, predicates };
+        system.check()?;
+        Ok(system)
+    }
 }

@@ -1,1 +1,17 @@
-//! schemas
+//! What the processes of a dbam machine send and store. Data only: behaviour lives in `dbam-machine`.
+//!
+//! Variants and fields are encoded by position. Add variants at the end; any other change needs a new
+//! format version in [`codec`] and a migration.
+
+pub mod codec;
+pub mod command;
+mod ids;
+pub mod message;
+pub mod record;
+mod settings;
+
+pub use ids::{
+    Address, ComponentId, ComponentKind, Epoch, GuestId, ParseIdError, PartitionId, RequestId, RuleId, TableId,
+    TransactionId,
+};
+pub use settings::{Collection, Order, Settings, Strategy};

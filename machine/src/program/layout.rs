@@ -1,0 +1,142 @@
+//! Counting the ways to place several guest nodes on distinct host nodes, without listing them.
+//!
+//! Give each guest node a variable. A host node that fits them in w₁, w₂, … ways stands for the polynomial
+//! 1 + w₁x₁ + w₂x₂ + …, and a set of host nodes for the product of theirs. No host node is used twice in
+//! any term, so the coefficient of x₁x₂… is the count that we want. Guest nodes that are alike share a
+//! variable and raise its power. The constant term is always 1 and is not stored.
+
+use smallvec::SmallVec;
+
+/// Counts saturate, and a saturated count is only known to be huge.
+pub(crate) type Count = u128;
+pub(crate) type Counts = SmallVec<[Count; 3]>;
+
+/// The most terms that one polynomial may have.
+pub(crate) const MAX_TERMS: usize = 256;
+
+/// Which terms a table's polynomials have. A term is numbered by its powers, in mixed radix.
+#[derive(Debug)]
+pub(crate) struct Layout {
+    powers: Vec<u8>,
+    strides: Vec<usize>,
+    /// For each term, the terms that divide it, 1 and itself included.
+    divisors: Vec<Vec<u8>>,
+    /// In how many ways the guest nodes that are alike can swap their images.
+    pub orderings: Count,
+}
+
+impl Layout {
+    pub fn terms(powers: &[u8]) -> usize {
+        powers.iter().fold(1, |terms, &power| terms.saturating_mul(usize::from(power) + 1))
+    }
+
+    pub fn new(powers: Vec<u8>) -> Self {
+        let strides = (0..powers.len()).map(|variable| Self::terms(&powers[..variable])).collect();
+        let orderings = powers.iter().fold(1, |ways: Count, &power| ways.saturating_mul(factorial(power.into())));
+        let terms = Self::terms(&powers);
+        let mut layout = Self { powers, strides, divisors: Vec::new(), orderings };
+        let divides = |a: usize, b: usize| (0..layout.powers.len()).all(|x| layout.power(a, x) <= layout.power(b, x));
+        layout.divisors =
+            (0..terms).map(|term| (0..=term).filter(|&part| divides(part, term)).map(|part| part as u8).collect()).collect();
+        layout
+    }
+
+    /// How many coefficients are stored. It is also the number of the term that has every variable in full.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.divisors.len() - 1
+    }
+
+    /// The term that is just this variable.
+    #[inline]
+    pub fn term_of(&self, variable: usize) -> usize {
+        self.strides[variable]
+    }
+
+    #[inline]
+    pub fn power(&self, term: usize, variable: usize) -> usize {
+        term / self.strides[variable] % (usize::from(self.powers[variable]) + 1)
+    }
+
+    #[inline]
+    pub fn divisors(&self, term: usize) -> impl Iterator<Item = usize> {
+        self.divisors[term].iter().map(|&divisor| usize::from(divisor))
+    }
+
+    /// The number of ways to place every guest node.
+    #[inline]
+    pub fn complete(&self, counts: &[Count]) -> Count {
+        let unordered = counts[counts.len() - 1];
+        if self.orderings == 1 { unordered } else { unordered.saturating_mul(self.orderings) }
+    }
+
+    #[inline]
+    pub fn multiply(&self, left: &[Count], right: &[Count], product: &mut [Count]) {
+        for (index, out) in product.iter_mut().enumerate() {
+            let divisors = &self.divisors[index + 1];
+            *out = divisors[1..divisors.len() - 1].iter().fold(left[index].saturating_add(right[index]), |sum, &part| {
+                let part = usize::from(part);
+                sum.saturating_add(times(left[part - 1], right[index - part]))
+            });
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn coefficient(counts: &[Count], term: usize) -> Count {
+    term.checked_sub(1).map_or(1, |index| counts[index])
+}
+
+#[inline]
+pub(crate) fn times(a: Count, b: Count) -> Count {
+    if (a | b) >> 64 == 0 { Count::from(a as u64) * Count::from(b as u64) } else { a.saturating_mul(b) }
+}
+
+/// Takes the lowest digit, in base `radix`, off `rank`.
+#[inline]
+pub(crate) fn take_digit(rank: &mut Count, radix: Count) -> Count {
+    if radix <= 1 {
+        return 0;
+    }
+    let (quotient, digit) = if (*rank | radix) >> 64 == 0 {
+        ((*rank as u64 / radix as u64).into(), (*rank as u64 % radix as u64).into())
+    } else {
+        (*rank / radix, *rank % radix)
+    };
+    *rank = quotient;
+    digit
+}
+
+pub(crate) fn factorial(n: u32) -> Count {
+    (2..=Count::from(n)).fold(1, Count::saturating_mul)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn product(layout: &Layout, hosts: &[&[Count]]) -> Count {
+        let mut total = vec![0; layout.width()];
+        for fits in hosts {
+            let mut own = vec![0; layout.width()];
+            for (variable, &ways) in fits.iter().enumerate() {
+                own[layout.term_of(variable) - 1] = ways;
+            }
+            layout.multiply(&total.clone(), &own, &mut total);
+        }
+        layout.complete(&total)
+    }
+
+    #[test]
+    fn two_guest_nodes_never_share_a_host_node() {
+        let layout = Layout::new(vec![1, 1]);
+        assert_eq!(product(&layout, &[&[2, 1]]), 0);
+        assert_eq!(product(&layout, &[&[2, 1], &[0, 1], &[3, 1]]), 2 * 2 + 3 * 2);
+    }
+
+    #[test]
+    fn guest_nodes_that_are_alike_count_in_every_order() {
+        let one: &[Count] = &[1];
+        assert_eq!(product(&Layout::new(vec![3]), &[one; 5]), 5 * 4 * 3);
+    }
+}

@@ -1,0 +1,192 @@
+//! A reactive system compiled for the machine. Every process holds the same program, and none changes it.
+
+mod audience;
+pub(crate) mod conditions;
+mod elimination;
+pub(crate) mod guest;
+mod interference;
+pub(crate) mod layout;
+mod lowering;
+pub(crate) mod nesting;
+pub(crate) mod script;
+mod shape;
+pub(crate) mod view;
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use dbam_bigraph::{LinkId, RuleInstance, System, SystemKind};
+use dbam_schemas::record::Definition;
+use dbam_schemas::{GuestId, Order, RuleId, Settings, TableId};
+use rustc_hash::FxBuildHasher;
+
+use self::audience::Audiences;
+use self::conditions::{Check, Patterns};
+use self::guest::{Guest, GuestCompiler};
+use self::layout::{Count, factorial};
+use self::nesting::Nesting;
+use self::script::Script;
+use self::shape::Shape;
+use self::view::{Catalogue, ViewId, ViewPlan};
+use crate::Error;
+use crate::placement::Placement;
+
+const MAX_GUEST_NODES: usize = 2_000;
+/// Planning recurses over a guest.
+const MAX_GUEST_DEPTH: u32 = 200;
+/// Stands for an infinite rate: it outweighs any finite one, and sums of it stay finite.
+const INFINITE_WEIGHT: f64 = 1e200;
+
+#[derive(Debug)]
+pub(crate) struct RulePlan {
+    /// The redex, counted before conditions and symmetries. The guest with the rule's own number has
+    /// as much of both folded in as Γ can hold.
+    pub embeddings: GuestId,
+    pub checks: Vec<Check>,
+    /// How many candidates are one occurrence.
+    pub symmetry: Count,
+    /// Symmetries that only permute links and are not folded in. A candidate counts if it is the least
+    /// of its orbit under them.
+    pub link_symmetries: Vec<Vec<LinkId>>,
+    /// The weight of one candidate.
+    pub weight: f64,
+    pub class: usize,
+    pub script: Script,
+    pub serial_because: Option<Arc<str>>,
+}
+
+/// A model's rules, compiled for one layout of the machine.
+pub struct Program {
+    pub(crate) definition: Definition,
+    pub(crate) settings: Settings,
+    pub(crate) nesting: Nesting,
+    pub(crate) placement: Placement,
+    pub(crate) rules: Vec<RulePlan>,
+    pub(crate) guests: Vec<Guest>,
+    pub(crate) views: Vec<ViewPlan>,
+    /// For each table, the key positions of each of its indexes.
+    pub(crate) indexes: Vec<Vec<Vec<usize>>>,
+    pub(crate) audiences: Audiences,
+}
+
+impl Program {
+    /// Compiles the rules. The same inputs always give the same program.
+    pub fn new(definition: Definition, settings: Settings) -> Result<Arc<Self>, Error> {
+        let system = &definition.system;
+        let placement = Placement::new(&settings, &system.signature)?;
+        let nesting = Nesting::new(system, &definition.containment);
+        let mut compiler = GuestCompiler { system, nesting: &nesting, catalogue: Catalogue::default() };
+        let mut patterns = Patterns { first_id: system.rules.len(), guests: Vec::new() };
+        let (mut guests, mut rules) = (Vec::new(), Vec::new());
+        for (class, details) in system.classes.iter().enumerate() {
+            for id in details.rules.clone() {
+                let (guest, plan) = compile_rule(RuleId(id), class, &mut compiler, &mut patterns)?;
+                guests.push(guest);
+                rules.push(plan);
+            }
+        }
+        interference::mark_serial_rules(system, &nesting, &mut rules);
+        let (views, indexes) = compiler.catalogue.finish();
+        let audiences = Audiences::new(&views, &guests, system.signature.controls().len());
+        guests.append(&mut patterns.guests);
+        Ok(Arc::new(Self { definition, settings, nesting, placement, rules, guests, views, indexes, audiences }))
+    }
+
+    /// The model that it was compiled from.
+    pub fn definition(&self) -> &Definition {
+        &self.definition
+    }
+
+    /// The layout that it was compiled for.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The rules.
+    pub fn system(&self) -> &System {
+        &self.definition.system
+    }
+
+    /// The order of a run that names none: serial wherever a distribution must be exact.
+    pub fn default_order(&self) -> Order {
+        if self.system().kind == SystemKind::Plain { Order::Concurrent } else { Order::Serial }
+    }
+
+    /// Whether no priority or condition ever makes a rule fire alone.
+    pub fn is_concurrent(&self) -> bool {
+        self.rules.iter().all(|rule| rule.serial_because.is_none())
+    }
+
+    /// Differs between programs whose table ids mean different things.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        self.views.iter().fold(0, |hash, plan| FxBuildHasher.hash_one((hash, &plan.view)))
+    }
+
+    #[inline]
+    pub(crate) fn view(&self, view: ViewId) -> &ViewPlan {
+        &self.views[view.0 as usize]
+    }
+
+    /// The view that fills `table`.
+    #[inline]
+    pub(crate) fn producer(&self, table: TableId) -> &ViewPlan {
+        self.view(ViewId::of(table))
+    }
+
+    #[inline]
+    pub(crate) fn guest(&self, guest: GuestId) -> &Guest {
+        &self.guests[guest.index()]
+    }
+
+    #[inline]
+    pub(crate) fn redex(&self, rule: RuleId) -> &Guest {
+        &self.guests[rule.index()]
+    }
+
+    pub(crate) fn instance(&self, rule: RuleId) -> &RuleInstance {
+        &self.system().rules[rule.index()]
+    }
+
+    pub(crate) fn is_instantaneous(&self, rule: RuleId) -> bool {
+        self.system().classes[self.rules[rule.index()].class].instantaneous
+    }
+}
+
+fn compile_rule(
+    id: RuleId,
+    class: usize,
+    compiler: &mut GuestCompiler,
+    patterns: &mut Patterns,
+) -> Result<(Guest, RulePlan), Error> {
+    let system = compiler.system;
+    let instance = &system.rules[id.index()];
+    let rule = &instance.rule;
+    let guests = std::iter::once(rule.redex()).chain(rule.conditions().iter().map(|condition| &condition.pattern));
+    if guests.into_iter().any(|guest| guest.nodes().len() > MAX_GUEST_NODES || Shape::of(guest).depth > MAX_GUEST_DEPTH) {
+        return Err(Error::RuleTooLarge { rule: instance.to_string(), nodes: MAX_GUEST_NODES, depth: MAX_GUEST_DEPTH });
+    }
+    let redex = Shape::of(rule.redex());
+    let symmetry = rule.symmetry(system.ports);
+    let private = |link: &LinkId| redex.points(*link) == 1 && redex.closed(*link).is_none();
+    let folded: Vec<_> = symmetry.interchangeable_links().iter().filter(|class| class.iter().all(private)).cloned().collect();
+    let folded_order = folded.iter().fold(1, |order: Count, class| order.saturating_mul(factorial(class.len() as u32)));
+    let conditions = conditions::compile(&redex, rule.conditions(), compiler, patterns);
+    let embeddings = if folded.is_empty() && conditions.filters.is_empty() {
+        GuestId(id.0)
+    } else {
+        patterns.add(compiler.guest(&redex, &[], Vec::new()))
+    };
+    let weighted = system.kind != SystemKind::Plain && !system.classes[class].instantaneous;
+    let weight = if weighted { instance.weight.min(INFINITE_WEIGHT) } else { 1.0 };
+    let plan = RulePlan {
+        embeddings,
+        checks: conditions.checks,
+        symmetry: symmetry.node_order(),
+        link_symmetries: if folded_order == symmetry.link_order() { Vec::new() } else { symmetry.link_generators().to_vec() },
+        weight: weight / symmetry.node_order() as f64,
+        class,
+        script: Script::compile(rule, &redex, system.ports),
+        serial_because: None,
+    };
+    Ok((compiler.guest(&redex, &folded, conditions.filters), plan))
+}

@@ -1,0 +1,150 @@
+//! What a client asks of a machine's conductor, and what it hears back.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::message::Tally;
+use crate::record::Match;
+use crate::{ComponentId, ComponentKind, Order, ParseIdError, RequestId, RuleId};
+
+/// When a run ends. With nothing set, it ends when no rule applies.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RunPlan {
+    /// After exactly this many reactions.
+    pub steps: Option<u64>,
+    /// At this model time, in a stochastic system.
+    pub time: Option<f64>,
+    /// Overrides the order that suits the kind of system.
+    pub order: Option<Order>,
+    /// Keep waiting when no rule applies.
+    pub detached: bool,
+}
+
+/// A request to the conductor. All but `Status` wait their turn for a stable machine.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// Say how things stand.
+    Status,
+    /// Begin a run, in place of any other.
+    Run(RunPlan),
+    /// End the run.
+    Pause,
+    /// Count each rule's embeddings, and list up to this many of them.
+    Matches(u64),
+    /// Fire one step of the rule with this name, at this match or at any.
+    React(String, Option<Match>),
+}
+
+/// Why a run ended.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stop {
+    /// No rule applies.
+    Finished,
+    /// It took its steps.
+    Steps,
+    /// It reached its model time.
+    Time,
+    /// It was paused, or another run took its place.
+    Paused,
+    /// It cannot go on, for this reason.
+    Failed(String),
+}
+
+/// A run that has ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RunReport {
+    /// The request that began it.
+    pub request: RequestId,
+    /// Why it ended.
+    pub stop: Stop,
+    /// What happened in it. `nodes` and `time` are as it left them.
+    pub tally: Tally,
+}
+
+/// The conductor's view of its machine.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// Whether no message is in flight and no process has work.
+    pub stable: bool,
+    /// Whether every process has joined the current epoch, so that `tally` covers them all.
+    pub recovered: bool,
+    /// The run in progress.
+    pub run: Option<RequestId>,
+    /// Why that run fires one reaction at a time, if it does.
+    pub serial_because: Option<String>,
+    /// The totals at the last stable point.
+    pub tally: Tally,
+    /// How the latest runs ended, oldest first.
+    pub ended: Vec<RunReport>,
+}
+
+/// One embedding of one rule instance.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Firing {
+    /// The instance.
+    pub rule: RuleId,
+    /// The embedding.
+    pub matched: Match,
+}
+
+/// The matches of one rule, summed over its parameter values.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RuleMatches {
+    /// The rule's name.
+    pub name: String,
+    /// Distinct pairs of a node map and a link map, before conditions.
+    pub embeddings: u128,
+    /// Those whose conditions hold, taken once for each symmetry of the rule.
+    pub occurrences: u128,
+    /// The first of the embeddings.
+    pub listed: Vec<Firing>,
+}
+
+/// Why a requested reaction did not fire.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Refusal {
+    /// The system has no rule of that name.
+    UnknownRule,
+    /// The rule has no occurrence, or not the one that was named.
+    NoOccurrence,
+    /// This rule is enabled and comes first.
+    Outranked(RuleId),
+}
+
+/// The answer to a [`Command`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Reply {
+    /// To `Status`, `Run` and `Pause`.
+    Status(Status),
+    /// To `Matches`.
+    Matches(Vec<RuleMatches>),
+    /// To `React`.
+    Reacted(Result<Firing, Refusal>),
+    /// To any of them.
+    Failed(String),
+}
+
+/// The id of a match: its nodes and then its links, such as `n3-n8-e2`.
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (position, id) in self.nodes.iter().chain(&self.links).enumerate() {
+            write!(f, "{}{id}", if position == 0 { "" } else { "-" })?;
+        }
+        Ok(())
+    }
+}
+
+impl FromStr for Match {
+    type Err = ParseIdError;
+
+    fn from_str(text: &str) -> Result<Self, ParseIdError> {
+        let mut matched = Self::default();
+        for word in text.trim().split('-') {
+            let id: ComponentId = word.parse()?;
+            if id.kind() == ComponentKind::Node { matched.nodes.push(id) } else { matched.links.push(id) }
+        }
+        Ok(matched)
+    }
+}

@@ -1,1 +1,48 @@
-//! language
+//! Reads BigraphER's `.big` models and JSON states, and writes them back.
+//!
+//! ```
+//! use dbam_language::{Model, Options};
+//!
+//! let text = "
+//!     ctrl Room = 0;
+//!     atomic ctrl Person = 0;
+//!     react walk = Room.(Person | id) | Room --> Room | Room.(Person | id);
+//!     big house = Room.Person | par(empty, Room.1);
+//!     begin brs init house; rules = [ {walk} ]; end";
+//! let mut options = Options::default();
+//! options.constants = dbam_language::parse_constants("empty=2")?;
+//! let model = Model::parse("house.big", text, &options)?;
+//! assert_eq!(model.state.nodes().len(), 4);
+//!
+//! let mut saved = Vec::new();
+//! model.outline.write_big(&model.system.signature, &model.state, &mut saved)?;
+//! let again = Model::parse("saved.big", &String::from_utf8(saved)?, &Options::default())?;
+//! assert_eq!(again.state, model.state);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A file passes through `decode` (bytes to text), `syntax` (a flat tree), `resolve` (names), `expansion`
+//! (circles and sizes) and `evaluate` (values, bigraphs, the system). No input makes any of them panic,
+//! overflow the stack or outgrow its [`Limits`].
+
+mod decode;
+mod diagnostic;
+mod evaluate;
+mod expansion;
+mod groups;
+mod json;
+mod model;
+mod options;
+mod outline;
+mod print;
+mod program;
+mod replacement;
+mod resolve;
+mod source;
+mod syntax;
+
+pub use diagnostic::{Diagnostic, Error};
+pub use json::write_json;
+pub use model::Model;
+pub use options::{Limits, Options, parse_constants};
+pub use outline::Outline;

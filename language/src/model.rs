@@ -1,0 +1,134 @@
+//! A model that has been read and checked.
+
+use std::path::Path;
+
+use dbam_bigraph::{Bigraph, Signature, System, SystemKind};
+use indexmap::IndexSet;
+
+use crate::decode::{self, Decoded};
+use crate::diagnostic::{Problem, Report};
+use crate::evaluate::{self, Builder};
+use crate::program::Program;
+use crate::source::{MOST_BYTES, Source};
+use crate::syntax::string_around;
+use crate::{Diagnostic, Error, Options, Outline, replacement};
+
+/// A reactive system with its initial state.
+#[derive(Clone, Debug)]
+pub struct Model {
+    /// The rules, and all else that does not change as it runs.
+    pub system: System,
+    /// The initial state, which is ground. No instantaneous rule has been applied to it.
+    pub state: Bigraph,
+    /// The text without the initial state.
+    pub outline: Outline,
+    /// What is doubtful enough to show whenever the model is read.
+    pub warnings: Vec<Diagnostic>,
+    /// Each rule that the system lists, with where it is declared.
+    listed_rules: Vec<(String, Diagnostic)>,
+    lints: Vec<Diagnostic>,
+}
+
+impl Model {
+    /// Reads a `.big` file in UTF-8, UTF-16 or Windows-1252.
+    pub fn read(path: impl AsRef<Path>, options: &Options) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let decoded = decode::read(path, MOST_BYTES)?;
+        let name = path.display().to_string();
+        Self::load(&Source::new(&name, &decoded.text), options, encoding_report(&decoded))
+    }
+
+    /// Reads a model from text. Diagnostics call it `name`.
+    pub fn parse(name: &str, text: &str, options: &Options) -> Result<Self, Error> {
+        Self::load(&Source::new(name, text), options, Report::default())
+    }
+
+    fn load(source: &Source, options: &Options, mut report: Report) -> Result<Self, Error> {
+        let program = Program::new(source, None, options, &mut report)?;
+        let mut signature = Signature::default();
+        let mut builder = Builder::new(&program, &mut signature, program.rule_budget());
+        let system = evaluate::system(&mut builder, &mut report);
+        evaluate::check_unused(&program, &mut report);
+        builder.budget = program.state_budget();
+        let state = if report.is_full() { None } else { report.keep(program.initial_state(&mut builder)) };
+        builder.finish(&mut report);
+        let state = source.accept(state, &mut report)?;
+        Ok(Self {
+            system: System { signature, ..system },
+            state,
+            outline: Outline::of(&program),
+            warnings: source.diagnostics(report.warnings),
+            listed_rules: listed_rules(&program, source),
+            lints: source.diagnostics(lints(&program)),
+        })
+    }
+
+    /// The name of each rule that the system lists, once, in the order listed. A rule whose parameters have
+    /// no values is among them, though it has no instances.
+    pub fn rule_names(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.listed_rules.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// What a careful check points out besides [`Self::warnings`]: what is declared to no effect, and rules
+    /// whose outcome depends on the order of ports.
+    pub fn lints(&self) -> Vec<Diagnostic> {
+        self.lints.clone()
+    }
+
+    /// Takes the initial state from another file, and leaves the model as it was if that fails.
+    ///
+    /// A `.json` file holds a state in BigraphER's format. Any other file holds a whole model, whose initial
+    /// state is taken, or one term over this model's declarations. Every control must be one that this model
+    /// declares, with the same arity.
+    pub fn replace_state(&mut self, path: impl AsRef<Path>, options: &Options) -> Result<(), Error> {
+        let mut signature = self.system.signature.clone();
+        let (state, warnings) = replacement::read(path.as_ref(), &self.outline, &mut signature, options)?;
+        (self.state, self.system.signature) = (state, signature);
+        self.warnings.extend(warnings);
+        Ok(())
+    }
+}
+
+/// In a comment the code page does not matter. In a string it does, and the file does not say which it is.
+pub(crate) fn encoding_report(decoded: &Decoded) -> Report {
+    let message = "this string is not UTF-8, and was read as Windows-1252; save the file as UTF-8 to be sure";
+    let warning = string_around(&decoded.text, &decoded.guesses).map(|at| Problem::new(at, message));
+    Report { errors: Vec::new(), warnings: warning.into_iter().collect() }
+}
+
+fn listed_rules(program: &Program, source: &Source) -> Vec<(String, Diagnostic)> {
+    let listed = program.system.classes.iter().flat_map(|class| &class.rules);
+    let order: IndexSet<_> = listed.map(|rule| program.resolution.targets[&rule.name.at]).collect();
+    // Places are found fastest in the order of the text.
+    let declared = program.tree.rules.iter().enumerate();
+    let mut rules: Vec<_> = declared
+        .filter_map(|(position, rule)| {
+            let place = (order.get_index_of(&position)?, source.diagnostic(Problem::new(rule.name.at, "")));
+            Some((place.0, (program.tree[rule.name.symbol].to_owned(), place.1)))
+        })
+        .collect();
+    rules.sort_by_key(|&(rank, _)| rank);
+    rules.into_iter().map(|(_, rule)| rule).collect()
+}
+
+fn lints(program: &Program) -> Vec<Problem> {
+    let Program { tree, system, .. } = program;
+    let unlisted = tree.rules.iter().zip(program.listed_rules()).filter(|(_, listed)| !listed);
+    let mut lints: Vec<_> = unlisted
+        .map(|(rule, _)| {
+            let name = &tree[rule.name.symbol];
+            Problem::new(rule.name.at, format!("rule `{name}` is declared, but `rules` does not list it"))
+        })
+        .collect();
+    if system.kind == SystemKind::Plain
+        && let Some(rule) = tree.rules.iter().find(|rule| rule.body.weight.is_some())
+    {
+        lints.push(Problem::new(rule.body.arrow_at, "a `brs` ignores weights and rates"));
+    }
+    if system.kind != SystemKind::Actions
+        && let Some(action) = tree.actions.first()
+    {
+        lints.push(Problem::new(action.name.at, "actions are ignored, except in an `abrs` or an `nbrs`"));
+    }
+    lints
+}

@@ -1,0 +1,115 @@
+//! The grammar of arithmetic, which is put in postfix order as it is read.
+
+use super::lexer::{Token, unquote};
+use super::parser::Parser;
+use super::{Expressions, Operation, OperationKind, Operator, Span};
+use crate::diagnostic::{Checked, Problem};
+
+impl Parser<'_> {
+    pub(super) fn expression(&mut self) -> Checked<Expressions> {
+        let start = self.tree.operations.len() as u32;
+        self.sum()?;
+        Ok(self.expressions_from(start, 1))
+    }
+
+    /// Expressions with `separator` between them, perhaps none, in the given brackets.
+    pub(super) fn expressions(&mut self, [open, close]: &[u8; 2], separator: u8) -> Checked<Expressions> {
+        let (start, mut count) = (self.tree.operations.len() as u32, 0);
+        self.expect_sign(*open)?;
+        while !self.eat_sign(*close) {
+            if count > 0 && !self.eat_sign(separator) {
+                return Err(self.unexpected(&format!("`{}` or `{}`", separator as char, *close as char)));
+            }
+            self.sum()?;
+            count += 1;
+        }
+        Ok(self.expressions_from(start, count))
+    }
+
+    /// `(a, b)`, if it comes next.
+    pub(super) fn arguments(&mut self) -> Checked<Expressions> {
+        if self.at_sign(b'(') { self.expressions(b"()", b',') } else { Ok(Expressions::default()) }
+    }
+
+    fn expressions_from(&self, start: u32, count: u32) -> Expressions {
+        Expressions { operations: Span { start, end: self.tree.operations.len() as u32 }, count }
+    }
+
+    fn sum(&mut self) -> Checked<()> {
+        self.operations([(b'+', Operator::Add), (b'-', Operator::Subtract)], Self::product)
+    }
+
+    fn product(&mut self) -> Checked<()> {
+        self.operations([(b'*', Operator::Multiply), (b'/', Operator::Divide)], Self::factor)
+    }
+
+    fn operations(
+        &mut self,
+        operators: [(u8, Operator); 2],
+        operand: fn(&mut Self) -> Checked<()>,
+    ) -> Checked<()> {
+        operand(self)?;
+        while let Some(&(_, operator)) = operators.iter().find(|(sign, _)| self.at_sign(*sign)) {
+            let at = self.span.start;
+            self.advance();
+            operand(self)?;
+            self.tree.operations.push(Operation { at, kind: OperationKind::Binary(operator) });
+        }
+        Ok(())
+    }
+
+    fn factor(&mut self) -> Checked<()> {
+        let kind = if self.at_sign(b'-') {
+            OperationKind::Negate
+        } else {
+            self.operand()?;
+            if !self.at_sign(b'^') {
+                return Ok(());
+            }
+            OperationKind::Binary(Operator::Power)
+        };
+        let at = self.span.start;
+        self.advance();
+        self.nested(Self::factor)?;
+        self.tree.operations.push(Operation { at, kind });
+        Ok(())
+    }
+
+    fn operand(&mut self) -> Checked<()> {
+        let at = self.span.start;
+        let kind = match self.token {
+            Token::Sign(b'(') => return self.parenthesised_sum(),
+            Token::Name if self.lexeme() == "abs" && self.peek() == Token::Sign(b'(') => {
+                self.advance();
+                self.parenthesised_sum()?;
+                OperationKind::Absolute
+            }
+            Token::Name => OperationKind::Variable(self.name()?.symbol),
+            Token::Int => OperationKind::Int(self.natural()?),
+            Token::Float => OperationKind::Float(self.float()?),
+            _ => {
+                let text =
+                    unquote(self.lexeme()).ok_or_else(|| self.unexpected("a number, a string or a name"))?;
+                self.advance();
+                OperationKind::Text(self.tree.intern(text))
+            }
+        };
+        self.tree.operations.push(Operation { at, kind });
+        Ok(())
+    }
+
+    fn parenthesised_sum(&mut self) -> Checked<()> {
+        self.advance();
+        self.nested(Self::sum)?;
+        self.expect_sign(b')')
+    }
+
+    fn float(&mut self) -> Checked<f64> {
+        let value = self.lexeme().replace('_', "").parse().ok();
+        let value = value
+            .filter(|value: &f64| value.is_finite() || self.lexeme() == "inf")
+            .ok_or_else(|| Problem::new(self.span.start, "this number is too large"))?;
+        self.advance();
+        Ok(value)
+    }
+}

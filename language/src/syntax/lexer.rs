@@ -1,0 +1,228 @@
+//! Cuts the text into tokens, one at a time.
+
+use std::borrow::Cow;
+
+use super::Span;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Token {
+    Name,
+    Control,
+    Int,
+    Float,
+    Text,
+    Keyword(Keyword),
+    /// A sign of one character.
+    Sign(u8),
+    DoubleBar,
+    Arrow,
+    WeightOpen,
+    WeightClose,
+    UnclosedText,
+    Unknown,
+    End,
+}
+
+/// The reserved words. `abs`, `abrs` and `actions` are not among them: older models may use them as names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Keyword {
+    Action,
+    Atomic,
+    Begin,
+    Big,
+    Brs,
+    By,
+    Ctrl,
+    Ctx,
+    End,
+    Float,
+    Fun,
+    Id,
+    If,
+    In,
+    Init,
+    Int,
+    Merge,
+    Nbrs,
+    Par,
+    Param,
+    Pbrs,
+    Ppar,
+    Preds,
+    React,
+    Rules,
+    Sbrs,
+    Share,
+    Split,
+    String,
+}
+
+impl Keyword {
+    pub fn starts_declaration(self) -> bool {
+        use Keyword::*;
+        matches!(self, Action | Atomic | Begin | Big | Ctrl | Float | Fun | Int | React | String)
+    }
+}
+
+fn word(text: &str) -> Token {
+    Token::Keyword(match text {
+        "action" => Keyword::Action,
+        "atomic" => Keyword::Atomic,
+        "begin" => Keyword::Begin,
+        "big" => Keyword::Big,
+        "brs" => Keyword::Brs,
+        "by" => Keyword::By,
+        "ctrl" => Keyword::Ctrl,
+        "ctx" => Keyword::Ctx,
+        "end" => Keyword::End,
+        "float" => Keyword::Float,
+        "fun" => Keyword::Fun,
+        "id" => Keyword::Id,
+        "if" => Keyword::If,
+        "in" => Keyword::In,
+        "init" => Keyword::Init,
+        "int" => Keyword::Int,
+        "merge" => Keyword::Merge,
+        "nbrs" => Keyword::Nbrs,
+        "par" => Keyword::Par,
+        "param" => Keyword::Param,
+        "pbrs" => Keyword::Pbrs,
+        "ppar" => Keyword::Ppar,
+        "preds" => Keyword::Preds,
+        "react" => Keyword::React,
+        "rules" => Keyword::Rules,
+        "sbrs" => Keyword::Sbrs,
+        "share" => Keyword::Share,
+        "split" => Keyword::Split,
+        "string" => Keyword::String,
+        "inf" => return Token::Float,
+        _ => return Token::Name,
+    })
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Lexer<'a> {
+    text: &'a str,
+    position: usize,
+}
+
+impl<'a> Lexer<'a> {
+    pub fn new(text: &'a str, position: usize) -> Self {
+        Self { text, position }
+    }
+
+    pub fn next(&mut self) -> (Token, Span) {
+        self.skip_blanks();
+        let start = self.position;
+        let token = self.token();
+        (token, Span { start: start as u32, end: self.position as u32 })
+    }
+
+    fn rest(&self) -> &'a [u8] {
+        &self.text.as_bytes()[self.position..]
+    }
+
+    fn character(&self) -> Option<char> {
+        self.text[self.position..].chars().next()
+    }
+
+    fn skip_while(&mut self, belongs: impl Fn(u8) -> bool) {
+        self.position += self.rest().iter().take_while(|&&byte| belongs(byte)).count();
+    }
+
+    fn skip_blanks(&mut self) {
+        while let Some(character) = self.character() {
+            match character {
+                '#' => self.skip_while(|byte| !matches!(byte, b'\r' | b'\n')),
+                // A byte-order mark, a zero-width space and DOS's end-of-file mark are all invisible.
+                '\u{feff}' | '\u{200b}' | '\u{1a}' => self.position += character.len_utf8(),
+                _ if character.is_whitespace() => self.position += character.len_utf8(),
+                _ => break,
+            }
+        }
+    }
+
+    fn token(&mut self) -> Token {
+        let (token, length) = match self.rest() {
+            [] => (Token::End, 0),
+            [first @ (b'a'..=b'z' | b'A'..=b'Z'), ..] => {
+                let start = self.position;
+                self.skip_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'\''));
+                let text = &self.text[start..self.position];
+                return if first.is_ascii_uppercase() { Token::Control } else { word(text) };
+            }
+            [b'0'..=b'9', ..] => return self.number(),
+            [b'"', ..] => return self.string(),
+            [b'-', b'-', b'>', ..] => (Token::Arrow, 3),
+            [b'-', b'>', ..] => (Token::Arrow, 2),
+            [b'-', b'[', ..] => (Token::WeightOpen, 2),
+            [b']', b'-', b'>', ..] => (Token::WeightClose, 3),
+            [b'|', b'|', ..] => (Token::DoubleBar, 2),
+            [sign, ..] if b"|.(){},/;=[]:@!+-*^".contains(sign) => (Token::Sign(*sign), 1),
+            _ => (Token::Unknown, self.character().map_or(0, char::len_utf8)),
+        };
+        self.position += length;
+        token
+    }
+
+    fn number(&mut self) -> Token {
+        let digit = |byte: u8| byte.is_ascii_digit() || byte == b'_';
+        self.skip_while(digit);
+        let whole_end = self.position;
+        if let [b'.', ..] = self.rest() {
+            self.position += 1;
+            self.skip_while(digit);
+        }
+        if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] = self.rest() {
+            self.position += 2;
+            self.skip_while(digit);
+        }
+        if self.position == whole_end { Token::Int } else { Token::Float }
+    }
+
+    fn string(&mut self) -> Token {
+        // A doubled quote goes round again.
+        while let [b'"', ..] = self.rest() {
+            self.position += 1;
+            self.skip_while(|byte| !matches!(byte, b'"' | b'\r' | b'\n'));
+            let [b'"', ..] = self.rest() else { return Token::UnclosedText };
+            self.position += 1;
+        }
+        Token::Text
+    }
+}
+
+fn is_one(token: Token, text: &str) -> bool {
+    let (found, span) = Lexer::new(text, 0).next();
+    found == token && span.len() == text.len()
+}
+
+/// Whether `text` can name a link, a constant or a definition.
+pub(crate) fn is_name(text: &str) -> bool {
+    is_one(Token::Name, text)
+}
+
+/// What a string literal stands for, if `literal` is one.
+pub(crate) fn unquote(literal: &str) -> Option<Cow<'_, str>> {
+    let inside = is_one(Token::Text, literal).then(|| &literal[1..literal.len() - 1])?;
+    Some(if inside.contains('"') { inside.replace("\"\"", "\"").into() } else { inside.into() })
+}
+
+/// Tells a model from a bare term.
+pub(crate) fn starts_like_a_model(text: &str) -> bool {
+    matches!(Lexer::new(text, 0).next().0, Token::Keyword(keyword) if keyword.starts_declaration())
+}
+
+/// The start of the first string that holds one of `offsets`, which ascend.
+pub(crate) fn string_around(text: &str, offsets: &[usize]) -> Option<u32> {
+    let last = *offsets.last()?;
+    let mut lexer = Lexer::new(text, 0);
+    let holds_one = |span: Span| {
+        let next = offsets.partition_point(|&offset| offset < span.range().start);
+        offsets.get(next).is_some_and(|offset| span.range().contains(offset))
+    };
+    std::iter::repeat_with(|| lexer.next())
+        .take_while(|&(token, span)| token != Token::End && span.range().start < last)
+        .find(|&(token, span)| token == Token::Text && holds_one(span))
+        .map(|(_, span)| span.start)
+}

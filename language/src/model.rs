@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use dbam_bigraph::{Bigraph, Signature, System, SystemKind};
+use dbam_bigraph::{Bigraph, Signature, System};
 use indexmap::IndexSet;
 
 use crate::decode::{self, Decoded};
@@ -11,7 +11,7 @@ use crate::evaluate::{self, Builder};
 use crate::program::Program;
 use crate::source::{MOST_BYTES, Source};
 use crate::syntax::string_around;
-use crate::{Diagnostic, Error, Options, Outline, replacement};
+use crate::{Diagnostic, Error, Options, Outline, lints, replacement};
 
 /// A reactive system with its initial state.
 #[derive(Clone, Debug)]
@@ -26,7 +26,8 @@ pub struct Model {
     pub warnings: Vec<Diagnostic>,
     /// Each rule that the system lists, with where it is declared.
     listed_rules: Vec<(String, Diagnostic)>,
-    lints: Vec<Diagnostic>,
+    /// What is declared to no effect.
+    ignored: Vec<Diagnostic>,
 }
 
 impl Model {
@@ -59,7 +60,7 @@ impl Model {
             outline: Outline::of(&program),
             warnings: source.diagnostics(report.warnings),
             listed_rules: listed_rules(&program, source),
-            lints: source.diagnostics(lints(&program)),
+            ignored: source.diagnostics(lints::ignored(&program)),
         })
     }
 
@@ -70,9 +71,14 @@ impl Model {
     }
 
     /// What a careful check points out besides [`Self::warnings`]: what is declared to no effect, and rules
-    /// whose outcome depends on the order of ports.
+    /// whose outcome depends on the order of ports. They are in the order of the text.
+    ///
+    /// It works out the symmetries of the rules on each call, which loading never does.
     pub fn lints(&self) -> Vec<Diagnostic> {
-        self.lints.clone()
+        let mut lints = lints::port_order(&self.system, &self.listed_rules);
+        lints.extend_from_slice(&self.ignored);
+        lints.sort_by_key(|lint| (lint.line(), lint.column()));
+        lints
     }
 
     /// Takes the initial state from another file, and leaves the model as it was if that fails.
@@ -109,26 +115,4 @@ fn listed_rules(program: &Program, source: &Source) -> Vec<(String, Diagnostic)>
         .collect();
     rules.sort_by_key(|&(rank, _)| rank);
     rules.into_iter().map(|(_, rule)| rule).collect()
-}
-
-fn lints(program: &Program) -> Vec<Problem> {
-    let Program { tree, system, .. } = program;
-    let unlisted = tree.rules.iter().zip(program.listed_rules()).filter(|(_, listed)| !listed);
-    let mut lints: Vec<_> = unlisted
-        .map(|(rule, _)| {
-            let name = &tree[rule.name.symbol];
-            Problem::new(rule.name.at, format!("rule `{name}` is declared, but `rules` does not list it"))
-        })
-        .collect();
-    if system.kind == SystemKind::Plain
-        && let Some(rule) = tree.rules.iter().find(|rule| rule.body.weight.is_some())
-    {
-        lints.push(Problem::new(rule.body.arrow_at, "a `brs` ignores weights and rates"));
-    }
-    if system.kind != SystemKind::Actions
-        && let Some(action) = tree.actions.first()
-    {
-        lints.push(Problem::new(action.name.at, "actions are ignored, except in an `abrs` or an `nbrs`"));
-    }
-    lints
 }

@@ -3,11 +3,12 @@
 use std::fmt;
 use std::str::FromStr;
 
+use dbam_bigraph::ControlId;
 use serde::{Deserialize, Serialize};
 
 use crate::message::Tally;
 use crate::record::Match;
-use crate::{ComponentId, ComponentKind, Order, ParseIdError, RequestId, RuleId};
+use crate::{ComponentId, ComponentKind, Order, ParseIdError, PartitionId, RequestId, RuleId};
 
 /// When a run ends. With nothing set, it ends when no rule applies.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -35,6 +36,8 @@ pub enum Command {
     Matches(u64),
     /// Fire one step of the rule with this name, at this match or at any.
     React(String, Option<Match>),
+    /// Count each predicate's embeddings.
+    Predicates,
 }
 
 /// Why a run ended.
@@ -124,6 +127,22 @@ pub enum Reply {
     Reacted(Result<Firing, Refusal>),
     /// To any of them.
     Failed(String),
+    /// To `Predicates`, in the system's order.
+    Predicates(Vec<u128>),
+}
+
+/// One partition at a glance.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    /// What it has decided, with the nodes that it holds.
+    pub tally: Tally,
+    /// How many nodes it holds of each control that it has.
+    pub controls: Vec<(ControlId, u64)>,
+    /// The size of its Γ.
+    pub rows: u64,
+    /// For each partition that it has written to since it started, how many suggestions and retractions,
+    /// and how many other messages.
+    pub traffic: Vec<(PartitionId, u64, u64)>,
 }
 
 /// The id of a match: its nodes and then its links, such as `n3-n8-e2`.

@@ -213,12 +213,13 @@ pub enum Message {
     Suggest(Row),
     /// The sender has none left.
     Retract(TableId, Key),
-    /// At the start of an epoch: a digest of all that the sender believes it has suggested.
-    Suggested(u64),
-    /// At the start of an epoch: a digest of all that the sender holds from the receiver.
-    Holding(u64),
-    /// Drop all that the sender ever suggested. Its rows follow.
-    Resynchronise,
+    /// The first message of an epoch. Where two digests of one overlay edge differ, its rows are sent again.
+    Greeting {
+        /// A digest of the rows that the sender has for the receiver.
+        suggested: u64,
+        /// A digest of the rows that the sender holds from the receiver.
+        holding: u64,
+    },
     /// Enter the epoch of this packet, and pass that down the tree.
     Begin,
     /// Propose reactions.

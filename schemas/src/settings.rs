@@ -106,6 +106,8 @@ pub struct Settings {
     pub max_nodes: u64,
     /// How many instantaneous reactions one step may take, beyond a hundred for each node.
     pub max_instantaneous: u64,
+    /// Whether the model's predicates are kept matched, as the redexes are.
+    pub predicates: bool,
 }
 
 impl Settings {
@@ -122,6 +124,7 @@ impl Default for Settings {
             seed: 0,
             max_nodes: 20_000_000,
             max_instantaneous: 100_000,
+            predicates: false,
         }
     }
 }

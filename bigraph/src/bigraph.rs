@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{ControlId, LinkId, NodeId, RootId, SiteId};
+use crate::{ControlId, InnerNameId, LinkId, NodeId, RootId, SiteId};
 
 /// What a node or a site can lie in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -162,6 +162,10 @@ impl Bigraph {
     pub fn ports(&self, node: NodeId) -> &[LinkId] {
         let start = node.index().checked_sub(1).map_or(0, |previous| self.nodes[previous].ports_end);
         &self.ports[start as usize..self.nodes[node.index()].ports_end as usize]
+    }
+
+    pub(crate) fn inner_name_link(&self, name: InnerNameId) -> LinkId {
+        self.inner_names[name.index()].1
     }
 
     /// Whether `link` is an edge or an outer name.

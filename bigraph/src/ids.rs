@@ -38,3 +38,7 @@ index_type!(
     /// A site of one bigraph, numbered from the left.
     SiteId
 );
+index_type!(
+    /// An inner name of one bigraph, by its position in [`Bigraph::inner_names`](crate::Bigraph::inner_names).
+    InnerNameId
+);

@@ -72,8 +72,12 @@ impl Error {
         Self { diagnostics }
     }
 
-    pub(crate) fn in_file(file: &str, message: impl Into<String>) -> Self {
-        Self::new(vec![Diagnostic { file: file.to_owned(), location: None, message: message.into() }])
+    pub(crate) fn in_file(file: &str, message: impl AsRef<str>) -> Self {
+        Self::new(vec![Diagnostic {
+            file: file.to_owned(),
+            location: None,
+            message: printable(message.as_ref()),
+        }])
     }
 
     /// Everything that was found wrong, in the order of the text. It is never empty.
@@ -153,6 +157,19 @@ impl Report {
     pub fn is_full(&self) -> bool {
         self.errors.len() >= MOST_DIAGNOSTICS || self.errors.last().is_some_and(|problem| problem.is_limit)
     }
+}
+
+/// A message may quote the file, whose line breaks and escape codes must not reach the terminal.
+pub(crate) fn printable(message: &str) -> String {
+    let mut printable = String::with_capacity(message.len());
+    for character in message.chars() {
+        if character.is_control() {
+            printable.extend(character.escape_debug());
+        } else {
+            printable.push(character);
+        }
+    }
+    printable
 }
 
 /// `1 port`, `2 ports`.

@@ -31,6 +31,7 @@ mod evaluate;
 mod expansion;
 mod groups;
 mod json;
+mod layers;
 mod lints;
 mod model;
 mod options;

@@ -75,8 +75,8 @@ impl Outline {
         Self { text: outline + &text[copied..] }
     }
 
-    /// Writes a whole model whose initial state is `state`, in time linear in its size. It buffers its
-    /// output itself.
+    /// Writes a whole model whose initial state is `state`, in time linear in the text. It buffers its
+    /// output itself. However deep the state, the text stays within the default limit on nesting.
     ///
     /// An outer name that the language cannot spell, as JSON may bring in, is written as a fresh one.
     ///

@@ -7,6 +7,7 @@ use dbam_bigraph::{Bigraph, Control, Link, LinkId, NodeId, Place, Signature, Val
 use smallvec::SmallVec;
 
 use crate::groups::Groups;
+use crate::layers::Layers;
 use crate::syntax::is_name;
 
 /// Lines are broken between nodes, and between closures, after this many of them.
@@ -37,7 +38,8 @@ pub(crate) fn write_term(signature: &Signature, state: &Bigraph, out: &mut impl 
         Place::Node(parent) => roots + parent.index(),
     };
     let children = Groups::new(roots + state.nodes().len(), state.nodes().map(|node| (slot(node), node)));
-    Printer { signature, state, children, prefix: fresh_prefix(state), out, on_line: 0 }.term()
+    let layers = Layers::of(state);
+    Printer { signature, state, children, layers, prefix: fresh_prefix(state), out, on_line: 0 }.term()
 }
 
 /// A prefix that makes no outer name when digits follow it.
@@ -59,6 +61,7 @@ struct Printer<'a, W> {
     state: &'a Bigraph,
     /// Of each root, then of each node.
     children: Groups<NodeId>,
+    layers: Layers,
     prefix: String,
     out: &'a mut W,
     on_line: usize,
@@ -85,12 +88,10 @@ impl<W: Write> Printer<'_, W> {
             closed = true;
         }
         self.out.write_all(if closed { b"(" } else { b"" })?;
-        for root in state.roots() {
-            if root.index() > 0 {
-                self.separator(" ||")?;
-            }
-            self.region(root.index())?;
-        }
+        let mut crossing = self.layers.crossing_links(state);
+        let is_layered = self.layers.count() > 1;
+        self.out.write_all(if is_layered { b"(" } else { b"" })?;
+        let mut cuts = self.layer(0..state.roots().len())?;
         self.out.write_all(if state.roots().len() == 0 { b"0" } else { b"" })?;
         for link in state.links().filter(|&link| !has_ports[link.index()] && *state.link(link) != Link::Edge)
         {
@@ -99,7 +100,39 @@ impl<W: Write> Printer<'_, W> {
             self.name(link)?;
             self.out.write_all(b"}")?;
         }
+        for layer in 1..self.layers.count() {
+            crossing.retain(|&(_, last_layer)| last_layer >= layer);
+            self.pass_down(&crossing)?;
+            self.out.write_all(b")\n  * (")?;
+            cuts = self.layer(cuts.into_iter())?;
+        }
+        self.out.write_all(if is_layered { b")" } else { b"" })?;
         self.out.write_all(if closed { b")" } else { b"" })
+    }
+
+    /// Writes the contents of `slots` as regions, and gives the slots that it left to the next layer.
+    fn layer(&mut self, slots: impl Iterator<Item = usize>) -> io::Result<Vec<usize>> {
+        let mut cuts = Vec::new();
+        for (position, slot) in slots.enumerate() {
+            if position > 0 {
+                self.separator(" ||")?;
+            }
+            self.region(slot, &mut cuts)?;
+        }
+        Ok(cuts)
+    }
+
+    /// Makes links inner names, so that the next layer can use them.
+    fn pass_down(&mut self, links: &[(LinkId, u32)]) -> io::Result<()> {
+        for (position, &(link, _)) in links.iter().enumerate() {
+            if position == 0 {
+                self.out.write_all(b" || id{")?
+            } else {
+                self.separator(",")?
+            }
+            self.name(link)?;
+        }
+        self.out.write_all(if links.is_empty() { b"" } else { b"}" })
     }
 
     fn separator(&mut self, operator: &str) -> io::Result<()> {
@@ -108,8 +141,8 @@ impl<W: Write> Printer<'_, W> {
         self.out.write_all(if self.on_line == 0 { b"\n  " } else { b" " })
     }
 
-    fn region(&mut self, root: usize) -> io::Result<()> {
-        let mut levels = vec![self.open(root, 0)?];
+    fn region(&mut self, slot: usize, cuts: &mut Vec<usize>) -> io::Result<()> {
+        let mut levels = vec![self.open(slot, 0)?];
         while let Some(level) = levels.last_mut() {
             let Some(&node) = self.children.get(level.slot).get(level.written) else {
                 (0..level.parentheses).try_for_each(|_| self.out.write_all(b")"))?;
@@ -124,6 +157,10 @@ impl<W: Write> Printer<'_, W> {
             let parentheses = self.ion(node)?;
             if self.signature[self.state.control(node)].atomic && self.children.get(slot).is_empty() {
                 levels.push(Level { slot, written: 0, parentheses });
+            } else if self.layers.ends_at(node) && !self.children.get(slot).is_empty() {
+                self.out.write_all(b".id")?;
+                cuts.push(slot);
+                levels.push(Level { slot, written: self.children.get(slot).len(), parentheses });
             } else {
                 self.out.write_all(b".")?;
                 levels.push(self.open(slot, parentheses)?);

@@ -34,9 +34,18 @@ pub(crate) fn read(
     let (source, mut report) = (Source::new(&name, &decoded.text), encoding_report(&decoded));
     // The file's other warnings are about rules and constants that will not be used.
     let mut warnings = std::mem::take(&mut report.warnings);
+    let syntax = outline.syntax()?;
+    let declared = syntax.tree.controls.iter().map(|control| {
+        (
+            &syntax.tree[control.name.symbol],
+            Declared { parameters: control.parameters, arity: control.arity, atomic: control.atomic },
+        )
+    });
+    let declared: FxHashMap<_, _> = declared.collect();
     let mut own = Signature::default();
     let state = if is_json {
-        let state = json::read(&source, &mut own, &options.limits)?;
+        let admit = |control: &Control| as_declared(control, &declared).map(drop);
+        let state = json::read(&source, &mut own, &options.limits, admit)?;
         warnings.extend(json::port_order_warning(&state, options.ports));
         state
     } else if starts_like_a_model(source.text) {
@@ -48,15 +57,7 @@ pub(crate) fn read(
             Builder::new(program, &mut own, program.state_budget()).state(term, &[], program.tree[term].at)
         })?
     };
-    let syntax = outline.syntax()?;
-    let declared = syntax.tree.controls.iter().map(|control| {
-        (
-            &syntax.tree[control.name.symbol],
-            Declared { parameters: control.parameters, arity: control.arity, atomic: control.atomic },
-        )
-    });
-    let state = fit(&state, &own, &declared.collect(), signature)
-        .map_err(|message| Error::in_file(&name, message))?;
+    let state = fit(&state, &own, &declared, signature).map_err(|message| Error::in_file(&name, message))?;
     Ok((state, source.diagnostics(warnings)))
 }
 

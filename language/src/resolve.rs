@@ -1,12 +1,15 @@
 //! Finds what each name refers to, and makes the checks that need no values.
 //!
-//! Every declaration is checked here, used or not. Afterwards, every look-up succeeds.
+//! Every declaration is checked here, used or not. Afterwards, every look-up succeeds, but for a
+//! rule that an action lists.
 
 use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::diagnostic::{Problem, Report, counted, suggestion};
-use crate::syntax::{Expressions, Extent, Name, OperationKind, Span, Symbol, Syntax, TermKind, Tree, Use};
+use crate::diagnostic::{MOST_DIAGNOSTICS, Problem, Report, counted, suggestion};
+use crate::syntax::{
+    ActionDeclaration, Expressions, Extent, Name, OperationKind, Span, Symbol, Syntax, TermKind, Tree, Use,
+};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Variable {
@@ -124,7 +127,7 @@ pub(crate) fn resolve(syntax: &Syntax, given: &[Symbol], report: &mut Report) ->
     }
     for action in &tree.actions {
         resolver.system_expressions(action.reward.unwrap_or_default());
-        action.rules.iter().for_each(|&name| resolver.rule(name, None));
+        resolver.action(action);
     }
     for &(Use { name, arguments }, reward) in system.predicates.iter().chain([&(system.init, None)]) {
         resolver.system_expressions(arguments);
@@ -133,7 +136,7 @@ pub(crate) fn resolve(syntax: &Syntax, given: &[Symbol], report: &mut Report) ->
     }
     for listed in system.classes.iter().flat_map(|class| &class.rules) {
         resolver.system_expressions(listed.arguments);
-        resolver.rule(listed.name, Some(listed.arguments));
+        resolver.rule(listed.name, listed.arguments);
     }
     resolver.resolution
 }
@@ -240,17 +243,33 @@ impl Resolver<'_> {
         Some(position)
     }
 
-    /// An action names a rule without arguments.
-    fn rule(&mut self, name: Name, arguments: Option<Expressions>) {
+    /// Published models have actions that list rules since deleted, so that is only a warning.
+    fn action(&mut self, action: &ActionDeclaration) {
+        let mut unknown = Vec::new();
+        for &name in &action.rules {
+            match self.rules.last(name.symbol) {
+                Some(position) => drop(self.resolution.targets.insert(name.at, position)),
+                None => unknown.push(name),
+            }
+        }
+        if let Some(first) = unknown.first().filter(|_| self.report.warnings.len() < MOST_DIAGNOSTICS) {
+            let (action, rule) = (&self.tree[action.name.symbol], &self.tree[first.symbol]);
+            let more =
+                if unknown.len() > 1 { format!(" and {} more", unknown.len() - 1) } else { String::new() };
+            let nearest = self.rules.suggestion(rule, self.tree);
+            let message = format!("action `{action}` ignores the unknown rule `{rule}`{more}{nearest}");
+            self.report.warn(Problem::new(first.at, message));
+        }
+    }
+
+    fn rule(&mut self, name: Name, arguments: Expressions) {
         let Some(position) = self.rules.last(name.symbol) else {
             return self.error(name, |this, text| match this.definitions.last(name.symbol) {
                 Some(_) => format!("`{text}` is a bigraph, but a rule is needed here"),
                 None => format!("unknown rule `{text}`{}", this.rules.suggestion(text, this.tree)),
             });
         };
-        if let Some(arguments) = arguments {
-            self.argument_count(name, self.tree.rules[position].extent.formals.len(), arguments);
-        }
+        self.argument_count(name, self.tree.rules[position].extent.formals.len(), arguments);
         self.resolution.targets.insert(name.at, position);
     }
 

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use crate::diagnostic::{Diagnostic, Error, Location, Problem, Report};
+use crate::diagnostic::{Diagnostic, Error, Location, Problem, Report, printable};
 
 /// Offsets are 32 bits wide, which keeps the syntax tree small.
 pub(crate) const MOST_BYTES: u64 = u32::MAX as u64 - 1;
@@ -41,7 +41,7 @@ impl<'a> Source<'a> {
         Diagnostic {
             file: if in_outline { "<model>" } else { self.name }.to_owned(),
             location: offset.map(|offset| self.locate(if in_outline { 0 } else { self.origin }, offset)),
-            message: problem.message.into(),
+            message: printable(&problem.message),
         }
     }
 

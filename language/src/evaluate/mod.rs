@@ -4,6 +4,7 @@ mod budget;
 mod builder;
 mod constants;
 mod controls;
+mod places;
 mod scalar;
 mod scope;
 mod system;

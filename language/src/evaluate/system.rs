@@ -88,8 +88,8 @@ impl Expander<'_, '_> {
                 self.report.error(Problem::new(action.name.at, message));
             }
             for rule in &action.rules {
-                let first =
-                    *self.actions.entry(self.program.resolution.targets[&rule.at]).or_insert(position);
+                let Some(&declared) = self.program.resolution.targets.get(&rule.at) else { continue };
+                let first = *self.actions.entry(declared).or_insert(position);
                 if first != position {
                     let (rule_name, first) = (&tree[rule.symbol], &self.system.actions[first as usize].name);
                     let message = format!("rule `{rule_name}` is in two actions, `{first}` and `{name}`");

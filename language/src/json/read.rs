@@ -1,6 +1,6 @@
 //! Reads a ground bigraph from JSON, trusting none of its numbers.
 
-use dbam_bigraph::{Bigraph, ControlId, LinkId, Place, Ports, RootId, Signature, Value};
+use dbam_bigraph::{Bigraph, Control, ControlId, LinkId, Place, Ports, RootId, Signature, Value};
 use rustc_hash::FxHashSet;
 
 use super::{Document, Link, Node, Pair, PlaceGraph, Port};
@@ -14,11 +14,18 @@ use crate::{Error, Limits};
 type Parsed<'a> = Document<Vec<Node<'a>>, PlaceGraph<Vec<Pair>>, Vec<Link<Vec<Port>>>>;
 
 /// The format does not say which controls are atomic, so in `signature` none is.
-pub(crate) fn read(source: &Source, signature: &mut Signature, limits: &Limits) -> Result<Bigraph, Error> {
+///
+/// `admit` sees each control before any port is made, since a few bytes can claim millions of them.
+pub(crate) fn read(
+    source: &Source,
+    signature: &mut Signature,
+    limits: &Limits,
+    admit: impl Fn(&Control) -> Result<(), String>,
+) -> Result<Bigraph, Error> {
     let document =
         serde_json::from_str(source.text).map_err(|error| source.error(malformed(source.text, &error)))?;
     let budget = Budget::new("the state", limits.nodes, source.text.len());
-    build(document, signature, budget).map_err(|problem| source.error(Problem { at: None, ..problem }))
+    build(document, signature, budget, admit).map_err(|problem| source.error(Problem { at: None, ..problem }))
 }
 
 pub(crate) fn port_order_warning(state: &Bigraph, ports: Ports) -> Option<Problem> {
@@ -42,7 +49,12 @@ fn refuse<T>(message: String) -> Checked<T> {
     Err(Problem::anywhere(message))
 }
 
-fn build(document: Parsed, signature: &mut Signature, mut budget: Budget) -> Checked<Bigraph> {
+fn build(
+    document: Parsed,
+    signature: &mut Signature,
+    mut budget: Budget,
+    admit: impl Fn(&Control) -> Result<(), String>,
+) -> Checked<Bigraph> {
     let Document { nodes, place_graph: places, link_graph: links } = document;
     if places.num_sites > 0 || !places.rs.is_empty() || !places.ns.is_empty() {
         return refuse("the initial state must be ground, but has sites".into());
@@ -53,6 +65,7 @@ fn build(document: Parsed, signature: &mut Signature, mut budget: Budget) -> Che
     budget.regions_or_sites(places.num_regions.into(), 0)?;
     nodes.iter().try_for_each(|node| budget.node(node.control.ctrl_arity as usize, 0))?;
     let controls = controls(nodes, signature)?;
+    signature.controls().iter().try_for_each(admit).or_else(refuse)?;
     check_parents(&places)?;
 
     let mut bigraph = Bigraph::new();
@@ -91,12 +104,7 @@ fn controls(mut nodes: Vec<Node>, signature: &mut Signature) -> Checked<Vec<Cont
             ));
         }
         let name = control.ctrl_name.into_owned();
-        Ok(signature.intern(dbam_bigraph::Control {
-            name,
-            parameters,
-            arity: control.ctrl_arity,
-            atomic: false,
-        }))
+        Ok(signature.intern(Control { name, parameters, arity: control.ctrl_arity, atomic: false }))
     };
     (0..).zip(nodes).map(control).collect()
 }

@@ -1,0 +1,249 @@
+//! Γ: the partial embeddings that one process knows of, as counts.
+//!
+//! A *row* stands for all the embeddings of one part of a guest that look the same to the rest of it. Each
+//! host component that is the pivot of some of them is a *source* of the row, and so is each other process
+//! that has suggested some. When the state or a row changes, the contributions that could depend on it are
+//! worked out again from the state and the rows as they are now, so the order of events does not matter.
+
+mod bag;
+mod draw;
+mod evaluate;
+mod overlay;
+mod ports;
+mod table;
+
+use std::collections::VecDeque;
+
+use dbam_schemas::record::Change;
+use dbam_schemas::{Address, ComponentId, PartitionId, RuleId, TableId};
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use self::bag::is_zero;
+pub(crate) use self::draw::{Progress, new_draw};
+use self::evaluate::{Contribution, Evaluator};
+use self::overlay::Overlay;
+use self::table::{Mark, RowId, Table};
+use crate::program::Program;
+use crate::program::guest::{Guest, StepId};
+use crate::program::layout::{Count, Counts, times};
+use crate::program::view::{Listener, Route, Topic};
+use crate::share::{Resized, Share};
+use crate::tree;
+
+type RowRef = (TableId, RowId);
+
+/// What a change is evaluated against.
+#[derive(Default)]
+pub(crate) struct Tables {
+    tables: Vec<Option<Box<Table>>>,
+    /// Those that have ever had rows.
+    used: Vec<TableId>,
+    awake: FxHashMap<Topic, IndexSet<Listener, FxBuildHasher>>,
+}
+
+/// What is left to do after a change.
+#[derive(Default)]
+struct Worklist {
+    contributions: Vec<Contribution>,
+    rules: Vec<RuleId>,
+}
+
+pub(crate) struct Gamma {
+    me: PartitionId,
+    tables: Tables,
+    worklist: Worklist,
+    changed: VecDeque<RowRef>,
+    /// An empty row stays until all is propagated, so that what was built on it can still be found.
+    emptied: Vec<RowRef>,
+    overlay: Overlay,
+}
+
+/// The source that stands for a whole process.
+#[inline]
+fn process_source(partition: PartitionId) -> Address {
+    Address::new(ComponentId::NONE, partition)
+}
+
+impl Tables {
+    #[inline]
+    fn get(&self, table: TableId) -> Option<&Table> {
+        self.tables[table.index()].as_deref()
+    }
+
+    /// For a table that a [`RowRef`] names.
+    #[inline]
+    fn holding(&mut self, table: TableId) -> &mut Table {
+        self.tables[table.index()].as_deref_mut().expect("a table outlives its rows")
+    }
+
+    #[inline]
+    fn total(&self, table: TableId, key: &[Address]) -> Option<&[Count]> {
+        let table = self.get(table)?;
+        table.find(key).map(|row| table.total(row))
+    }
+
+    /// How many whole embeddings of its part a row counts.
+    #[inline]
+    fn count(&self, program: &Program, table: TableId, key: &[Address]) -> Count {
+        self.total(table, key).map_or(0, |total| program.producer(table).layout.complete(total))
+    }
+
+    fn insert(&mut self, program: &Program, id: TableId, key: &[Address]) -> RowId {
+        let table = self.tables[id.index()].get_or_insert_with(|| {
+            self.used.push(id);
+            Box::new(Table::new(key.len(), program.producer(id).layout.width(), &program.indexes[id.index()]))
+        });
+        if table.len() == 0 {
+            for &(topic, listener) in &program.audiences.get(Topic::Table(id)).wakes {
+                self.awake.entry(topic).or_default().insert(listener);
+            }
+        }
+        table.insert(key)
+    }
+
+    fn remove(&mut self, program: &Program, (id, row): RowRef) {
+        let table = self.holding(id);
+        table.remove(row);
+        if table.len() == 0 {
+            for (topic, listener) in &program.audiences.get(Topic::Table(id)).wakes {
+                self.awake.get_mut(topic).map(|listeners| listeners.swap_remove(listener));
+            }
+        }
+    }
+}
+
+impl Gamma {
+    pub fn new(program: &Program, me: PartitionId) -> Self {
+        let tables = Tables { tables: program.indexes.iter().map(|_| None).collect(), ..Tables::default() };
+        let (worklist, changed, emptied, overlay) = Default::default();
+        Self { me, tables, worklist, changed, emptied, overlay }
+    }
+
+    /// Forgets everything, but keeps the memory. For a lone process, after propagation.
+    pub fn clear(&mut self) {
+        for &table in &self.tables.used {
+            self.tables.tables[table.index()].iter_mut().for_each(|table| table.clear());
+        }
+        self.tables.awake.values_mut().for_each(IndexSet::clear);
+        self.worklist.rules.clear();
+    }
+
+    pub fn rows(&self) -> usize {
+        self.tables.used.iter().filter_map(|&table| self.tables.get(table)).map(Table::len).sum()
+    }
+
+    /// Takes in every node of a share that it has not seen.
+    pub fn build(&mut self, program: &Program, share: &mut Share) {
+        share.hide();
+        while let Some(id) = share.reveal() {
+            Evaluator::new(program, &self.tables, share).node_changed(id, &mut self.worklist);
+            self.propagate(program, share);
+            if self.worklist.rules.len() > 2 * program.rules.len() {
+                self.worklist.rules.sort_unstable();
+                self.worklist.rules.dedup();
+            }
+        }
+    }
+
+    /// Applies a change to the share, and notes what it may affect (the paper's `onUpdate`).
+    pub fn update(&mut self, program: &Program, share: &mut Share, change: &Change) {
+        if let Change::Remove(node) | Change::Put(node, _) = change {
+            Evaluator::new(program, &self.tables, share).node_changed(node.id(), &mut self.worklist);
+        }
+        let mut resized = Resized::new();
+        share.apply(change, &mut resized);
+        let evaluator = Evaluator::new(program, &self.tables, share);
+        if let Change::Put(node, facts) = change {
+            evaluator.node_is(*node, facts, &mut self.worklist);
+        }
+        if program.checks_sizes {
+            for (component, before, after) in resized {
+                evaluator.size_changed(component, [before, after], &mut self.worklist);
+            }
+        }
+    }
+
+    /// Brings every row of this process up to date with the share and with what it has been told.
+    pub fn propagate(&mut self, program: &Program, share: &Share) {
+        let mut counts = Counts::new();
+        loop {
+            while let Some(contribution) = self.worklist.contributions.pop() {
+                Evaluator::new(program, &self.tables, share).evaluate(&contribution, &mut counts);
+                self.set(program, contribution.table, &contribution.key, contribution.pivot, &counts);
+            }
+            let Some((table, row)) = self.changed.pop_front() else { break };
+            self.tables.holding(table).unmark(row, Mark::Changed);
+            Evaluator::new(program, &self.tables, share).row_changed(table, row, &mut self.worklist);
+        }
+        self.collect(program);
+    }
+
+    fn collect(&mut self, program: &Program) {
+        while let Some((id, row)) = self.emptied.pop() {
+            let table = self.tables.holding(id);
+            table.unmark(row, Mark::Emptied);
+            if table.is_removable(row) {
+                self.tables.remove(program, (id, row));
+            }
+        }
+    }
+
+    /// The process that a row is suggested to, if any.
+    #[inline]
+    fn recipient(&self, route: Route, key: &[Address]) -> Option<PartitionId> {
+        match route {
+            Route::Owner => Some(key[0].owner()).filter(|&owner| owner != self.me),
+            Route::Tree => tree::parent(self.me),
+            Route::Stay => None,
+        }
+    }
+
+    fn set(&mut self, program: &Program, id: TableId, key: &[Address], source: Address, counts: &[Count]) {
+        let row = match self.tables.get(id).and_then(|table| table.find(key)) {
+            Some(row) => row,
+            None if is_zero(counts) => return,
+            None => self.tables.insert(program, id, key),
+        };
+        let route = program.route(id);
+        let recipient = self.recipient(route, key);
+        let table = self.tables.holding(id);
+        let before = recipient.map(|_| Counts::from_slice(table.total(row)));
+        if !table.set(&program.producer(id).layout, row, source, counts) {
+            return;
+        }
+        if let Some(before) = before {
+            self.overlay.note_change(table, (id, row), before);
+        }
+        if (recipient.is_none() || route == Route::Tree) && table.mark(row, Mark::Changed) {
+            self.changed.push_back((id, row));
+        }
+        if table.is_empty(row) && table.mark(row, Mark::Emptied) {
+            self.emptied.push((id, row));
+        }
+    }
+
+    /// A rule whose count may have changed since it was last returned.
+    #[inline]
+    pub fn pop_changed_rule(&mut self) -> Option<RuleId> {
+        self.worklist.rules.pop()
+    }
+
+    /// The number of candidates that these factors of a guest multiply to.
+    #[inline]
+    pub fn count(&self, program: &Program, guest: &Guest, factors: &[StepId]) -> Count {
+        factors.iter().fold(1, |product, &step| times(product, self.tables.count(program, guest.table(step), &[])))
+    }
+
+    /// Roughly how many disjoint embeddings there are at and below this process, or at and below one child.
+    pub fn breadth(&self, program: &Program, guest: &Guest, child: Option<PartitionId>) -> Count {
+        let of_factor = |&step: &StepId| {
+            let id = guest.table(step);
+            let table = self.tables.get(id)?;
+            let row = table.find(&[])?;
+            let counts = child.map_or(Some(table.total(row)), |child| table.bag(row).get(process_source(child), table.total(row)))?;
+            (program.producer(id).layout.complete(counts) > 0).then(|| counts[0])
+        };
+        guest.factors.iter().map(|step| of_factor(step).unwrap_or(0)).min().unwrap_or(0)
+    }
+}

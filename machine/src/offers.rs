@@ -1,0 +1,96 @@
+//! How much each rule has on offer, kept so that choosing one does not cost the number of rules.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use dbam_schemas::RuleId;
+use smallvec::SmallVec;
+
+/// A weight for each rule. Sums are recomputed, never adjusted, so no rounding error builds up.
+pub(crate) struct Weights {
+    /// A binary tree with the root at 1 and the rules in the second half.
+    sums: Vec<f64>,
+}
+
+impl Weights {
+    fn new(rules: usize) -> Self {
+        Self { sums: vec![0.0; 2 * rules.next_power_of_two()] }
+    }
+
+    #[inline]
+    pub fn set(&mut self, rule: RuleId, weight: f64) {
+        let mut node = self.sums.len() / 2 + rule.index();
+        if std::mem::replace(&mut self.sums[node], weight) == weight {
+            return;
+        }
+        while node > 1 {
+            node /= 2;
+            self.sums[node] = self.sums[2 * node] + self.sums[2 * node + 1];
+        }
+    }
+
+    /// The subtrees that make up `rules`.
+    #[inline]
+    fn cover(&self, rules: &Range<u32>) -> SmallVec<[usize; 16]> {
+        let half = self.sums.len() / 2;
+        let (mut start, mut end, mut cover) = (half + rules.start as usize, half + rules.end as usize, SmallVec::new());
+        while start < end {
+            cover.extend((start % 2 == 1).then_some(start));
+            cover.extend((end % 2 == 1).then_some(end - 1));
+            (start, end) = (start.div_ceil(2), end / 2);
+        }
+        cover
+    }
+
+    #[inline]
+    pub fn total(&self, rules: &Range<u32>) -> f64 {
+        self.cover(rules).into_iter().map(|node| self.sums[node]).sum()
+    }
+
+    /// The rule at `point`, from zero up to the total. It is never one without weight.
+    pub fn rule_at(&self, rules: &Range<u32>, mut point: f64) -> Option<RuleId> {
+        let mut chosen = None;
+        for node in self.cover(rules).into_iter().filter(|&node| self.sums[node] > 0.0) {
+            chosen = Some((node, point));
+            if point < self.sums[node] {
+                break;
+            }
+            point -= self.sums[node];
+        }
+        let (mut node, mut point) = chosen?;
+        while node < self.sums.len() / 2 {
+            node *= 2;
+            if point >= self.sums[node] && self.sums[node + 1] > 0.0 {
+                point -= self.sums[node];
+                node += 1;
+            }
+        }
+        Some(RuleId((node - self.sums.len() / 2) as u32))
+    }
+}
+
+pub(crate) struct Offers {
+    /// The rules with candidates at or below this process.
+    pub matched: BTreeSet<RuleId>,
+    /// Their weights times those candidates.
+    pub all: Weights,
+    /// What this process chooses by when it proposes.
+    pub own: Weights,
+}
+
+impl Offers {
+    pub fn new(rules: usize) -> Self {
+        Self { matched: BTreeSet::new(), all: Weights::new(rules), own: Weights::new(rules) }
+    }
+
+    pub fn clear(&mut self) {
+        while let Some(rule) = self.matched.pop_first() {
+            self.all.set(rule, 0.0);
+            self.own.set(rule, 0.0);
+        }
+    }
+
+    pub fn matched_in(&self, rules: Range<u32>) -> impl Iterator<Item = RuleId> {
+        self.matched.range(RuleId(rules.start.min(rules.end))..RuleId(rules.end)).copied()
+    }
+}

@@ -1,0 +1,56 @@
+//! A modeller's analyses, on the machine's own matching and rewriting.
+//!
+//! - [`explore`] builds a [`StateSpace`], which writes itself for PRISM, or as DOT or JSON.
+//! - [`trace`] and [`Playback`] follow the predicates along a run or a journal, for a [`CsvTrace`] or a [`Plot`].
+//! - [`estimate`] repeats a run to find how likely each predicate is to be reached.
+//!
+//! ```
+//! use std::ops::ControlFlow;
+//!
+//! use dbam_analysis::{ExploreOptions, explore};
+//! use dbam_language::{Model, Options};
+//! use dbam_machine::{Program, Snapshot};
+//! use dbam_schemas::Settings;
+//!
+//! let text = "
+//!     atomic ctrl Coin = 0; atomic ctrl Heads = 0; atomic ctrl Tails = 0;
+//!     react heads = Coin -[3]-> Heads;
+//!     react tails = Coin -[1]-> Tails;
+//!     big start = Coin;
+//!     begin pbrs init start; rules = [ {heads, tails} ]; end";
+//! let model = Model::parse("coin.big", text, &Options::default())?;
+//! let start = Snapshot::new(model.state);
+//! let program = Program::new(start.define(model.system, String::new())?, Settings::default())?;
+//! let space = explore(program, start.bigraph(), &ExploreOptions::default(), |_| ControlFlow::Continue(()))?;
+//! assert_eq!((space.state_count(), space.deadlocks().count()), (3, 2));
+//!
+//! let mut chances: Vec<_> = space.transitions(0).iter().map(|transition| transition.value).collect();
+//! chances.sort_by(f64::total_cmp);
+//! assert_eq!(chances, [0.25, 0.75]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod explore;
+mod export;
+mod simulate;
+
+pub use explore::{CutOff, ExploreOptions, Progress, StateId, StateSpace, Step, Transition, explore};
+pub use export::prism_labels;
+pub use simulate::{
+    CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Sample, estimate, trace, wilson_interval,
+};
+
+/// Why an analysis could not be finished.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The machine refused, or found a fault in a history.
+    #[error(transparent)]
+    Machine(#[from] dbam_machine::Error),
+    /// A run could not go on, for this reason.
+    #[error("{0}")]
+    Run(String),
+    /// A sample could not be recorded.
+    #[error("cannot record the trace")]
+    Record(#[source] std::io::Error),
+}

@@ -1,0 +1,89 @@
+//! Steps through a recorded history, to a chosen reaction.
+
+use std::io;
+use std::num::NonZeroU64;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use dbam_machine::{Program, Replay, Snapshot};
+use dbam_schemas::message::Tally;
+use dbam_schemas::record::{Checkpoint, Record};
+use dbam_schemas::{PartitionId, Settings};
+
+use super::Sample;
+use crate::Error;
+
+/// A [`Replay`] that stops at a given step, and may sample the predicates on the way.
+pub struct Playback<'a> {
+    program: Arc<Program>,
+    replay: Replay,
+    until: Option<u64>,
+    sampler: Option<Sampler<'a>>,
+}
+
+struct Sampler<'a> {
+    from: u64,
+    every: NonZeroU64,
+    record: &'a mut dyn FnMut(Sample) -> io::Result<()>,
+}
+
+impl<'a> Playback<'a> {
+    /// Plays the history that starts from `checkpoints`, checking each reaction if `verify`.
+    pub fn new(program: Arc<Program>, checkpoints: Vec<Checkpoint>, verify: bool) -> Result<Self, Error> {
+        let replay = Replay::new(program.clone(), checkpoints, verify)?;
+        Ok(Self { program, replay, until: None, sampler: None })
+    }
+
+    /// Plays and verifies a history. It samples the state after step `from`, after `every` so many more, and
+    /// the last.
+    pub fn sampling(
+        program: &Program,
+        checkpoints: Vec<Checkpoint>,
+        from: u64,
+        every: NonZeroU64,
+        record: &'a mut dyn FnMut(Sample) -> io::Result<()>,
+    ) -> Result<Self, Error> {
+        let settings = Settings { predicates: true, ..program.settings().clone() };
+        let playback = Self::new(Program::new(program.definition().clone(), settings)?, checkpoints, true)?;
+        Ok(Self { sampler: Some(Sampler { from, every, record }), ..playback })
+    }
+
+    /// Stops after this step and the instantaneous reactions that belong to it.
+    pub fn until(self, step: Option<u64>) -> Self {
+        Self { until: step, ..self }
+    }
+
+    /// The totals so far.
+    pub fn tally(&self) -> Tally {
+        self.replay.tally()
+    }
+
+    /// Applies the next record of the journal, unless it lies past the chosen step.
+    pub fn play(&mut self, partition: PartitionId, record: &Record) -> Result<ControlFlow<()>, Error> {
+        // A state is whole only when the next step begins, since instantaneous reactions follow each step.
+        if self.program.is_step(record) {
+            let step = self.tally().reactions;
+            if self.until.is_some_and(|until| step >= until) {
+                return Ok(ControlFlow::Break(()));
+            }
+            let is_due = |sampler: &Sampler| step >= sampler.from && (step - sampler.from) % sampler.every == 0;
+            if self.sampler.as_ref().is_some_and(is_due) {
+                self.sample()?;
+            }
+        }
+        self.replay.apply(partition, record)?;
+        Ok(ControlFlow::Continue(()))
+    }
+
+    /// The state that was reached.
+    pub fn finish(mut self) -> Result<Snapshot, Error> {
+        self.sample()?;
+        Ok(self.replay.snapshot()?)
+    }
+
+    fn sample(&mut self) -> Result<(), Error> {
+        let Some(sampler) = &mut self.sampler else { return Ok(()) };
+        let Tally { reactions: step, time, .. } = self.replay.tally();
+        (sampler.record)(Sample { step, time, counts: self.replay.predicates()? }).map_err(Error::Record)
+    }
+}

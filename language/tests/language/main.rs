@@ -1,0 +1,14 @@
+//! The language as its users meet it. One binary holds every test, so that it is linked once.
+
+mod corpus;
+mod encodings;
+mod examples;
+mod fuzz;
+mod limits;
+mod refusals;
+mod round_trip;
+mod states;
+mod support;
+mod systems;
+mod terms;
+mod warnings;

@@ -1,0 +1,162 @@
+//! Small random models, made to find an engine's mistakes.
+
+mod cut;
+mod dice;
+mod reactum;
+mod state;
+
+use dbam_bigraph::{
+    Action, Area, Bigraph, Condition, Ports, Predicate, PriorityClass, Rule, RuleInstance, Signature, System,
+    SystemKind, embeddings,
+};
+
+use dice::Dice;
+
+/// A pattern is cut again if it has more embeddings than this in the initial state, to keep tests quick.
+const MAX_EMBEDDINGS: usize = 120;
+
+/// A checked system with a ground state of 3 to 25 nodes. One seed always gives the same model.
+///
+/// There are few controls, and most redexes are cut out of the state or of an earlier reactum, so rules do
+/// match. About half of the models have one ordinary class and no conditions.
+///
+/// Bound every run: a state may grow without end, even doubling at each step, and a few instantaneous classes
+/// never end. Where one does end, the result may depend on which occurrences it takes.
+pub fn random_model(seed: u64) -> (System, Bigraph) {
+    let mut dice = Dice::new(seed);
+    let signature = state::signature(&mut dice);
+    let largest = dice.one_of(&[8, 14, 14, 25]);
+    let size = dice.between(3..=largest);
+    let state = state::ground(&mut dice, &signature, size);
+    let system = System {
+        kind: dice.one_of(&[
+            SystemKind::Plain,
+            SystemKind::Plain,
+            SystemKind::Probabilistic,
+            SystemKind::Stochastic,
+            SystemKind::Actions,
+        ]),
+        ports: dice.one_of(&[Ports::Unordered, Ports::Unordered, Ports::Ordered]),
+        signature,
+        rules: Vec::new(),
+        classes: Vec::new(),
+        actions: Vec::new(),
+        predicates: Vec::new(),
+    };
+    let mut generator = Generator { dice, system, state };
+    generator.add_actions();
+    generator.add_classes();
+    generator.add_predicates();
+    (generator.system, generator.state)
+}
+
+struct Generator {
+    dice: Dice,
+    system: System,
+    state: Bigraph,
+}
+
+impl Generator {
+    fn add_actions(&mut self) {
+        if self.system.kind == SystemKind::Actions {
+            for position in 0..self.dice.between(1..=3) {
+                let reward = self.dice.one_of(&[0.0, 1.0, 2.0]);
+                self.system.actions.push(Action { name: format!("act{position}"), reward });
+            }
+        }
+    }
+
+    fn add_classes(&mut self) {
+        if self.dice.percent(48) {
+            let rules = self.dice.between(1..=5);
+            return self.add_class(rules, false, 0);
+        }
+        let classes = self.dice.one_of(&[1, 2, 2, 3, 3]);
+        let conditional = self.dice.one_of(if classes == 1 { &[70] } else { &[0, 30, 60] });
+        for class in 1..=classes {
+            // Were every class instantaneous, the model would end before its first step.
+            let instantaneous = self.dice.percent(if class == classes { 8 } else { 45 });
+            let rules = self.dice.between(1..=if class == classes { 4 } else { 2 });
+            self.add_class(rules, instantaneous, conditional);
+        }
+    }
+
+    /// `conditional` is the percentage of its rules that have conditions.
+    fn add_class(&mut self, rules: usize, instantaneous: bool, conditional: u32) {
+        let start = self.system.rules.len();
+        for position in start..start + rules {
+            let rule = self.rule(instantaneous, conditional);
+            let weight = match self.system.kind {
+                SystemKind::Plain => 1.0,
+                _ => self.dice.one_of(&[0.0, 0.25, 0.5, 1.0, 1.0, 1.0, 2.0, 3.0, 10.0]),
+            };
+            let action = self.dice.pick(0..self.system.actions.len() as u32);
+            let name = format!("r{position}");
+            self.system.rules.push(RuleInstance { name, arguments: Vec::new(), rule, weight, action });
+        }
+        self.system
+            .classes
+            .push(PriorityClass { rules: start as u32..(start + rules) as u32, instantaneous });
+    }
+
+    fn rule(&mut self, instantaneous: bool, conditional: u32) -> Rule {
+        let redex = self.pattern(&[1, 1, 1, 1, 2, 2, 2, 3], &[0, 0, 1, 1, 1, 2, 2, 3, 4]);
+        let edit = if instantaneous && self.dice.percent(92) { reactum::terminating } else { reactum::any };
+        let (reactum, instantiation) = edit(&mut self.dice, &self.system.signature, &redex);
+        let count = if self.dice.percent(conditional) { self.dice.one_of(&[1, 1, 1, 2]) } else { 0 };
+        let conditions = (0..count).map(|_| self.condition(&redex)).collect();
+        Rule::new(redex, reactum, Some(instantiation), conditions).expect("edits keep the outer face")
+    }
+
+    fn condition(&mut self, redex: &Bigraph) -> Condition {
+        let in_parameters = self.dice.percent(if redex.sites().len() > 0 { 60 } else { 5 });
+        Condition {
+            pattern: self.pattern(&[1, 1, 1, 2], &[0, 0, 0, 1, 1, 2]),
+            area: if in_parameters { Area::Parameters } else { Area::Context },
+            negated: self.dice.percent(55),
+        }
+    }
+
+    fn add_predicates(&mut self) {
+        for position in 0..self.dice.between(0..=3) {
+            let pattern = self.pattern(&[1, 1, 2], &[0, 1, 2]);
+            let (name, reward) = (format!("p{position}"), self.dice.one_of(&[0.0, 0.0, 1.0, 5.0]));
+            self.system.predicates.push(Predicate { name, arguments: Vec::new(), pattern, reward });
+        }
+    }
+
+    /// A solid bigraph, with its numbers of regions and of further nodes drawn from these lists.
+    fn pattern(&mut self, regions: &[usize], extra_nodes: &[usize]) -> Bigraph {
+        let Self { dice, system: System { signature, rules, ports, .. }, state } = self;
+        loop {
+            let pattern = cut_somewhere(dice, signature, state, rules, regions, extra_nodes);
+            // Giving up now and then ends the loop, whatever the state.
+            if embeddings(&pattern, state, *ports).nth(MAX_EMBEDDINGS).is_none() || dice.percent(1) {
+                return pattern;
+            }
+        }
+    }
+}
+
+fn cut_somewhere(
+    dice: &mut Dice,
+    signature: &Signature,
+    state: &Bigraph,
+    rules: &[RuleInstance],
+    regions: &[usize],
+    extra_nodes: &[usize],
+) -> Bigraph {
+    let reactums =
+        rules.iter().map(|instance| instance.rule.reactum()).filter(|reactum| reactum.nodes().len() > 0);
+    let unrelated;
+    let source = match dice.pick(reactums) {
+        Some(reactum) if dice.percent(35) => reactum,
+        _ if dice.percent(8) => {
+            unrelated = state::ground(dice, signature, 5);
+            &unrelated
+        }
+        _ => state,
+    };
+    let (regions, extra_nodes) = (dice.one_of(regions), dice.one_of(extra_nodes));
+    cut::cut(dice, signature, source, regions, extra_nodes)
+}

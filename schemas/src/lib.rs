@@ -3,15 +3,21 @@
 //! Variants and fields are encoded by position. Add variants at the end; any other change needs a new
 //! format version in [`codec`] and a migration.
 
+pub mod call;
 pub mod codec;
 pub mod command;
+pub mod frame;
 mod ids;
 pub mod message;
+mod names;
 pub mod record;
 mod settings;
+pub mod stored;
+pub mod subjects;
 
 pub use ids::{
     Address, ComponentId, ComponentKind, Epoch, GuestId, ParseIdError, PartitionId, RequestId, RuleId, TableId,
     TransactionId,
 };
+pub use names::{LayoutId, MachineName, NameError, WorkerName};
 pub use settings::{Collection, Order, Settings, Strategy};

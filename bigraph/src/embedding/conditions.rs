@@ -14,7 +14,6 @@ pub(super) struct Pair<'a> {
     pub guest: &'a Bigraph,
     pub host: &'a Bigraph,
     pub ports: Ports,
-    pub host_inverse: Inverse,
 }
 
 fn require(holds: bool, otherwise: Violation) -> Result<(), Violation> {
@@ -34,11 +33,7 @@ fn members<Id: Copy, T: Copy>(
     mapped(ids, images).flat_map(|(id, set)| set.iter().map(move |&member| (id, member)))
 }
 
-impl<'a> Pair<'a> {
-    pub fn new(guest: &'a Bigraph, host: &'a Bigraph, ports: Ports) -> Self {
-        Self { guest, host, ports, host_inverse: Inverse::of(host) }
-    }
-
+impl Pair<'_> {
     /// Checks that the map is from this guest to this host, which the other checks rely on.
     pub fn check_shape(&self, map: &Candidate) -> Result<(), Violation> {
         let Self { guest, host, .. } = self;
@@ -188,8 +183,8 @@ impl<'a> Pair<'a> {
     }
 
     /// LGE-5b, PGE-6b and BGE-1, for a total map that meets the other conditions.
-    pub fn check_coverage(&self, map: &Embedding) -> Result<(), Violation> {
-        let Self { guest, host, host_inverse, .. } = self;
+    pub fn check_coverage(&self, map: &Embedding, host_inverse: &Inverse) -> Result<(), Violation> {
+        let Self { guest, host, .. } = self;
         let in_site = |child| map.sites.iter().any(|children| children.contains(&child));
         for (edge, &link) in guest.links().zip(&map.links).filter(|&(link, _)| guest.is_edge(link)) {
             let covered = host_inverse.points(link).iter().all(|point| {

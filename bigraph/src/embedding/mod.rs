@@ -3,17 +3,20 @@
 mod choices;
 mod conditions;
 mod inverse;
+mod partial;
 mod search;
 mod violation;
 
 use std::collections::BTreeSet;
 
+pub use partial::PartialEmbedding;
 pub use search::embeddings;
 pub(crate) use search::embeddings_within;
 pub use violation::Violation;
 
 use crate::{Bigraph, InnerNameId, LinkId, NodeId, Place, Ports, SiteId};
 use conditions::Pair;
+use inverse::Inverse;
 
 /// What has a parent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -85,7 +88,7 @@ impl Embedding {
         ports: Ports,
         candidate: Candidate,
     ) -> Result<Self, Violation> {
-        Pair::new(guest, host, ports).embedding(candidate)
+        Pair { guest, host, ports }.embedding(candidate, &Inverse::of(host))
     }
 
     /// The embedding of a solid `guest` that has these images of its nodes and links.
@@ -99,7 +102,7 @@ impl Embedding {
         link_map: &[LinkId],
     ) -> Result<Self, Violation> {
         guest.check_solid().map_err(Violation::NotSolid)?;
-        let pair = Pair::new(guest, host, Ports::Unordered);
+        let (pair, host_inverse) = (Pair { guest, host, ports: Ports::Unordered }, Inverse::of(host));
         let mut candidate =
             Candidate { nodes: defined(node_map), links: defined(link_map), ..Candidate::undefined(guest) };
         pair.check_shape(&candidate)?;
@@ -110,13 +113,13 @@ impl Embedding {
         }
         for site in guest.sites() {
             if let Place::Node(parent) = guest.site_parent(site) {
-                let children = pair.host_inverse.children(Place::Node(node_map[parent.index()])).iter();
+                let children = host_inverse.children(Place::Node(node_map[parent.index()])).iter();
                 let others =
                     children.filter(|child| !matches!(child, Child::Node(n) if node_map.contains(n)));
                 candidate.sites[site.index()] = Some(others.copied().collect());
             }
         }
-        pair.embedding(candidate)
+        pair.embedding(candidate, &host_inverse)
     }
 
     /// Checks that this is also an embedding of `guest` in `host`, with this reading of ports.
@@ -162,7 +165,7 @@ impl Embedding {
 }
 
 impl Pair<'_> {
-    fn embedding(&self, candidate: Candidate) -> Result<Embedding, Violation> {
+    fn embedding(&self, candidate: Candidate, host_inverse: &Inverse) -> Result<Embedding, Violation> {
         self.check_where_defined(&candidate)?;
         let embedding = Embedding {
             nodes: total(candidate.nodes)?,
@@ -171,7 +174,7 @@ impl Pair<'_> {
             sites: total(candidate.sites)?,
             inner_names: total(candidate.inner_names)?,
         };
-        self.check_coverage(&embedding)?;
+        self.check_coverage(&embedding, host_inverse)?;
         Ok(embedding)
     }
 }

@@ -31,20 +31,21 @@ pub(crate) fn embeddings_within<'a>(
     ports: Ports,
     allowed: Vec<bool>,
 ) -> impl Iterator<Item = Embedding> + use<'a> {
-    let pair = Pair::new(guest, host, ports);
-    let search = Arc::new(Search { pair, guest_inverse: Inverse::of(guest), allowed });
+    let (guest_inverse, host_inverse) = (Inverse::of(guest), Inverse::of(host));
+    let search = Arc::new(Search { pair: Pair { guest, host, ports }, guest_inverse, host_inverse, allowed });
     let [for_links, for_roots, for_sites, for_names, for_check] = [(); 5].map(|()| Arc::clone(&search));
     (search.node_maps())
         .flat_map(move |nodes| Arc::clone(&for_links).with_links(nodes))
         .flat_map(move |map| for_roots.with_roots(map))
         .flat_map(move |map| for_sites.with_sites(map))
         .flat_map(move |map| for_names.with_inner_names(map))
-        .filter_map(move |map| for_check.pair.embedding(map).ok())
+        .filter_map(move |map| for_check.pair.embedding(map, &for_check.host_inverse).ok())
 }
 
 struct Search<'a> {
     pair: Pair<'a>,
     guest_inverse: Inverse,
+    host_inverse: Inverse,
     allowed: Vec<bool>,
 }
 
@@ -67,8 +68,7 @@ impl<'a> Search<'a> {
             return false;
         }
         // PGE-6: only a site takes further children.
-        let (place, host_children) =
-            (Place::Node(node), self.pair.host_inverse.children(Place::Node(target)));
+        let (place, host_children) = (Place::Node(node), self.host_inverse.children(Place::Node(target)));
         let nodes = self.guest_inverse.child_nodes(place).count();
         let has_site = self.guest_inverse.children(place).len() > nodes;
         if has_site { host_children.len() >= nodes } else { host_children.len() == nodes }
@@ -76,7 +76,7 @@ impl<'a> Search<'a> {
 
     /// The images for the next node, given those of the `earlier` ones, which include its parent.
     fn node_options(&self, earlier: &[NodeId], fitting: &[NodeId]) -> Vec<NodeId> {
-        let Pair { guest, host, ref host_inverse, .. } = self.pair;
+        let Pair { guest, host, .. } = self.pair;
         let node = NodeId(earlier.len() as u32);
         // PGE-8: the image of its parent is known, unless it is the first node of a region.
         let parent_image = match guest.parent(node) {
@@ -87,7 +87,7 @@ impl<'a> Search<'a> {
         };
         let mut options = match parent_image {
             Some(place) => {
-                host_inverse.child_nodes(place).filter(|&target| self.fits(node, target)).collect()
+                self.host_inverse.child_nodes(place).filter(|&target| self.fits(node, target)).collect()
             }
             None => fitting.to_vec(),
         };
@@ -112,7 +112,7 @@ impl<'a> Search<'a> {
 
     /// The images for the next link, given those of all nodes and of the `earlier` links.
     fn link_options(&self, nodes: &[NodeId], earlier: &[LinkId]) -> Vec<LinkId> {
-        let Pair { guest, host, ref host_inverse, .. } = self.pair;
+        let Pair { guest, host, .. } = self.pair;
         let link = LinkId(earlier.len() as u32);
         let on_link = || self.guest_inverse.nodes_on(link);
         // LGE-7.
@@ -136,8 +136,9 @@ impl<'a> Search<'a> {
         if guest.is_edge(link) {
             let ports = on_link().count();
             let has_name = self.guest_inverse.points(link).len() > ports;
-            options
-                .retain(|&edge| host.is_edge(edge) && (has_name || host_inverse.points(edge).len() == ports));
+            options.retain(|&edge| {
+                host.is_edge(edge) && (has_name || self.host_inverse.points(edge).len() == ports)
+            });
         }
         options.into_iter().collect()
     }
@@ -161,7 +162,7 @@ impl<'a> Search<'a> {
 
     /// Hands each child of the host to one site, or to none.
     fn with_sites(&self, map: Candidate) -> impl Iterator<Item = Candidate> + use<> {
-        let Pair { guest, host, ref host_inverse, .. } = self.pair;
+        let Pair { guest, host, .. } = self.pair;
         let parent_image = |site: SiteId| match guest.site_parent(site) {
             Place::Root(root) => map.roots[root.index()],
             Place::Node(node) => map.nodes[node.index()].map(Place::Node),
@@ -176,7 +177,7 @@ impl<'a> Search<'a> {
             let sites = guest.sites().filter(|&site| parent_image(site) == Some(place));
             // PGE-6: the image of a node leaves no child over.
             let may_stay = !matches!(place, Place::Node(node) if map.nodes.contains(&Some(node)));
-            for &child in host_inverse.children(place).iter().filter(|child| !barred.contains(child)) {
+            for &child in self.host_inverse.children(place).iter().filter(|child| !barred.contains(child)) {
                 let taken = sites.clone().map(|site| Some((site.index(), child)));
                 options.push(may_stay.then_some(None).into_iter().chain(taken).collect());
             }
@@ -186,7 +187,7 @@ impl<'a> Search<'a> {
 
     /// Hands each point of the host to one inner name, or to none.
     fn with_inner_names(&self, map: Candidate) -> impl Iterator<Item = Candidate> + use<> {
-        let Pair { guest, host, ref host_inverse, .. } = self.pair;
+        let Pair { guest, host, .. } = self.pair;
         let link_image = |name: InnerNameId| map.links[guest.inner_name_link(name).index()];
         let in_site = |node| map.sites.iter().flatten().any(|children| children.contains(&Child::Node(node)));
         let mut options = Vec::new();
@@ -194,7 +195,7 @@ impl<'a> Search<'a> {
             // LGE-5: the image of an edge leaves no point over.
             let may_stay =
                 !guest.links().any(|edge| guest.is_edge(edge) && map.links[edge.index()] == Some(link));
-            for &point in host_inverse.points(link) {
+            for &point in self.host_inverse.points(link) {
                 let may_go = match point {
                     // LGE-4.
                     Point::Port(node, _) if map.nodes.contains(&Some(node)) => continue,

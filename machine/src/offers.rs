@@ -71,7 +71,8 @@ impl Weights {
 
 pub(crate) struct Offers {
     /// The rules with candidates at or below this process.
-    pub matched: BTreeSet<RuleId>,
+    matched: BTreeSet<RuleId>,
+    is_matched: Vec<bool>,
     /// Their weights times those candidates.
     pub all: Weights,
     /// What this process chooses by when it proposes.
@@ -80,13 +81,21 @@ pub(crate) struct Offers {
 
 impl Offers {
     pub fn new(rules: usize) -> Self {
-        Self { matched: BTreeSet::new(), all: Weights::new(rules), own: Weights::new(rules) }
+        Self { matched: BTreeSet::new(), is_matched: vec![false; rules], all: Weights::new(rules), own: Weights::new(rules) }
+    }
+
+    #[inline]
+    pub fn set(&mut self, rule: RuleId, matched: bool, all: f64, own: f64) {
+        if std::mem::replace(&mut self.is_matched[rule.index()], matched) != matched {
+            let _ = if matched { self.matched.insert(rule) } else { self.matched.remove(&rule) };
+        }
+        self.all.set(rule, all);
+        self.own.set(rule, own);
     }
 
     pub fn clear(&mut self) {
-        while let Some(rule) = self.matched.pop_first() {
-            self.all.set(rule, 0.0);
-            self.own.set(rule, 0.0);
+        while let Some(&rule) = self.matched.first() {
+            self.set(rule, false, 0.0, 0.0);
         }
     }
 

@@ -143,6 +143,11 @@ impl Share {
         changes
     }
 
+    /// For a share that has no Γ to keep up.
+    pub fn apply_all<'a>(&mut self, changes: impl IntoIterator<Item = &'a Change>) {
+        changes.into_iter().for_each(|change| self.apply(change, &mut Resized::new()));
+    }
+
     pub fn apply(&mut self, change: &Change, resized: &mut Resized) {
         match change {
             Change::Remove(address) => self.remove(address.id(), resized),
@@ -267,7 +272,7 @@ impl Share {
         let members = entry.get_mut();
         let before = members.local.saturating_add(members.remote);
         change(members);
-        // A node that has just been handed over to us is sized by children that still name its old address.
+        // By id, not by address: when a node is handed over to us, its children still name its old owner.
         resized.push((Address::new(of.id(), self.owner), before, members.local.saturating_add(members.remote)));
         if members.local == 0 && members.remote == 0 {
             entry.remove();

@@ -141,6 +141,10 @@ impl Gamma {
         self.overlay.inventories.iter().map(|(&peer, inventory)| (peer, greeting(inventory))).collect()
     }
 
+    pub fn awaits_greeting(&self, peer: PartitionId) -> bool {
+        self.overlay.inventories.contains_key(&peer)
+    }
+
     /// Acts on a peer's greeting, when every change has been announced. The peer draws the same conclusions from ours.
     pub fn reconcile(&mut self, program: &Program, peer: PartitionId, [suggested, holding]: [u64; 2], mut send: impl FnMut(Message)) {
         let [ours, held] = self.overlay.inventories.remove(&peer).unwrap_or_default();

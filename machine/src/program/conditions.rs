@@ -19,6 +19,12 @@ pub(crate) enum Check {
     Search { pattern: GuestId, area: Area, negated: bool },
 }
 
+impl Check {
+    pub fn is_search(&self) -> bool {
+        matches!(self, Self::Search { .. })
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Conditions {
     pub filters: Vec<(NodeId, Filter)>,

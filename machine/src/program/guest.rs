@@ -64,6 +64,8 @@ pub(crate) struct GuestCompiler<'a> {
     pub system: &'a System,
     pub nesting: &'a Nesting,
     pub catalogue: Catalogue,
+    /// With one partition there is no tree of processes to add up over.
+    pub alone: bool,
 }
 
 impl<'a> GuestCompiler<'a> {
@@ -79,7 +81,7 @@ impl<'a> GuestCompiler<'a> {
         let (whole, exact) = Elimination::run(&lowering, self.nesting, |elimination| elimination.whole());
         let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
         let (own_factors, factors) = match whole.as_slice() {
-            [only] if only.is_additive() => {
+            [only] if only.is_additive() && !self.alone => {
                 let own = lowering.factor(only, &[], Route::Stay, &mut output);
                 (vec![own], vec![output.subtotal(own)])
             }
@@ -135,6 +137,11 @@ impl Guest {
             links: SmallVec::from_elem(Address::NONE, self.bigraph.links().len()),
             roots: SmallVec::from_elem(Address::NONE, self.bigraph.roots().len()),
         }
+    }
+
+    pub fn fits(&self, candidate: &Candidate) -> bool {
+        let guest = &self.bigraph;
+        (candidate.nodes.len(), candidate.links.len(), candidate.roots.len()) == (guest.nodes().len(), guest.links().len(), guest.roots().len())
     }
 
     /// The checks that Γ leaves open for a guest that is not exact.

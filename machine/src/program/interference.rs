@@ -158,7 +158,7 @@ pub(crate) fn mark_serial_rules(system: &System, nesting: &Nesting, plans: &mut 
         let rule = |index: usize| &system.rules[index].rule;
         let hazard = |index: usize, plans: &[RulePlan], before: &Rules, peers: &Rules| {
             let effect = Effect::of(rule(index), &plans[index].script, nesting);
-            let searches = plans[index].checks.iter().any(|check| matches!(check, Check::Search { .. }));
+            let searches = plans[index].checks.iter().any(Check::is_search);
             let what = if before.may_be_enabled_by(&effect) {
                 "can enable a rule that comes first"
             } else if peers.conditions.may_change(&effect) {

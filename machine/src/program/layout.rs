@@ -58,6 +58,12 @@ impl Layout {
         term / self.strides[variable] % (usize::from(self.powers[variable]) + 1)
     }
 
+    /// Whether the term is a single variable.
+    #[inline]
+    pub fn is_linear(&self, term: usize) -> bool {
+        self.divisors[term].len() == 2
+    }
+
     #[inline]
     pub fn divisors(&self, term: usize) -> impl Iterator<Item = usize> {
         self.divisors[term].iter().map(|&divisor| usize::from(divisor))

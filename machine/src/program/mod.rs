@@ -9,14 +9,14 @@ pub(crate) mod layout;
 mod lowering;
 pub(crate) mod nesting;
 pub(crate) mod script;
-mod shape;
+pub(crate) mod shape;
 pub(crate) mod view;
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use dbam_bigraph::{LinkId, RuleInstance, System, SystemKind};
-use dbam_schemas::record::Definition;
+use dbam_bigraph::{Bigraph, LinkId, RuleInstance, System, SystemKind};
+use dbam_schemas::record::{Definition, Record};
 use dbam_schemas::{GuestId, Order, RuleId, Settings, TableId};
 use rustc_hash::FxBuildHasher;
 
@@ -27,7 +27,7 @@ use self::layout::{Count, factorial};
 use self::nesting::Nesting;
 use self::script::Script;
 use self::shape::Shape;
-use self::view::{Catalogue, ViewId, ViewPlan};
+use self::view::{Catalogue, Route, ViewId, ViewPlan};
 use crate::Error;
 use crate::placement::Placement;
 
@@ -48,6 +48,8 @@ pub(crate) struct RulePlan {
     /// Symmetries that only permute links and are not folded in. A candidate counts if it is the least
     /// of its orbit under them.
     pub link_symmetries: Vec<Vec<LinkId>>,
+    /// The classes of links whose order Γ does not count.
+    pub folded: Vec<Vec<LinkId>>,
     /// The weight of one candidate.
     pub weight: f64,
     pub class: usize,
@@ -67,6 +69,12 @@ pub struct Program {
     /// For each table, the key positions of each of its indexes.
     pub(crate) indexes: Vec<Vec<Vec<usize>>>,
     pub(crate) audiences: Audiences,
+    /// The guest of each predicate, if the settings ask for them.
+    pub(crate) predicates: Vec<GuestId>,
+    /// The rules that a check on the whole state can forbid.
+    pub(crate) gated: Vec<RuleId>,
+    /// Whether any view looks at a number of children or points.
+    pub(crate) checks_sizes: bool,
 }
 
 impl Program {
@@ -75,7 +83,7 @@ impl Program {
         let system = &definition.system;
         let placement = Placement::new(&settings, &system.signature)?;
         let nesting = Nesting::new(system, &definition.containment);
-        let mut compiler = GuestCompiler { system, nesting: &nesting, catalogue: Catalogue::default() };
+        let mut compiler = GuestCompiler { system, nesting: &nesting, catalogue: Catalogue::default(), alone: settings.partitions == 1 };
         let mut patterns = Patterns { first_id: system.rules.len(), guests: Vec::new() };
         let (mut guests, mut rules) = (Vec::new(), Vec::new());
         for (class, details) in system.classes.iter().enumerate() {
@@ -86,10 +94,18 @@ impl Program {
             }
         }
         interference::mark_serial_rules(system, &nesting, &mut rules);
+        let mut predicates = Vec::new();
+        for predicate in system.predicates.iter().filter(|_| settings.predicates) {
+            check_size(&predicate.pattern, predicate)?;
+            predicates.push(patterns.add(compiler.guest(&Shape::of(&predicate.pattern), &[], Vec::new())));
+        }
+        let is_gated = |rule: &RuleId| rules[rule.index()].checks.iter().any(|check| !check.is_search());
+        let gated = (0..rules.len() as u32).map(RuleId).filter(is_gated).collect();
         let (views, indexes) = compiler.catalogue.finish();
+        let checks_sizes = views.iter().any(|plan| plan.view.checks_sizes());
         let audiences = Audiences::new(&views, &guests, system.signature.controls().len());
         guests.append(&mut patterns.guests);
-        Ok(Arc::new(Self { definition, settings, nesting, placement, rules, guests, views, indexes, audiences }))
+        Ok(Arc::new(Self { definition, settings, nesting, placement, rules, guests, views, indexes, audiences, predicates, gated, checks_sizes }))
     }
 
     /// The model that it was compiled from.
@@ -115,6 +131,22 @@ impl Program {
     /// Whether no priority or condition ever makes a rule fire alone.
     pub fn is_concurrent(&self) -> bool {
         self.rules.iter().all(|rule| rule.serial_because.is_none())
+    }
+
+    /// Whether the record is a reaction that counts as a step. Instantaneous ones do not.
+    pub fn is_step(&self, record: &Record) -> bool {
+        matches!(record, Record::Reacted(reaction) if reaction.rule.index() < self.rules.len() && !self.is_instantaneous(reaction.rule))
+    }
+
+    #[inline]
+    pub(crate) fn is_alone(&self) -> bool {
+        self.settings.partitions == 1
+    }
+
+    /// Where the rows of `table` go.
+    #[inline]
+    pub(crate) fn route(&self, table: TableId) -> Route {
+        if ViewId::of(table).output() == table { self.producer(table).view.route } else { Route::Owner }
     }
 
     /// Differs between programs whose table ids mean different things.
@@ -152,6 +184,13 @@ impl Program {
     }
 }
 
+fn check_size(guest: &Bigraph, name: &impl ToString) -> Result<(), Error> {
+    if guest.nodes().len() > MAX_GUEST_NODES || Shape::of(guest).depth > MAX_GUEST_DEPTH {
+        return Err(Error::RuleTooLarge { rule: name.to_string(), nodes: MAX_GUEST_NODES, depth: MAX_GUEST_DEPTH });
+    }
+    Ok(())
+}
+
 fn compile_rule(
     id: RuleId,
     class: usize,
@@ -162,9 +201,7 @@ fn compile_rule(
     let instance = &system.rules[id.index()];
     let rule = &instance.rule;
     let guests = std::iter::once(rule.redex()).chain(rule.conditions().iter().map(|condition| &condition.pattern));
-    if guests.into_iter().any(|guest| guest.nodes().len() > MAX_GUEST_NODES || Shape::of(guest).depth > MAX_GUEST_DEPTH) {
-        return Err(Error::RuleTooLarge { rule: instance.to_string(), nodes: MAX_GUEST_NODES, depth: MAX_GUEST_DEPTH });
-    }
+    guests.into_iter().try_for_each(|guest| check_size(guest, instance))?;
     let redex = Shape::of(rule.redex());
     let symmetry = rule.symmetry(system.ports);
     let private = |link: &LinkId| redex.points(*link) == 1 && redex.closed(*link).is_none();
@@ -183,6 +220,7 @@ fn compile_rule(
         checks: conditions.checks,
         symmetry: symmetry.node_order(),
         link_symmetries: if folded_order == symmetry.link_order() { Vec::new() } else { symmetry.link_generators().to_vec() },
+        folded: folded.clone(),
         weight: weight / symmetry.node_order() as f64,
         class,
         script: Script::compile(rule, &redex, system.ports),

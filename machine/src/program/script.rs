@@ -32,6 +32,8 @@ pub(crate) struct SiteEdit {
     /// The holder's children that the redex names, and that so are not in the parameter.
     pub named: Vec<NodeId>,
     pub fate: Fate,
+    /// Whether it stays in a node that moves, or that lies in one that does.
+    pub carried: bool,
     /// Places of the reactum, each with a redex node that lies there.
     pub copies: Vec<(Place, Option<NodeId>)>,
 }
@@ -60,7 +62,7 @@ impl Script {
         let links = pairing.pair_links();
         let (left, right) = (rule.redex(), rule.reactum());
         let neighbour = |place: Place| pairing.before(place).and_then(|place| redex.children(place).first().copied());
-        let sites: Vec<SiteEdit> = left.sites().filter_map(|site| pairing.site_edit(site, neighbour)).collect();
+        let mut sites: Vec<SiteEdit> = left.sites().filter_map(|site| pairing.site_edit(site, neighbour)).collect();
         let node_edit = |node: NodeId| {
             let kept = pairing.kept[node.index()];
             let mut new: SmallVec<[_; 4]> = right.ports(node).iter().map(|link| links[link.index()]).collect();
@@ -78,7 +80,12 @@ impl Script {
                 keeps_site: kept.and_then(|old| redex.site(old)).filter(|site| sites[site.index()].fate == Fate::Stays),
             }
         };
-        let nodes = right.nodes().map(node_edit).collect();
+        let nodes: Vec<NodeEdit> = right.nodes().map(node_edit).collect();
+        let mut travels = Vec::with_capacity(nodes.len());
+        for (node, edit) in right.nodes().zip(&nodes) {
+            travels.push(edit.moved || matches!(right.parent(node), Place::Node(parent) if travels[parent.index()]));
+            edit.keeps_site.into_iter().for_each(|site| sites[site.index()].carried = travels[node.index()]);
+        }
         let deleted = left.nodes().filter(|node| !pairing.used[node.index()]).collect();
         Self { nodes, deleted, links, sites }
     }
@@ -233,6 +240,6 @@ impl<'a> Pairing<'a> {
                 Fate::Moves(place, neighbour)
             }
         };
-        Some(SiteEdit { holder, named: self.redex.children(Place::Node(holder)).to_vec(), fate, copies })
+        Some(SiteEdit { holder, named: self.redex.children(Place::Node(holder)).to_vec(), fate, carried: false, copies })
     }
 }

@@ -4,7 +4,7 @@
 //! the rest of the guest can still see of them. Equal views are shared between guests.
 
 use dbam_bigraph::ControlId;
-use dbam_schemas::{RuleId, TableId};
+use dbam_schemas::{Address, RuleId, TableId};
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
@@ -118,6 +118,12 @@ pub(crate) struct View {
     pub climb: Option<Climb>,
 }
 
+impl View {
+    pub fn checks_sizes(&self) -> bool {
+        self.points.is_some() || self.members.iter().flat_map(|member| &member.atom).any(|atom| atom.children.is_some())
+    }
+}
+
 /// Reads the rows of an input that agree with what is bound so far, and binds the rest.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Scan {
@@ -134,6 +140,14 @@ pub(crate) struct ViewPlan {
     pub scans: Vec<Vec<Vec<Scan>>>,
     /// The terms that hold part of a region only. They die where their nodes' parent is reached.
     pub partial_terms: Vec<usize>,
+}
+
+impl ViewPlan {
+    /// The place that a climbing row has reached, if it is one, and the view's own key.
+    #[inline]
+    pub fn split_key<'a>(&self, key: &'a [Address]) -> (Option<Address>, &'a [Address]) {
+        if key.len() > self.view.key.len() { (Some(key[0]), &key[1..]) } else { (None, key) }
+    }
 }
 
 /// Something to do when a table, a node or an edge changes.

@@ -1,0 +1,116 @@
+//! Judges claims against one share, and works out which locks would keep them true.
+
+use dbam_schemas::message::{Claim, Findings, Reach};
+use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
+use smallvec::SmallVec;
+
+use super::locks::{Mode, Wanted};
+use crate::placement::{PORTABLE_NODES, Policy};
+use crate::program::Program;
+use crate::share::Share;
+
+/// What was found, if every claim holds. `wanted` then has the locks added.
+pub(crate) fn judge(program: &Program, share: &Share, claims: &[Claim], wanted: &mut Wanted) -> Option<Findings> {
+    let mut hearing = Hearing { program, share, wanted, findings: Findings::default(), unopened: Vec::new() };
+    claims.iter().all(|claim| hearing.holds(claim)).then_some(hearing.findings)
+}
+
+struct Hearing<'a> {
+    program: &'a Program,
+    share: &'a Share,
+    wanted: &'a mut Wanted,
+    findings: Findings,
+    /// Reported nodes whose own children are still to be looked at.
+    unopened: Vec<(Address, Reach)>,
+}
+
+impl Hearing<'_> {
+    #[inline]
+    fn holds(&mut self, claim: &Claim) -> bool {
+        let share = self.share;
+        let (subject, mode, holds) = match claim {
+            Claim::Node(node, facts) => (node, Mode::Read, share.node(node.id()) == Some(facts)),
+            Claim::Size(of, size) => (of, Mode::Count, !of.is(ComponentKind::Name) && share.size(of.id()) == *size as i32),
+            Claim::Write(node) => (node, Mode::Write, true),
+            Claim::Resize(of) => (of, Mode::Bump, true),
+            Claim::Vacant(node) => (node, Mode::Write, share.node(node.id()).is_none()),
+            Claim::Outside { from, avoid } => return self.is_outside(*from, avoid),
+            Claim::Below { parent, except, reach, holder } => return self.below(*parent, except, *reach, *holder),
+        };
+        self.wanted.push((subject.id(), mode));
+        holds
+    }
+
+    fn is_outside(&mut self, mut place: Address, avoid: &SmallVec<[ComponentId; 2]>) -> bool {
+        for _ in 0..=self.share.len() {
+            if avoid.contains(&place.id()) {
+                return false;
+            }
+            if !place.is(ComponentKind::Node) {
+                return true;
+            }
+            if place.owner() != self.share.owner {
+                self.findings.further.push(Claim::Outside { from: place, avoid: avoid.clone() });
+                return true;
+            }
+            let Some(facts) = self.share.node(place.id()) else { return false };
+            self.wanted.push((place.id(), Mode::Read));
+            place = facts.parent;
+        }
+        false
+    }
+
+    fn below(&mut self, parent: Address, except: &[ComponentId], reach: Reach, holder: Option<(PartitionId, u32)>) -> bool {
+        match holder {
+            // The parent's owner may have applied a reaction that has not reached us yet.
+            Some((_, expected)) if self.share.local_children(parent.id()).count() != expected as usize => return false,
+            Some(_) => self.report_children(parent, except, reach),
+            None => self.open(parent, except, reach),
+        }
+        while let Some((node, reach)) = self.unopened.pop() {
+            self.open(node, &[], reach);
+        }
+        true
+    }
+
+    fn open(&mut self, parent: Address, except: &[ComponentId], reach: Reach) {
+        if reach == Reach::Portable && !self.is_portable(parent.id(), except) {
+            return;
+        }
+        self.wanted.push((parent.id(), Mode::Count));
+        self.findings.opened.push(parent.id());
+        for &(partition, children) in self.share.remote_children(parent.id()) {
+            let holder = Some((partition, children as u32));
+            self.findings.further.push(Claim::Below { parent, except: except.into(), reach, holder });
+        }
+        self.report_children(parent, except, reach);
+    }
+
+    fn report_children(&mut self, parent: Address, except: &[ComponentId], reach: Reach) {
+        let reach = if reach == Reach::Descendants { reach } else { Reach::Portable };
+        for (id, facts) in self.share.local_children(parent.id()).filter(|(id, _)| !except.contains(id)) {
+            self.wanted.push((id, Mode::Read));
+            self.findings.nodes.push((self.share.address(id), facts.clone()));
+            let goes_on = reach == Reach::Descendants || self.program.placement.follows(facts.control);
+            if goes_on && !self.program.system().signature[facts.control].atomic {
+                self.unopened.push((self.share.address(id), reach));
+            }
+        }
+    }
+
+    fn is_portable(&self, top: ComponentId, except: &[ComponentId]) -> bool {
+        if !matches!(self.program.placement.policy, Policy::Locality) {
+            return self.share.node(top).is_some_and(|facts| self.program.placement.follows(facts.control));
+        }
+        let mut subtree = SmallVec::<[ComponentId; 2 * PORTABLE_NODES]>::from_slice(&[top]);
+        for visited in 0..PORTABLE_NODES {
+            let Some(&node) = subtree.get(visited) else { break };
+            if !self.share.remote_children(node).is_empty() {
+                return false;
+            }
+            let children = self.share.local_children(node).map(|(id, _)| id).filter(|id| !except.contains(id));
+            subtree.extend(children.take((PORTABLE_NODES + 1).saturating_sub(subtree.len())));
+        }
+        subtree.len() <= PORTABLE_NODES
+    }
+}

@@ -1,0 +1,251 @@
+//! The state of one process, and what it does with each message.
+
+use std::collections::VecDeque;
+
+use dbam_schemas::message::{Draw, Message, Packet, Purpose, Tally};
+use dbam_schemas::record::{Change, Ledger, Record};
+use dbam_schemas::{Collection, Epoch, PartitionId, RuleId};
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::books::Books;
+use super::post::Post;
+use super::proposer::Proposer;
+use super::validate;
+use crate::commit::{Coordinator, Participant};
+use crate::conductor::Desk;
+use crate::gamma::{Gamma, Progress};
+use crate::offers::Offers;
+use crate::placement::mix;
+use crate::program::Program;
+use crate::program::layout::Count;
+use crate::share::Share;
+use crate::tree::{self, TOP};
+
+/// How many reactions a process proposes before it lets others have a turn.
+const SLICE: u32 = 512;
+
+pub(crate) struct Core {
+    pub id: PartitionId,
+    pub share: Share,
+    pub gamma: Gamma,
+    pub offers: Offers,
+    pub books: Books,
+    pub post: Post,
+    pub proposer: Proposer,
+    pub coordinator: Coordinator,
+    pub participant: Participant,
+    pub random: Xoshiro256PlusPlus,
+    /// Used at partition 0 alone.
+    pub desk: Desk,
+    /// Draws wait until Γ is up to date.
+    pub draws: VecDeque<Draw>,
+    /// The records that are yet to be handed out. Unset where nobody stores them.
+    pub records: Option<Vec<Record>>,
+    /// If set, the changes that would undo those made so far, last first.
+    pub trail: Option<Vec<Change>>,
+    /// Someone has tripped over a dead embedding here, so a lazy process retracts what it has held back.
+    pub tripped: bool,
+    /// Nothing is held back until the next round.
+    sweeping: bool,
+}
+
+impl Core {
+    pub fn new(program: &Program, mut share: Share, ledger: Ledger) -> Box<Self> {
+        let id = share.owner;
+        let mut gamma = Gamma::new(program, id);
+        gamma.build(program, &mut share);
+        let mut core = Box::new(Self {
+            id,
+            share,
+            gamma,
+            offers: Offers::new(program.rules.len()),
+            books: Books { owner: id, ledger },
+            post: Post::new(id),
+            proposer: Proposer::default(),
+            coordinator: Coordinator::default(),
+            participant: Participant::default(),
+            random: Xoshiro256PlusPlus::seed_from_u64(program.settings.seed),
+            desk: Desk::default(),
+            draws: VecDeque::new(),
+            records: None,
+            trail: None,
+            tripped: false,
+            sweeping: true,
+        });
+        core.refresh(program);
+        core
+    }
+
+    /// Enters an epoch. What the last one left undecided is forgotten, and what it decided is sent again.
+    pub fn join(&mut self, program: &Program, epoch: Epoch) {
+        self.write(program, Record::Joined(epoch));
+        self.random = Xoshiro256PlusPlus::seed_from_u64(mix(program.settings.seed) ^ (u64::from(epoch.0) << 32 | u64::from(self.id.0)));
+        (self.coordinator, self.participant, self.draws) = Default::default();
+        self.post.reset();
+        self.proposer.reset();
+        self.sweeping = true;
+        self.refresh(program);
+        for (peer, greeting) in self.gamma.take_stock(program) {
+            self.post.send(peer, greeting);
+        }
+        for (&participant, account) in &self.books.ledger.accounts {
+            account.unconfirmed.iter().for_each(|decision| self.post.send(participant, Message::Commit(decision.clone())));
+        }
+        self.pass_down(program, &Message::Begin);
+    }
+
+    /// Quotas lapse with their round.
+    #[inline]
+    pub fn enter_round(&mut self, round: u64) {
+        if round > self.post.round {
+            self.post.round = round;
+            self.proposer.halt();
+            self.sweeping = false;
+        }
+    }
+
+    pub fn receive(&mut self, program: &Program, packet: Packet) {
+        self.enter_round(packet.round);
+        self.post.note_arrival(&packet);
+        self.books.confirm(packet.from, packet.applied);
+        packet.messages.into_iter().for_each(|message| self.handle(program, packet.from, message));
+    }
+
+    pub fn handle(&mut self, program: &Program, from: PartitionId, message: Message) {
+        if matches!(message, Message::Halt | Message::Sweep | Message::Locate(_)) {
+            self.pass_down(program, &message);
+        }
+        match message {
+            Message::Suggest(row) => {
+                self.gamma.suggest(program, from, &row);
+                self.proposer.encourage();
+            }
+            Message::Retract(table, key) => {
+                self.gamma.retract(program, from, table, &key);
+                self.proposer.encourage();
+            }
+            Message::Greeting { suggested, holding } => self.answer_greeting(program, from, [suggested, holding]),
+            // Its packet has made us join, and that passes it on.
+            Message::Begin => {}
+            Message::Grant(grant) => self.take_grant(program, grant),
+            Message::Halt => self.proposer.halt(),
+            Message::Sweep => self.sweeping = true,
+            Message::Draw(draw) => self.draws.push_back(*draw),
+            Message::Sighted(ticket, sighting) => self.desk.sighted.extend(sighting.map(|sighting| (ticket, *sighting))),
+            Message::Locate(ids) => {
+                for (id, facts) in ids.into_iter().filter_map(|id| Some((id, self.share.node(id)?))) {
+                    self.post.send(TOP, Message::Located(self.share.address(id), facts.clone()));
+                }
+            }
+            Message::Located(node, facts) => self.desk.located.push((node, facts)),
+            Message::Outcome(committed) => self.proposer.hear(committed),
+            Message::Prepare { transaction, age, claims } => self.prepare(program, transaction, age, claims),
+            Message::Vote(transaction, vote) => self.count_vote(program, transaction, vote),
+            Message::Commit(decision) => self.accept(program, decision),
+            Message::Release(transaction) => self.release(program, transaction),
+        }
+    }
+
+    fn pass_down(&mut self, program: &Program, message: &Message) {
+        tree::children(self.id, program.settings.partitions).for_each(|child| self.post.send(child, message.clone()));
+    }
+
+    fn answer_greeting(&mut self, program: &Program, peer: PartitionId, digests: [u64; 2]) {
+        if digests != [0, 0] && !self.post.has_greeted(peer) {
+            self.post.send(peer, Message::Greeting { suggested: 0, holding: 0 });
+        }
+        if self.gamma.awaits_greeting(peer) {
+            self.refresh(program);
+            self.gamma.announce(program, false, |to, message| self.post.send(to, message));
+            self.gamma.reconcile(program, peer, digests, |message| self.post.send(peer, message));
+        }
+    }
+
+    /// Does everything that has been asked of it, and proposes for one slice.
+    pub fn work(&mut self, program: &Program) {
+        let mut proposals = 0;
+        loop {
+            while let Some(message) = self.post.take_own() {
+                self.handle(program, self.id, message);
+            }
+            self.refresh(program);
+            match self.draws.pop_front() {
+                Some(draw) => self.pursue(program, draw),
+                None if proposals < SLICE && self.propose(program) => proposals += 1,
+                None => break,
+            }
+        }
+        if !program.is_alone() {
+            let lazy = program.settings.collection == Collection::Lazy && !self.sweeping && !self.tripped;
+            self.gamma.announce(program, lazy, |to, message| self.post.send(to, message));
+            self.tripped = false;
+        }
+    }
+
+    /// Takes a draw as far as it goes here. The process that completes one fires it.
+    pub fn pursue(&mut self, program: &Program, mut draw: Draw) {
+        let is_complete = match self.gamma.advance(program, &self.share, &mut draw) {
+            Progress::At(partition) if partition.0 < program.settings.partitions => {
+                return self.post.send(partition, Message::Draw(Box::new(draw)));
+            }
+            Progress::Complete => validate::is_filled(program, &draw.sighting.candidate),
+            Progress::At(_) | Progress::Failed => false,
+        };
+        self.tripped |= !is_complete;
+        match draw.purpose {
+            Purpose::Fire(attempt) if is_complete => self.fire(program, RuleId(draw.guest.0), draw.sighting.candidate, attempt),
+            Purpose::Fire(attempt) => self.abandon(attempt),
+            Purpose::Inspect(ticket) if is_complete && self.id == TOP => self.desk.sighted.push((ticket, draw.sighting)),
+            Purpose::Inspect(ticket) => self.post.send(TOP, Message::Sighted(ticket, is_complete.then(|| Box::new(draw.sighting)))),
+        }
+    }
+
+    #[inline]
+    pub fn apply(&mut self, program: &Program, change: &Change) {
+        if let (Some(trail), &(Change::Remove(node) | Change::Put(node, _))) = (&mut self.trail, change) {
+            trail.push(self.share.node(node.id()).map_or(Change::Remove(node), |facts| Change::Put(node, facts.clone())));
+        }
+        self.gamma.update(program, &mut self.share, change);
+    }
+
+    #[inline]
+    pub fn write(&mut self, program: &Program, record: Record) {
+        self.books.enter(program, &record, |participant, decision| self.post.send(participant, Message::Commit(decision.clone())));
+        if let Some(records) = &mut self.records {
+            records.push(record);
+        }
+    }
+
+    /// Brings Γ and the offers up to date.
+    #[inline]
+    pub fn refresh(&mut self, program: &Program) {
+        self.gamma.propagate(program, &self.share);
+        let mut last = None;
+        while let Some(rule) = self.gamma.pop_changed_rule() {
+            if last.replace(rule) != Some(rule) {
+                self.reoffer(program, rule);
+            }
+        }
+    }
+
+    pub fn reoffer(&mut self, program: &Program, rule: RuleId) {
+        let (guest, weight) = (program.redex(rule), program.rules[rule.index()].weight);
+        let all = self.gamma.count(program, guest, &guest.factors);
+        let own = if guest.own_factors == guest.factors { all } else { self.gamma.count(program, guest, &guest.own_factors) };
+        // Uncapped, a rule with a product of matches would leave its rivals no turn.
+        let own = if self.proposer.excludes(rule) { 0 } else { own.min(self.share.len() as Count + 1) as u64 };
+        self.offers.set(rule, all > 0, weight * all as f64, weight * own as f64);
+    }
+
+    /// Its ledger's totals, with the nodes that it holds.
+    pub fn tally(&self) -> Tally {
+        Tally { nodes: self.share.len() as i64, withholding: self.gamma.is_withholding(), ..self.books.ledger.tally }
+    }
+
+    /// At partition 0, after `work`: whether the whole machine is stable.
+    #[inline]
+    pub fn is_stable(&self) -> bool {
+        self.post.is_settled() && !self.can_propose()
+    }
+}

@@ -1,0 +1,70 @@
+//! Brings a partition back from a checkpoint and the records after it.
+
+use std::sync::Arc;
+
+use dbam_schemas::PartitionId;
+use dbam_schemas::record::{Change, Checkpoint, Record, StoredGamma};
+
+use super::books::{Books, serial_after};
+use super::validate::Validator;
+use super::{Core, Process};
+use crate::share::Share;
+use crate::{Error, Program};
+
+/// A partition that is being read back from storage. It has no Γ yet, so this is cheap.
+pub struct Recovery {
+    program: Arc<Program>,
+    share: Share,
+    books: Books,
+}
+
+impl Recovery {
+    /// Starts from a checkpoint of partition `id`.
+    pub fn new(program: Arc<Program>, id: PartitionId, checkpoint: Checkpoint) -> Result<Self, Error> {
+        Validator { program: &program, me: id }.checkpoint(&checkpoint)?;
+        let mut share = Share::new(id);
+        share.reserve(checkpoint.share.iter().filter(|change| matches!(change, Change::Put(..))).count());
+        share.apply_all(&checkpoint.share);
+        Ok(Self { program, share, books: Books { owner: id, ledger: checkpoint.ledger } })
+    }
+
+    /// Takes the partition's own records after the checkpoint, in order.
+    pub fn replay(&mut self, record: &Record) -> Result<(), Error> {
+        let me = self.share.owner;
+        Validator { program: &self.program, me }.record(record)?;
+        match record {
+            Record::Reacted(reaction) => {
+                self.share.apply_all(reaction.changes.iter().filter(|change| change.owner() == me));
+                self.books.ledger.next_serial = self.books.ledger.next_serial.max(serial_after(me, reaction));
+            }
+            Record::Applied(decision) if decision.number != self.books.applied_from(decision.transaction.coordinator) + 1 => {
+                return Err(Error::Malformed("a decision is missing from the journal, or is there twice"));
+            }
+            Record::Applied(decision) => self.share.apply_all(&decision.changes),
+            Record::Joined(_) | Record::Agenda(_) | Record::Exhausting(_) => {}
+        }
+        self.books.enter(&self.program, record, |_, _| {});
+        Ok(())
+    }
+
+    /// The partition as far as it has been read.
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint { ledger: self.books.ledger.clone(), share: self.share.to_changes() }
+    }
+
+    /// Builds Γ. The stored part may be of any age, or absent: whatever is out of date is sent again by its
+    /// sender, edge by edge. The process is dormant, except that partition 0 begins a new epoch at once.
+    pub fn start(self, gamma: Option<StoredGamma>) -> Process {
+        let Self { program, share, books } = self;
+        let validator = Validator { program: &program, me: share.owner };
+        let mut core = Core::new(&program, share, books.ledger);
+        let stored = gamma.filter(|gamma| gamma.plan == program.fingerprint()).map(|gamma| gamma.received);
+        for (from, rows) in stored.unwrap_or_default() {
+            for row in rows.iter().filter(|row| validator.row(from, row).is_ok()) {
+                core.gamma.suggest(&program, from, row);
+            }
+        }
+        core.refresh(&program);
+        Process::new(program, core)
+    }
+}

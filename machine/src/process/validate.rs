@@ -1,0 +1,214 @@
+//! Checks that a packet, record or checkpoint could be of this machine, so that nothing later needs to.
+
+use dbam_schemas::message::{Candidate, Claim, Draw, Message, Packet, Purpose, Row, Sighting, Task};
+use dbam_schemas::record::{Agenda, Change, Checkpoint, Decision, NodeFacts, Record};
+use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, TableId};
+
+use crate::Error;
+use crate::program::Program;
+use crate::program::view::{Route, ViewId};
+use crate::tree;
+
+type Checked = Result<(), Error>;
+
+fn require(holds: bool, otherwise: &'static str) -> Checked {
+    if holds { Ok(()) } else { Err(Error::Malformed(otherwise)) }
+}
+
+#[inline]
+fn is_address(program: &Program, address: Address) -> bool {
+    let (face, id) = (&program.definition.face, address.id());
+    address.owner().0 < program.settings.partitions
+        && match id.kind() {
+            ComponentKind::Root => id.serial() < face.roots.into(),
+            ComponentKind::Name => id != ComponentId::NONE && id.serial() < face.names.len() as u64,
+            ComponentKind::Node | ComponentKind::Edge => true,
+        }
+}
+
+/// Whether a draw has found an image for everything.
+#[inline]
+pub(crate) fn is_filled(program: &Program, candidate: &Candidate) -> bool {
+    let partitions = program.settings.partitions;
+    [&candidate.nodes[..], &candidate.links, &candidate.roots].iter().all(|part| part.iter().all(|image| image.owner().0 < partitions))
+}
+
+/// Checks what is addressed to, or stored by, one partition.
+#[derive(Clone, Copy)]
+pub(crate) struct Validator<'a> {
+    pub program: &'a Program,
+    pub me: PartitionId,
+}
+
+impl Validator<'_> {
+    fn partition(self, partition: PartitionId) -> Checked {
+        require(partition.0 < self.program.settings.partitions, "the machine has no such partition")
+    }
+
+    fn addresses<'a>(self, addresses: impl IntoIterator<Item = &'a Address>) -> Checked {
+        require(addresses.into_iter().all(|&address| is_address(self.program, address)), "an address is not of this machine")
+    }
+
+    fn node(self, node: Address, facts: &NodeFacts) -> Checked {
+        self.addresses([&node, &facts.parent].into_iter().chain(&facts.links))?;
+        let is_place = |address: &Address| address.is(ComponentKind::Node) || address.is(ComponentKind::Root);
+        let fits = self.program.system().signature.get(facts.control).is_some_and(|control| control.arity as usize == facts.links.len());
+        require(fits, "a node does not fit the signature")?;
+        let kinds = node.is(ComponentKind::Node) && is_place(&facts.parent) && !facts.links.iter().any(is_place);
+        require(kinds && facts.parent.id() != node.id(), "a node's parent or link is of the wrong kind")
+    }
+
+    fn changes(self, changes: &[Change]) -> Checked {
+        changes.iter().try_for_each(|change| match change {
+            Change::Remove(node) => self.addresses([node]),
+            Change::Put(node, facts) => self.node(*node, facts),
+            Change::Count { of, partition, .. } => self.addresses([of]).and(self.partition(*partition)),
+        })
+    }
+
+    fn changes_at(self, owner: PartitionId, changes: &[Change]) -> Checked {
+        require(changes.iter().all(|change| change.owner() == owner), "a change is for another partition")?;
+        self.changes(changes)
+    }
+
+    fn decision(self, participant: PartitionId, decision: &Decision) -> Checked {
+        self.partition(decision.transaction.coordinator)?;
+        self.changes_at(participant, &decision.changes)
+    }
+
+    fn class(self, class: Option<u32>) -> Checked {
+        let classes = &self.program.system().classes;
+        require(class.is_none_or(|class| classes.get(class as usize).is_some_and(|class| class.instantaneous)), "no such instantaneous class")
+    }
+
+    fn agenda(self, agenda: &Agenda) -> Checked {
+        self.class(agenda.exhausting)
+    }
+
+    pub fn record(self, record: &Record) -> Checked {
+        match record {
+            Record::Reacted(reaction) => {
+                require(reaction.rule.index() < self.program.rules.len(), "a reaction names no rule of the system")?;
+                match reaction.transaction {
+                    Some(transaction) => require(transaction.coordinator == self.me, "another partition decided this reaction")?,
+                    None => return self.changes_at(self.me, &reaction.changes),
+                }
+                self.changes(&reaction.changes)
+            }
+            Record::Applied(decision) => self.decision(self.me, decision),
+            Record::Joined(_) => Ok(()),
+            Record::Agenda(agenda) => self.agenda(agenda),
+            Record::Exhausting(class) => self.class(*class),
+        }
+    }
+
+    pub fn checkpoint(self, checkpoint: &Checkpoint) -> Checked {
+        self.partition(self.me)?;
+        for (&peer, account) in &checkpoint.ledger.accounts {
+            self.partition(peer)?;
+            account.unconfirmed.iter().try_for_each(|decision| self.decision(peer, decision))?;
+        }
+        self.agenda(&checkpoint.ledger.agenda)?;
+        self.changes_at(self.me, &checkpoint.share)
+    }
+
+    fn key(self, table: TableId, key: &[Address]) -> Checked {
+        let plan = self.program.views.get(ViewId::of(table).0 as usize).ok_or(Error::Malformed("Γ has no such table"))?;
+        let climbs = table == ViewId::of(table).climbing();
+        let fits = key.len() == plan.view.key.len() + usize::from(climbs) && (!climbs || plan.view.climb.is_some());
+        require(fits, "a key does not fit its table")?;
+        self.addresses(key)
+    }
+
+    fn routed_key(self, from: PartitionId, table: TableId, key: &[Address]) -> Checked {
+        self.key(table, key)?;
+        let recipient = match self.program.route(table) {
+            Route::Owner => key.first().map(|first| first.owner()),
+            Route::Tree => tree::parent(from),
+            Route::Stay => None,
+        };
+        require(recipient == Some(self.me) && from != self.me, "a row is off its route")
+    }
+
+    pub fn row(self, from: PartitionId, row: &Row) -> Checked {
+        self.partition(from)?;
+        self.routed_key(from, row.table, &row.key)?;
+        require(row.counts.len() == self.program.producer(row.table).layout.width(), "a row's counts do not fit its table")
+    }
+
+    fn sighting(self, Sighting { candidate, .. }: &Sighting) -> Checked {
+        let images = candidate.nodes.iter().chain(&candidate.links).chain(&candidate.roots);
+        self.addresses(images.filter(|&&image| image != Address::NONE))
+    }
+
+    fn draw(self, draw: &Draw) -> Checked {
+        let guest = self.program.guests.get(draw.guest.index()).ok_or(Error::Malformed("a draw names no guest"))?;
+        if let Purpose::Fire(attempt) = draw.purpose {
+            require(draw.guest.index() < self.program.rules.len(), "only a redex can fire")?;
+            attempt.proposer.into_iter().try_for_each(|proposer| self.partition(proposer))?;
+        }
+        require(guest.fits(&draw.sighting.candidate), "a candidate does not fit its guest")?;
+        self.sighting(&draw.sighting)?;
+        draw.tasks.iter().try_for_each(|task| match task {
+            Task::Pick { at, step, table, key, parts, .. } => {
+                let step = guest.steps.get(*step as usize).filter(|step| step.view == ViewId::of(*table));
+                let is_part = |(position, part): (usize, &u8)| {
+                    step.is_some_and(|step| usize::from(*part) < step.parts.len()) && !parts[..position].contains(part)
+                };
+                require(!parts.is_empty() && parts.iter().enumerate().all(is_part), "a task does not fit its guest")?;
+                self.key(*table, key).and(self.partition(*at))
+            }
+            Task::Filter(node) => require((*node as usize) < guest.bigraph.nodes().len(), "a task does not fit its guest"),
+            Task::Ascend(_, place) => self.addresses([place]),
+        })
+    }
+
+    fn claim(self, claim: &Claim) -> Checked {
+        self.partition(claim.owner())?;
+        match claim {
+            Claim::Below { parent, .. } => self.addresses([parent]),
+            _ => Ok(()),
+        }
+    }
+
+    /// `applied` is how many of the sender's decisions have been applied here.
+    pub fn packet(self, packet: &Packet, mut applied: u64) -> Checked {
+        let from = packet.from;
+        require(packet.to == self.me && from != self.me, "a packet is for another partition")?;
+        self.partition(from)?;
+        packet.messages.iter().try_for_each(|message| match message {
+            Message::Suggest(row) => self.row(from, row),
+            Message::Retract(table, key) => self.routed_key(from, *table, key),
+            Message::Grant(grant) => {
+                let rules = self.program.rules.len();
+                let known = grant.rules.start <= grant.rules.end && grant.rules.end as usize <= rules;
+                require(known && grant.except.iter().all(|rule| rule.index() < rules), "a grant names no rule of the system")
+            }
+            Message::Draw(draw) => self.draw(draw),
+            Message::Sighted(_, sighting) => sighting.iter().try_for_each(|sighting| self.sighting(sighting)),
+            Message::Located(node, facts) => self.node(*node, facts),
+            Message::Prepare { transaction, claims, .. } => {
+                require(transaction.coordinator == from, "only a coordinator prepares")?;
+                require(claims.iter().all(|claim| claim.owner() == self.me), "a claim is for another partition")?;
+                claims.iter().try_for_each(|claim| self.claim(claim))
+            }
+            Message::Vote(_, findings) => findings.iter().try_for_each(|findings| {
+                findings.nodes.iter().try_for_each(|(node, facts)| self.node(*node, facts))?;
+                findings.further.iter().try_for_each(|claim| self.claim(claim))
+            }),
+            Message::Commit(decision) => {
+                require(decision.transaction.coordinator == from, "only a coordinator commits")?;
+                require(decision.number <= applied + 1, "a decision is missing before this one")?;
+                applied = applied.max(decision.number);
+                self.decision(self.me, decision)
+            }
+            Message::Greeting { .. }
+            | Message::Begin
+            | Message::Halt
+            | Message::Sweep
+            | Message::Locate(_)
+            | Message::Outcome(_)
+            | Message::Release(_) => Ok(()),
+        })
+    }
+}

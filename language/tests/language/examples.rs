@@ -13,7 +13,9 @@ fn example(name: &str) -> Model {
 
 fn outcomes(system: &System, class: &PriorityClass, state: &Bigraph) -> Vec<Bigraph> {
     let rules = class.rules.clone().map(|position| &system.rules[position as usize].rule);
-    rules.flat_map(|rule| rule.occurrences(state, Ports::Unordered).map(|at| rule.apply(state, &at))).collect()
+    rules
+        .flat_map(|rule| rule.occurrences(state, Ports::Unordered).map(|at| rule.apply(state, &at)))
+        .collect()
 }
 
 /// Enough for models whose instantaneous classes come first.

@@ -31,7 +31,11 @@ fn pieces(text: &str) -> Vec<&str> {
     let is_word = |character: char| character.is_alphanumeric() || character == '_';
     let (mut pieces, mut rest) = (Vec::new(), text);
     while let Some(first) = rest.chars().next() {
-        let end = if is_word(first) { rest.find(|next| !is_word(next)).unwrap_or(rest.len()) } else { first.len_utf8() };
+        let end = if is_word(first) {
+            rest.find(|next| !is_word(next)).unwrap_or(rest.len())
+        } else {
+            first.len_utf8()
+        };
         pieces.push(&rest[..end]);
         rest = &rest[end..];
     }
@@ -45,8 +49,10 @@ fn mutated(text: &str, rng: &mut impl Rng) -> String {
         let start = rng.random_range(0..pieces.len());
         let end = (start + rng.random_range(1..12)).min(pieces.len());
         // Like for like keeps the syntax right, and so reaches the later passes.
-        let kind = |piece: &str| piece.chars().next().map(|c| (c.is_uppercase(), c.is_lowercase(), c.is_numeric()));
-        let alike: Vec<_> = original.iter().chain(&words).filter(|piece| kind(piece) == kind(pieces[start])).collect();
+        let kind =
+            |piece: &str| piece.chars().next().map(|c| (c.is_uppercase(), c.is_lowercase(), c.is_numeric()));
+        let alike: Vec<_> =
+            original.iter().chain(&words).filter(|piece| kind(piece) == kind(pieces[start])).collect();
         match rng.random_range(0..8) {
             0 => pieces[start..end].fill(""),
             1 => drop(pieces.splice(start..start, pieces[start..end].to_vec())),
@@ -80,7 +86,10 @@ fn check(outcome: Result<Model, Error>) -> bool {
 
 /// Such a name, which only JSON can bring in, is written as a fresh one.
 fn has_odd_name(model: &Model) -> bool {
-    model.state.outer_names().any(|(name, _)| Model::parse("", &with_state(&format!("Q{{{name}}}")), &Options::default()).is_err())
+    model
+        .state
+        .outer_names()
+        .any(|(name, _)| Model::parse("", &with_state(&format!("Q{{{name}}}")), &Options::default()).is_err())
 }
 
 fn fuzz(originals: &[String], default_seeds: u64, read: impl Fn(&str) -> Result<Model, Error>) {

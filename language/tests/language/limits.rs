@@ -43,7 +43,8 @@ fn a_short_text_cannot_expand_without_bound() {
 
 #[test]
 fn every_kind_of_nesting_is_limited() {
-    let nested = |open: &str, inside, close: &str| [&open.repeat(200_000), inside, &close.repeat(200_000)].concat();
+    let nested =
+        |open: &str, inside: &str, close: &str| open.repeat(200_000) + inside + &close.repeat(200_000);
     for (open, close) in [("A.", ""), ("A.(", ")"), ("(", ")"), ("par(1, ", ")"), ("x/{x} ", "")] {
         assert_past(&with_state(&nested(open, "1", close)), "--max-nesting");
     }
@@ -68,7 +69,12 @@ fn long_chains_are_not_nesting() {
 
 #[test]
 fn instances_are_counted_before_any_is_built() {
-    let model = |sets| text("fun react r(a, b) = K(a) --> K(b); big s = 1;", &format!("brs {sets} init s; rules = [{{r(m, n)}}];"));
+    let model = |sets| {
+        text(
+            "fun react r(a, b) = K(a) --> K(b); big s = 1;",
+            &format!("brs {sets} init s; rules = [{{r(m, n)}}];"),
+        )
+    };
     assert_past(&model("int m, n = [1:1:100000];"), "--max-rule-instances");
     assert_past(&model("int m, n = [1:1:1000000000000];"), "--max-rule-instances");
 }
@@ -77,7 +83,12 @@ fn instances_are_counted_before_any_is_built() {
 fn each_limit_is_exact_and_adjustable() {
     let mut options = Options::default();
     (options.limits.nodes, options.limits.nesting, options.limits.rule_instances) = (10, 200_000, 3);
-    let rules = |last| text("fun react r(a) = K(a) --> P; big s = 1;", &format!("brs int n = [1:1:{last}]; init s; rules = [{{r(n)}}];"));
+    let rules = |last| {
+        text(
+            "fun react r(a) = K(a) --> P; big s = 1;",
+            &format!("brs int n = [1:1:{last}]; init s; rules = [{{r(n)}}];"),
+        )
+    };
     assert_eq!(nodes_on_a_small_stack(&with_state("par(10, P)"), &options), Ok(10));
     assert!(refusal(&with_state("par(11, P)"), &options).to_string().contains("more than 10 nodes"));
     assert_eq!(load_with(&rules(3), &options).system.rules.len(), 3);

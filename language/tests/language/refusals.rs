@@ -88,7 +88,9 @@ fn a_bad_instantiation_map() {
 
 #[test]
 fn a_missing_or_negative_rate() {
-    let model = |kind, arrow| text(&format!("react r = P {arrow} P; big s = 1;"), &format!("{kind} init s; rules = [{{r}}];"));
+    let model = |kind, arrow| {
+        text(&format!("react r = P {arrow} P; big s = 1;"), &format!("{kind} init s; rules = [{{r}}];"))
+    };
     assert_refused(&model("sbrs", "^-->"), "the rate is missing");
     assert_refused(&model("pbrs", "^-->"), "the weight is missing");
     assert_refused(&model("sbrs", "-[^-1]->"), "a rate must be a number, 0 or more");
@@ -125,7 +127,10 @@ fn arithmetic_without_a_result() {
 #[test]
 fn an_error_names_the_instance() {
     let declarations = "fun react r(n) = P --> K(1 ^/ n); big s = 1;";
-    assert_refused(&text(declarations, "brs int n = {1, 0}; init s; rules = [{r(n)}];"), "in `r(0)`: division");
+    assert_refused(
+        &text(declarations, "brs int n = {1, 0}; init s; rules = [{r(n)}];"),
+        "in `r(0)`: division",
+    );
 }
 
 #[test]
@@ -143,7 +148,8 @@ fn slips_of_syntax() {
 
 #[test]
 fn a_file_that_is_missing_or_is_not_a_model() {
-    let error = in_file("other.big", "", |path| Model::read(path.with_file_name("lost.big"), &Options::default()));
+    let error =
+        in_file("other.big", "", |path| Model::read(path.with_file_name("lost.big"), &Options::default()));
     assert!(error.unwrap_err().to_string().contains("lost.big: cannot be read"));
     assert!(refusal("", &Options::default()).to_string().contains("expected a system"));
     assert!(refusal("{\"nodes\": []}", &Options::default()).to_string().contains("--init"));

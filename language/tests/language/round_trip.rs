@@ -13,7 +13,8 @@ const NAMES: [&str; 7] = ["x", "y'", "e0", "e1_1", "e_2", "state", "abs"];
 
 fn awkward_values() -> Vec<Value> {
     let ints = [0, -7, i64::MIN, i64::MAX].map(Value::Int);
-    let floats = [1.0, -0.1 - 0.2, 5e-324, 1e21, f64::MAX, f64::INFINITY, f64::NEG_INFINITY].map(Value::Float);
+    let floats =
+        [1.0, -0.1 - 0.2, 5e-324, 1e21, f64::MAX, f64::INFINITY, f64::NEG_INFINITY].map(Value::Float);
     let texts = ["", "\"", "\"quoted\"", "a\\b # c", "Zoë\t街 🚗"].map(|text| Value::Text(text.into()));
     [&ints[..], &floats, &texts].concat()
 }

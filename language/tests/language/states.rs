@@ -49,7 +49,9 @@ fn a_state_must_fit_the_models_controls() {
 #[test]
 fn json_that_is_not_a_state_is_refused() {
     let model = load(&with_state("1"));
-    let pairs = |pairs: &[(u32, u32)]| pairs.iter().map(|(source, target)| json!({"source": source, "target": target})).collect();
+    let pairs = |pairs: &[(u32, u32)]| {
+        pairs.iter().map(|(source, target)| json!({"source": source, "target": target})).collect()
+    };
     for (pointer, value, cause) in [
         ("/nodes/1/node_id", json!(0), "node 0 is listed twice"),
         ("/nodes/2/node_id", json!(9), "node 2 is missing"),

@@ -97,7 +97,8 @@ pub fn same_state(left: &Model, right: &Model, ports: Ports) -> bool {
 /// The rules, classes, actions and predicates, with each control spelled out in place of its id.
 pub fn spelled_system(model: &Model) -> String {
     let system = &model.system;
-    let text = format!("{:?}", (system.kind, &system.rules, &system.classes, &system.actions, &system.predicates));
+    let text =
+        format!("{:?}", (system.kind, &system.rules, &system.classes, &system.actions, &system.predicates));
     let spell = |piece: &str| {
         let (id, rest) = piece.split_once(')').unwrap();
         let control: &Control = &system.signature.controls()[id.parse::<usize>().unwrap()];

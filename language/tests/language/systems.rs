@@ -50,12 +50,17 @@ fn both_ways_to_declare_actions_give_one_system() {
     let rest = "init s; rules = [{a, b}]; preds = {s[4]};";
     let blocks = format!("action go[2] {a} end action stay {b} end big s = P;");
     let old = load(&text(&blocks, &format!("nbrs {rest}")));
-    let new = load(&text(&format!("{a} {b} big s = P;"), &format!("abrs {rest} actions = [go[2] = {{a}}, stay = {{b}}];")));
+    let new = load(&text(
+        &format!("{a} {b} big s = P;"),
+        &format!("abrs {rest} actions = [go[2] = {{a}}, stay = {{b}}];"),
+    ));
     assert_eq!(old.system, new.system);
     let system = new.system;
     assert_eq!((system.kind, system.predicates[0].reward), (SystemKind::Actions, 4.0));
     assert!(system.rules.iter().map(|rule| (rule.weight, rule.action)).eq([(3.0, Some(0)), (0.5, Some(1))]));
-    assert!(system.actions.iter().map(|action| (&*action.name, action.reward)).eq([("go", 2.0), ("stay", 0.0)]));
+    assert!(
+        system.actions.iter().map(|action| (&*action.name, action.reward)).eq([("go", 2.0), ("stay", 0.0)])
+    );
 }
 
 #[test]
@@ -91,5 +96,8 @@ fn an_outline_reads_rules_and_patterns_against_the_declarations() {
     let node = rule.reactum().nodes().next().unwrap();
     assert_eq!(signature[rule.reactum().control(node)].to_string(), "K(3)");
     let error = model.outline.parse_rule("P --> Rom", &mut signature, &limits).unwrap_err();
-    assert!(error.to_string().starts_with("<rule>:1:7: unknown control `Rom`; did you mean `Room`?"), "{error}");
+    assert!(
+        error.to_string().starts_with("<rule>:1:7: unknown control `Rom`; did you mean `Room`?"),
+        "{error}"
+    );
 }

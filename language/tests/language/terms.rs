@@ -90,7 +90,8 @@ fn expressions_have_the_usual_values() {
         ("inf", Value::Float(f64::INFINITY)),
         (r#""Café # ""№ 5""""#, Value::Text("Café # \"№ 5\"".into())),
     ] {
-        let model = load(&text(&format!("float one = 1; big s = K({expression});"), "brs init s; rules = [];"));
+        let model =
+            load(&text(&format!("float one = 1; big s = K({expression});"), "brs init s; rules = [];"));
         let node = model.state.nodes().next().unwrap();
         assert_eq!(model.system.signature[model.state.control(node)].parameters, [value], "{expression}");
     }

@@ -69,7 +69,7 @@ impl Bigraph {
         }
     }
 
-    /// A solid bigraph that occurs exactly where this one does, with the same node ids.
+    /// A solid bigraph that occurs exactly where this one does, up to idle edges, with the same node ids.
     ///
     /// What can always match nothing is dropped: regions without nodes, links without ports, sites
     /// directly in a region, all but one of sibling sites, and inner names on open links.

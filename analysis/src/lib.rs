@@ -3,6 +3,7 @@
 //! - [`explore`] builds a [`StateSpace`], which writes itself for PRISM, or as DOT or JSON.
 //! - [`trace`] and [`Playback`] follow the predicates along a run or a journal, for a [`CsvTrace`] or a [`Plot`].
 //! - [`estimate`] repeats a run to find how likely each predicate is to be reached.
+//! - [`workloads`] writes models of any size, for benchmarks and tests.
 //!
 //! ```
 //! use std::ops::ControlFlow;
@@ -33,9 +34,10 @@
 mod explore;
 mod export;
 mod simulate;
+pub mod workloads;
 
-pub use explore::{CutOff, ExploreOptions, Progress, StateId, StateSpace, Step, Transition, explore};
-pub use export::prism_labels;
+pub use explore::{CutOff, ExploreOptions, Goal, Progress, StateId, StateSpace, Step, Transition, explore};
+pub use export::keyword;
 pub use simulate::{
     CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Sample, estimate, trace, wilson_interval,
 };
@@ -50,6 +52,14 @@ pub enum Error {
     /// A run could not go on, for this reason.
     #[error("{0}")]
     Run(String),
+    /// A name that was asked for is not that of a predicate.
+    #[error("the model has no predicate `{name}`; it has {known}")]
+    UnknownPredicate {
+        /// What was asked for.
+        name: String,
+        /// The names that it has.
+        known: String,
+    },
     /// A sample could not be recorded.
     #[error("cannot record the trace")]
     Record(#[source] std::io::Error),

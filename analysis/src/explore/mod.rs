@@ -4,6 +4,7 @@
 //! only a merge gives out numbers. So the numbering is that of a search on one thread.
 
 mod expansion;
+mod goal;
 mod search;
 mod space;
 
@@ -14,6 +15,7 @@ use std::thread;
 use dbam_bigraph::{Bigraph, canonical_form};
 use dbam_machine::{Program, Stepper};
 
+pub use self::goal::Goal;
 use self::search::Search;
 pub use self::space::{CutOff, StateId, StateSpace, Step, Transition};
 use crate::Error;

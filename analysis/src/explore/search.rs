@@ -107,7 +107,8 @@ impl Search {
     ) -> Result<Visit, Error> {
         stepper.load(&form.to_bigraph())?;
         let counts = if self.program.settings().predicates { stepper.predicates()? } else { Vec::new() };
-        let labels = (0..).zip(counts).filter(|&(_, count)| count > 0).map(|(predicate, _)| predicate).collect();
+        let labels =
+            (0..).zip(counts).filter(|&(_, count)| count > 0).map(|(predicate, _)| predicate).collect();
         if abandoned() {
             return Ok(Visit { labels, expansion: None });
         }
@@ -126,7 +127,8 @@ impl Search {
             match visit {
                 Ok(Visit { labels, expansion }) if queue.failure.is_none() => {
                     queue.space.label_next(labels);
-                    let cut_short = || Expansion { cut_off: Some(CutOff::Interrupted), ..Expansion::default() };
+                    let cut_short =
+                        || Expansion { cut_off: Some(CutOff::Interrupted), ..Expansion::default() };
                     queue.space.expand_next(expansion.unwrap_or_else(cut_short), &self.options);
                 }
                 // One thread would not have expanded this state, so its failure must not count with several.

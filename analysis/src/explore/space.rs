@@ -110,7 +110,8 @@ impl StateSpace {
             numbers[transition.target as usize].map(|number| transition.target = number).is_some()
         });
         let actions = &self.program.system().actions;
-        let action_name = |transition: &Transition| transition.action.map(|action| &actions[action as usize].name);
+        let action_name =
+            |transition: &Transition| transition.action.map(|action| &actions[action as usize].name);
         transitions.sort_by_key(|transition| (action_name(transition), transition.target));
 
         self.connected_pairs += numbers.iter().flatten().count();

@@ -16,7 +16,8 @@ impl StateSpace {
         writeln!(out, "  node [fontname=\"monospace\", fontsize=9];")?;
         writeln!(out, "  edge [fontname=\"monospace\", fontsize=7, arrowhead=vee, arrowsize=0.5];")?;
         for state in self.states() {
-            let predicates = self.labels(state).iter().map(|&label| system.predicates[label as usize].to_string());
+            let predicates =
+                self.labels(state).iter().map(|&label| system.predicates[label as usize].to_string());
             let lines: Vec<_> = [state.to_string()].into_iter().chain(predicates).collect();
             let style = match state {
                 _ if state as usize >= self.expanded() => ", style=dashed",

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use dbam_bigraph::SystemKind;
 use serde::Serialize;
 
-use super::tidy;
+use super::{keyword, tidy};
 use crate::{StateId, StateSpace};
 
 #[derive(Serialize)]
@@ -35,15 +35,14 @@ impl StateSpace {
     /// Writes `{"kind", "complete", "states", "transitions"}`, with one state or transition a line.
     pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
         let system = self.system();
-        let kind = match system.kind {
-            SystemKind::Plain => "brs",
-            SystemKind::Probabilistic => "pbrs",
-            SystemKind::Stochastic => "sbrs",
-            SystemKind::Actions => "abrs",
-        };
+        let kind = keyword(system.kind);
         let states = self.states().map(|id| State {
             id,
-            predicates: self.labels(id).iter().map(|&label| system.predicates[label as usize].to_string()).collect(),
+            predicates: self
+                .labels(id)
+                .iter()
+                .map(|&label| system.predicates[label as usize].to_string())
+                .collect(),
             reward: tidy(self.reward(id)),
             expanded: (id as usize) < self.expanded(),
         });
@@ -54,7 +53,11 @@ impl StateSpace {
                 Edge {
                     source,
                     target: transition.target,
-                    rules: transition.rules.iter().map(|rule| system.rules[rule.index()].to_string()).collect(),
+                    rules: transition
+                        .rules
+                        .iter()
+                        .map(|rule| system.rules[rule.index()].to_string())
+                        .collect(),
                     action: action.map(|action| action.name.as_str()),
                     reward: action.map(|action| action.reward),
                     probability: has_probabilities.then(|| tidy(transition.value)),

@@ -4,7 +4,18 @@ mod dot;
 mod json;
 mod prism;
 
-pub use prism::prism_labels;
+use dbam_bigraph::SystemKind;
+pub(crate) use prism::prism_labels;
+
+/// The word that begins such a system in a model.
+pub fn keyword(kind: SystemKind) -> &'static str {
+    match kind {
+        SystemKind::Plain => "brs",
+        SystemKind::Probabilistic => "pbrs",
+        SystemKind::Stochastic => "sbrs",
+        SystemKind::Actions => "abrs",
+    }
+}
 
 /// Rounds away the noise of summing, so that a tenth is written `0.1`.
 fn tidy(value: f64) -> f64 {

@@ -9,7 +9,7 @@ use super::tidy;
 use crate::{StateId, StateSpace, Transition};
 
 /// The name of each predicate in a PRISM label file: `at(1, "b")` is `at_1_b`. No two are the same.
-pub fn prism_labels(system: &System) -> Vec<String> {
+pub(crate) fn prism_labels(system: &System) -> Vec<String> {
     identifiers(system.predicates.iter().map(|predicate| {
         let arguments = predicate.arguments.iter().map(|value| format!("_{value}").replace('"', ""));
         arguments.fold(predicate.name.clone(), |name, argument| name + &argument)
@@ -43,7 +43,12 @@ impl StateSpace {
             match (system.kind, action) {
                 (SystemKind::Plain, _) => writeln!(out, "{source} {target}")?,
                 (SystemKind::Actions, Some(action)) => {
-                    writeln!(out, "{source} {choice} {target} {} {}", tidy(*value), actions[*action as usize])?;
+                    writeln!(
+                        out,
+                        "{source} {choice} {target} {} {}",
+                        tidy(*value),
+                        actions[*action as usize]
+                    )?;
                 }
                 (SystemKind::Actions, None) => writeln!(out, "{source} {choice} {target} {}", tidy(*value))?,
                 _ => writeln!(out, "{source} {target} {}", tidy(*value))?,
@@ -54,7 +59,8 @@ impl StateSpace {
 
     /// Writes a `.csl` file, with one label for each predicate.
     pub fn write_prism_labels(&self, out: &mut impl Write) -> io::Result<()> {
-        let mut labels: Vec<_> = prism_labels(self.system()).into_iter().zip(self.states_by_predicate()).collect();
+        let mut labels: Vec<_> =
+            prism_labels(self.system()).into_iter().zip(self.states_by_predicate()).collect();
         labels.sort();
         for (name, states) in labels {
             write!(out, "label \"{name}\" = {}", if states.is_empty() { "false" } else { "" })?;

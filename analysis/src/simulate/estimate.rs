@@ -73,7 +73,8 @@ pub fn estimate(
             let (sender, next, abandoned) = (sender.clone(), &next, &abandoned);
             scope.spawn(move || {
                 let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-                for run in numbers.take_while(|&run| run < options.runs && !abandoned.load(Ordering::Relaxed)) {
+                for run in numbers.take_while(|&run| run < options.runs && !abandoned.load(Ordering::Relaxed))
+                {
                     let seed = SplitMix64::seed_from_u64(first_seed.wrapping_add(run)).next_u64();
                     if let Some(outcome) = run_once(program, start, seed, options, abandoned).transpose() {
                         _ = sender.send((run, outcome));
@@ -83,7 +84,8 @@ pub fn estimate(
         }
         drop(sender);
 
-        let mut estimate = Estimate { reached: vec![0; program.system().predicates.len()], ..Estimate::default() };
+        let mut estimate =
+            Estimate { reached: vec![0; program.system().predicates.len()], ..Estimate::default() };
         let mut early = BTreeMap::new();
         loop {
             match outcomes.recv_timeout(WATCH_INTERVAL) {
@@ -119,7 +121,8 @@ fn run_once(
     abandoned: &AtomicBool,
 ) -> Result<Option<Outcome>, Error> {
     let mut machine = Embedded::start(reseeded(program, seed)?, start, 1, None)?;
-    let plan = RunPlan { steps: options.steps, time: options.time, order: Some(Order::Serial), detached: false };
+    let plan =
+        RunPlan { steps: options.steps, time: options.time, order: Some(Order::Serial), detached: false };
     let mut reached = vec![false; program.system().predicates.len()];
     let all_reached = Cell::new(false);
     let record = |sample: Sample| {

@@ -66,7 +66,8 @@ impl<'a> Playback<'a> {
             if self.until.is_some_and(|until| step >= until) {
                 return Ok(ControlFlow::Break(()));
             }
-            let is_due = |sampler: &Sampler| step >= sampler.from && (step - sampler.from) % sampler.every == 0;
+            let is_due =
+                |sampler: &Sampler| step >= sampler.from && (step - sampler.from) % sampler.every == 0;
             if self.sampler.as_ref().is_some_and(is_due) {
                 self.sample()?;
             }

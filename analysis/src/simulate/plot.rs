@@ -9,7 +9,8 @@ use super::Sample;
 /// More than the picture has pixels across.
 const MOST_POINTS: usize = 2_048;
 const COLOURS: [&str; 10] = [
-    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#882255", "#999933", "#777777",
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#882255", "#999933",
+    "#777777",
 ];
 const LEFT: f64 = 80.0;
 const RIGHT: f64 = 700.0;
@@ -68,16 +69,19 @@ impl Plot {
         self.seen += 1;
     }
 
-    /// Writes a standalone SVG image.
-    pub fn write_svg(&self, out: &mut impl Write) -> io::Result<()> {
+    /// Writes a standalone SVG image. Given a model time up to which the last state lasted, the axis goes on to it.
+    pub fn write_svg(&self, held_until: Option<f64>, out: &mut impl Write) -> io::Result<()> {
         let drawn = self.drawn();
         let position = |point: Option<&Point>| point.map_or(0.0, |point| point.position);
-        let across = Axis::new(position(self.points.first()), position(self.points.last()), !self.has_time);
-        let up = Axis::new(0.0, drawn.iter().map(|&predicate| self.ranges[predicate].1).fold(0.0, f64::max), true);
+        let end = position(self.points.last()).max(held_until.unwrap_or(0.0));
+        let across = Axis::new(position(self.points.first()), end, !self.has_time);
+        let up =
+            Axis::new(0.0, drawn.iter().map(|&predicate| self.ranges[predicate].1).fold(0.0, f64::max), true);
         let x = |value| LEFT + across.share(value) * (RIGHT - LEFT);
         let y = |value| BOTTOM - up.share(value) * (BOTTOM - TOP);
 
-        let frame = r#"viewBox="0 0 980 470" width="980" height="470" font-family="sans-serif" font-size="12""#;
+        let frame =
+            r#"viewBox="0 0 980 470" width="980" height="470" font-family="sans-serif" font-size="12""#;
         writeln!(out, r#"<svg xmlns="http://www.w3.org/2000/svg" {frame}>"#)?;
         writeln!(out, r#"<rect width="100%" height="100%" fill="white"/>"#)?;
         for (value, label) in up.ticks() {
@@ -89,9 +93,18 @@ impl Plot {
             write_text(x(value), BOTTOM + 20.0, "middle", &label, out)?;
         }
         writeln!(out, r#"<path d="M{LEFT} {TOP}V{BOTTOM}H{RIGHT}" fill="none" stroke="black"/>"#)?;
-        write_text((LEFT + RIGHT) / 2.0, BOTTOM + 40.0, "middle", if self.has_time { "time" } else { "step" }, out)?;
+        write_text(
+            (LEFT + RIGHT) / 2.0,
+            BOTTOM + 40.0,
+            "middle",
+            if self.has_time { "time" } else { "step" },
+            out,
+        )?;
         let middle = (TOP + BOTTOM) / 2.0;
-        writeln!(out, r#"<text transform="translate(16 {middle}) rotate(-90)" text-anchor="middle">matches</text>"#)?;
+        writeln!(
+            out,
+            r#"<text transform="translate(16 {middle}) rotate(-90)" text-anchor="middle">matches</text>"#
+        )?;
 
         let mut line = TOP + 10.0;
         for (&predicate, colour) in drawn.iter().zip(COLOURS) {
@@ -171,6 +184,7 @@ fn shortened(name: &str) -> String {
 
 /// XML has no way at all to write control characters, or the last two of the basic plane.
 fn escaped(text: &str) -> String {
-    let is_unwritable = |character: char| character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}');
+    let is_unwritable =
+        |character: char| character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}');
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(is_unwritable, "\u{fffd}")
 }

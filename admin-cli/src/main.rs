@@ -1,2 +1,36 @@
-//! dbam
-fn main() {}
+//! The `dbam` command line. It reads flags and prints results; the libraries do the work.
+
+mod census;
+mod commands;
+mod files;
+mod options;
+mod recording;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::commands::Command;
+use crate::terminal::Printer;
+
+/// Runs bigraphical reactive systems, embedded or on a NATS cluster.
+///
+/// MODEL is a BigraphER `.big` file, and runs in this program with no server. `-m NAME` in its place addresses a
+/// machine that has been loaded into a cluster.
+#[derive(Parser)]
+#[command(version, max_term_width = 110)]
+#[command(after_help = "Example:\n  dbam run examples/city.big --partitions 4 --steps 1000")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the result as one JSON object
+    #[arg(long, global = true, display_order = 900)]
+    json: bool,
+}
+
+fn main() -> ExitCode {
+    let Cli { command, json } = Cli::parse();
+    let printer = Printer::new(json);
+    command.execute(&printer).map_or_else(|error| printer.fail(&error), |()| ExitCode::SUCCESS)
+}

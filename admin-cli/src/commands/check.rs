@@ -1,0 +1,84 @@
+//! `dbam check`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use dbam_language::Diagnostic;
+use dbam_schemas::Settings;
+use serde::Serialize;
+
+use crate::census::Census;
+use crate::options::{Prepared, Reading};
+use crate::terminal::{Printer, Report, counted, warn};
+
+/// Parse and check a model, and point out what is doubtful in it
+#[derive(Args)]
+#[command(after_help = "Example:\n  dbam check examples/ambients.big")]
+pub struct Check {
+    /// A .big file
+    model: PathBuf,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(Serialize)]
+struct Checked {
+    model: String,
+    kind: &'static str,
+    rules: usize,
+    rule_instances: usize,
+    predicates: usize,
+    #[serde(flatten)]
+    census: Census,
+    warnings: Vec<Warning>,
+}
+
+#[derive(Serialize)]
+struct Warning {
+    file: String,
+    line: Option<usize>,
+    column: Option<usize>,
+    message: String,
+}
+
+impl From<&Diagnostic> for Warning {
+    fn from(found: &Diagnostic) -> Self {
+        let (file, message) = (found.file().to_owned(), found.message().to_owned());
+        Self { file, line: found.line(), column: found.column(), message }
+    }
+}
+
+impl Check {
+    pub fn execute(self, printer: &Printer) -> Result<()> {
+        let model = self.reading.read(&self.model)?;
+        let lints = model.lints();
+        lints.iter().for_each(warn);
+        let warnings = model.warnings.iter().chain(&lints).map(Warning::from).collect();
+        let rules = model.rule_names().len();
+        // The compiler has limits of its own, and a model that passes must also run.
+        let Prepared { program, start } = self.reading.prepare(model, Settings::default())?;
+        let system = program.system();
+        printer.print(&Checked {
+            model: self.model.display().to_string(),
+            kind: dbam_analysis::keyword(system.kind),
+            rules,
+            rule_instances: system.rules.len(),
+            predicates: system.predicates.len(),
+            census: Census::of_snapshot(&system.signature, &start),
+            warnings,
+        })
+    }
+}
+
+impl Report for Checked {
+    fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
+        write!(out, "{} is a valid {} with {}", self.model, self.kind, counted(self.rules, "rule"))?;
+        if self.rule_instances != self.rules {
+            write!(out, " ({})", counted(self.rule_instances, "instance"))?;
+        }
+        writeln!(out, " and {}.", counted(self.predicates, "predicate"))?;
+        writeln!(out, "It starts with {}.", self.census)
+    }
+}

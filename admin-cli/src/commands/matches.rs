@@ -1,0 +1,118 @@
+//! `dbam matches`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use dbam_bigraph::System;
+use dbam_machine::Embedded;
+use dbam_schemas::command::{Command, Reply, RuleMatches};
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use crate::options::{Layout, Prepared, Reading, cores, parse_threads};
+use crate::terminal::{Grouped, Printer, Progress, Report, write_table};
+
+/// Count the embeddings of each rule, and fire none
+#[derive(Args)]
+#[command(after_help = "Example:\n  dbam matches examples/city.big --partitions 4 --list")]
+pub struct Matches {
+    /// A .big file
+    model: PathBuf,
+    /// Show the embeddings, with the ids that `react --match` takes
+    #[arg(long)]
+    list: bool,
+    /// List at most N for each rule
+    #[arg(long, value_name = "N", default_value_t = 1000, requires = "list")]
+    limit: u64,
+    /// How many threads host the partitions [default: one a core]
+    #[arg(long, value_name = "N", value_parser = parse_threads)]
+    threads: Option<usize>,
+    #[command(flatten)]
+    layout: Layout,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(Serialize)]
+struct Counts {
+    rules: IndexMap<String, Count>,
+}
+
+#[derive(Clone, Serialize)]
+struct Count {
+    embeddings: u128,
+    occurrences: u128,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    matches: Option<Vec<Listed>>,
+}
+
+#[derive(Clone, Serialize)]
+struct Listed {
+    id: String,
+    /// The rule with its parameter values.
+    instance: String,
+}
+
+impl Matches {
+    pub fn execute(self, printer: &Printer) -> Result<()> {
+        let model = self.reading.read(&self.model)?;
+        let names = model.rule_names().map(str::to_owned).collect();
+        let Prepared { program, start } = self.reading.prepare(model, self.layout.fresh())?;
+        let threads = self.threads.unwrap_or_else(cores).min(program.settings().partitions as usize);
+        let ask =
+            || Embedded::start(program.clone(), &start, threads, None)?.ask(Command::Matches(self.listed()));
+        match Progress::during("Matching", ask)? {
+            Reply::Matches(found) => printer.print(&self.counts(program.system(), names, found)),
+            Reply::Failed(reason) => bail!(reason),
+            other => bail!("the machine did not count its matches, but said {other:?}"),
+        }
+    }
+
+    fn listed(&self) -> u64 {
+        if self.list { self.limit } else { 0 }
+    }
+
+    /// `names` has the rules without instances too, which the machine never hears of.
+    fn counts(&self, system: &System, names: Vec<String>, found: Vec<RuleMatches>) -> Counts {
+        let none = Count { embeddings: 0, occurrences: 0, matches: self.list.then(Vec::new) };
+        let mut rules: IndexMap<_, _> = names.into_iter().map(|name| (name, none.clone())).collect();
+        for RuleMatches { name, embeddings, occurrences, listed } in found {
+            let listed = listed.iter().map(|firing| Listed {
+                id: firing.matched.to_string(),
+                instance: system
+                    .rules
+                    .get(firing.rule.index())
+                    .map_or_else(|| name.clone(), ToString::to_string),
+            });
+            let matches = self.list.then(|| listed.collect());
+            rules.insert(name, Count { embeddings, occurrences, matches });
+        }
+        Counts { rules }
+    }
+}
+
+impl Report for Counts {
+    fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
+        let totals = self.rules.iter().map(|(name, count)| {
+            [name.clone(), Grouped(count.embeddings).to_string(), Grouped(count.occurrences).to_string()]
+        });
+        write_table(out, ["RULE", "EMBEDDINGS", "OCCURRENCES"], totals)?;
+
+        let mut rows = Vec::new();
+        for (name, count) in &self.rules {
+            let Some(listed) = &count.matches else { continue };
+            rows.extend(listed.iter().map(|listed| [listed.instance.clone(), listed.id.clone()]));
+            let hidden = count.embeddings.saturating_sub(listed.len() as u128);
+            if hidden > 0 {
+                rows.push([name.clone(), format!("and {} more; raise --limit to see them", Grouped(hidden))]);
+            }
+        }
+        if !rows.is_empty() {
+            writeln!(out)?;
+            write_table(out, ["RULE", "MATCH"], rows)?;
+        }
+        Ok(())
+    }
+}

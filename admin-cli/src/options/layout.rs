@@ -1,0 +1,41 @@
+//! Flags that say how a machine is laid out.
+
+use clap::Args;
+use dbam_schemas::{Collection, Settings, Strategy};
+
+#[derive(Args)]
+#[command(next_help_heading = "Layout")]
+pub struct Layout {
+    /// How many processes share the state
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=i64::from(Settings::MAX_PARTITIONS)))]
+    partitions: Option<u32>,
+    /// Which process holds what: locality (default), hash or subject:CONTROL,…
+    #[arg(long, value_name = "S")]
+    strategy: Option<Strategy>,
+    /// When dead embeddings are collected: eager, async (default) or lazy
+    #[arg(long, value_name = "WHEN")]
+    gc: Option<Collection>,
+    /// Seeds every random choice [default: a fresh one]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+}
+
+impl Layout {
+    /// The settings of a new machine.
+    pub fn fresh(&self) -> Settings {
+        // A JSON reader with only floating-point numbers must be able to pass the seed back.
+        self.over(Settings { seed: rand::random::<u32>().into(), ..Settings::default() })
+    }
+
+    /// `settings`, with what the flags change.
+    pub fn over(&self, settings: Settings) -> Settings {
+        Settings {
+            partitions: self.partitions.unwrap_or(settings.partitions),
+            strategy: self.strategy.clone().unwrap_or(settings.strategy),
+            collection: self.gc.unwrap_or(settings.collection),
+            seed: self.seed.unwrap_or(settings.seed),
+            ..settings
+        }
+    }
+}

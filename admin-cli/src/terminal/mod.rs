@@ -1,0 +1,11 @@
+//! What passes between the program and whoever runs it.
+
+mod interrupt;
+mod printer;
+mod progress;
+mod text;
+
+pub use interrupt::{Brake, Cause};
+pub use printer::{Printer, Report, Usage, warn};
+pub use progress::Progress;
+pub use text::{Grouped, counted, duration, write_table};

@@ -1,6 +1,7 @@
 //! The reference semantics, on the language's own examples and against the corpus.
 
 use std::collections::BTreeSet;
+use std::io::Write;
 use std::path::PathBuf;
 
 use dbam_bigraph::{Bigraph, Ports, canonical_form, embeddings};
@@ -185,16 +186,17 @@ fn random_models_step_to_valid_states() {
     assert!(checked > 1000, "only {checked} successors");
 }
 
-/// The corpus's models that have a figure under `key`, but for the cities, which are too big for a naive matcher.
+/// The corpus's models that have a figure under `key`.
 fn corpus(key: &str) -> Vec<(String, Model, Value)> {
     let Some(folder) = std::env::var_os("DBAM_CORPUS").map(PathBuf::from) else {
-        eprintln!("skipped: DBAM_CORPUS is not set");
+        // Unlike `eprintln!`, this is not captured.
+        writeln!(std::io::stderr(), "skipped: DBAM_CORPUS is not set").unwrap();
         return Vec::new();
     };
     let expected = std::fs::read(folder.join("expected.json")).expect("the corpus has an expected.json");
     let expected: serde_json::Map<_, _> = serde_json::from_slice(&expected).unwrap();
     let models: Vec<_> = (expected.into_iter())
-        .filter(|(name, figures)| figures.get(key).is_some() && !name.starts_with("cities/"))
+        .filter(|(_, figures)| figures.get(key).is_some())
         .map(|(name, figures)| {
             let model = Model::read(folder.join(&name), &Options::default());
             let model = model.unwrap_or_else(|error| panic!("{name}: {error}"));
@@ -220,11 +222,24 @@ fn corpus_embeddings() {
     }
 }
 
+/// The models of agents have thousands of rule instances, each of which the naive matcher tries in every state.
+fn check_state_spaces(of_agents: bool) {
+    for (name, model, figures) in corpus("states") {
+        if name.starts_with("published/agents/") == of_agents {
+            let (states, transitions) = explore(&model);
+            assert_eq!(states, figures["states"], "{name}");
+            assert_eq!(transitions, figures["transitions"], "{name}");
+        }
+    }
+}
+
 #[test]
 fn corpus_state_spaces() {
-    for (name, model, figures) in corpus("states") {
-        let (states, transitions) = explore(&model);
-        assert_eq!(states, figures["states"], "{name}");
-        assert_eq!(transitions, figures["transitions"], "{name}");
-    }
+    check_state_spaces(false);
+}
+
+#[test]
+#[ignore = "takes about a minute"]
+fn corpus_state_spaces_of_agents() {
+    check_state_spaces(true);
 }

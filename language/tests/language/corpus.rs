@@ -1,17 +1,14 @@
 //! Other people's models, from the folder that `DBAM_CORPUS` names.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::PathBuf;
 
-use dbam_bigraph::{Ports, embeddings};
+use dbam_bigraph::Ports;
 use dbam_language::{Model, Options};
 use serde::Deserialize;
 
 use crate::support::*;
-
-/// The reference matcher is too slow for larger states.
-const MOST_NODES_TO_MATCH: usize = 1000;
 
 #[derive(Deserialize)]
 struct Expected {
@@ -45,21 +42,13 @@ fn read(path: &PathBuf) -> Model {
 }
 
 #[test]
-fn models_load_with_the_expected_rules_and_embeddings() {
+fn models_load_with_the_expected_rules() {
     for (path, expected) in entries(false) {
         let model = read(&path);
         assert_eq!(model.system.check(), Ok(()), "{path:?}");
         assert_eq!(model.system.check_state(&model.state), Ok(()), "{path:?}");
-        let mut found: BTreeMap<_, _> = model.rule_names().map(|name| (name.to_owned(), 0)).collect();
-        assert!(found.keys().eq(expected.embeddings.keys()), "{path:?}");
-        if model.state.nodes().len() > MOST_NODES_TO_MATCH {
-            continue;
-        }
-        for instance in &model.system.rules {
-            let count = embeddings(instance.rule.redex(), &model.state, Ports::Unordered).count();
-            *found.get_mut(&instance.name).unwrap() += count;
-        }
-        assert_eq!(found, expected.embeddings, "{path:?}");
+        let rules: BTreeSet<_> = model.rule_names().collect();
+        assert!(rules.into_iter().eq(expected.embeddings.keys()), "{path:?}");
     }
 }
 

@@ -19,11 +19,16 @@ const SIGNATURE: &[u8; 8] = b"DBAMJRNL";
 pub(crate) struct JournalWriter(BufWriter<Box<dyn Write + Send>>);
 
 impl JournalWriter {
-    pub fn begin(output: Box<dyn Write + Send>, program: &Program, allocation: &Allocation) -> Result<Self, Error> {
+    pub fn begin(
+        output: Box<dyn Write + Send>,
+        program: &Program,
+        allocation: &Allocation,
+    ) -> Result<Self, Error> {
         let mut writer = Self(BufWriter::with_capacity(1 << 16, output));
         writer.0.write_all(SIGNATURE)?;
         writer.value(&(&program.definition, &program.settings))?;
-        (0..program.settings.partitions).try_for_each(|partition| writer.value(&allocation.checkpoint(PartitionId(partition))))?;
+        (0..program.settings.partitions)
+            .try_for_each(|partition| writer.value(&allocation.checkpoint(PartitionId(partition))))?;
         Ok(writer)
     }
 
@@ -55,7 +60,10 @@ pub struct JournalReader<R> {
 }
 
 fn cut_short() -> Error {
-    Error::Journal("the journal is cut short: the run that wrote it did not end cleanly, or the file is damaged".to_owned())
+    Error::Journal(
+        "the journal is cut short: the run that wrote it did not end cleanly, or the file is damaged"
+            .to_owned(),
+    )
 }
 
 impl<R: Read> JournalReader<R> {
@@ -64,13 +72,16 @@ impl<R: Read> JournalReader<R> {
         let mut signature = [0; 8];
         match input.read_exact(&mut signature) {
             Err(error) if error.kind() != ErrorKind::UnexpectedEof => return Err(error.into()),
-            _ if signature != *SIGNATURE => return Err(Error::Journal("this is not a dbam journal".to_owned())),
+            _ if signature != *SIGNATURE => {
+                return Err(Error::Journal("this is not a dbam journal".to_owned()));
+            }
             _ => {}
         }
         let mut reader = Self { input, at_rest: false, frame: Vec::new() };
         let (definition, settings): (Definition, Settings) = reader.next_value()?.ok_or_else(cut_short)?;
         let program = Program::new(definition, settings)?;
-        let checkpoints = (0..program.settings.partitions).map(|_| reader.next_value()?.ok_or_else(cut_short));
+        let checkpoints =
+            (0..program.settings.partitions).map(|_| reader.next_value()?.ok_or_else(cut_short));
         let checkpoints = checkpoints.collect::<Result<_, _>>()?;
         Ok((reader, program, checkpoints))
     }
@@ -96,7 +107,11 @@ impl<R: Read> JournalReader<R> {
             };
             self.at_rest = length == 0;
             if !self.at_rest {
-                return if self.fill(length)? { Ok(Some(codec::decode(&self.frame)?)) } else { Err(cut_short()) };
+                return if self.fill(length)? {
+                    Ok(Some(codec::decode(&self.frame)?))
+                } else {
+                    Err(cut_short())
+                };
             }
         }
     }

@@ -33,7 +33,8 @@ impl Weights {
     #[inline]
     fn cover(&self, rules: &Range<u32>) -> SmallVec<[usize; 16]> {
         let half = self.sums.len() / 2;
-        let (mut start, mut end, mut cover) = (half + rules.start as usize, half + rules.end as usize, SmallVec::new());
+        let (mut start, mut end, mut cover) =
+            (half + rules.start as usize, half + rules.end as usize, SmallVec::new());
         while start < end {
             cover.extend((start % 2 == 1).then_some(start));
             cover.extend((end % 2 == 1).then_some(end - 1));
@@ -81,7 +82,12 @@ pub(crate) struct Offers {
 
 impl Offers {
     pub fn new(rules: usize) -> Self {
-        Self { matched: BTreeSet::new(), is_matched: vec![false; rules], all: Weights::new(rules), own: Weights::new(rules) }
+        Self {
+            matched: BTreeSet::new(),
+            is_matched: vec![false; rules],
+            all: Weights::new(rules),
+            own: Weights::new(rules),
+        }
     }
 
     #[inline]

@@ -34,15 +34,21 @@ impl Placement {
         let partitions = settings.partitions;
         if !(1..=Settings::MAX_PARTITIONS).contains(&partitions) {
             let most = Settings::MAX_PARTITIONS;
-            return Err(Error::Settings(format!("a machine has from 1 to {most} partitions, not {partitions}")));
+            return Err(Error::Settings(format!(
+                "a machine has from 1 to {most} partitions, not {partitions}"
+            )));
         }
         let policy = match &settings.strategy {
             Strategy::Locality => Policy::Locality,
             Strategy::Hash => Policy::Hash,
             Strategy::Subject(names) => {
                 let controls = signature.controls();
-                if let Some(name) = names.iter().find(|&name| controls.iter().all(|control| control.name != *name)) {
-                    return Err(Error::Settings(format!("the subject `{name}` is not a control that the model uses")));
+                if let Some(name) =
+                    names.iter().find(|&name| controls.iter().all(|control| control.name != *name))
+                {
+                    return Err(Error::Settings(format!(
+                        "the subject `{name}` is not a control that the model uses"
+                    )));
                 }
                 Policy::Subject(controls.iter().map(|control| names.contains(&control.name)).collect())
             }

@@ -36,9 +36,10 @@ fn gathered(change: &Change) -> Option<Change> {
     let here = |address: &Address| Address::new(address.id(), TOP);
     match change {
         Change::Remove(node) => Some(Change::Remove(here(node))),
-        Change::Put(node, NodeFacts { control, parent, links }) => {
-            Some(Change::Put(here(node), NodeFacts { control: *control, parent: here(parent), links: links.iter().map(here).collect() }))
-        }
+        Change::Put(node, NodeFacts { control, parent, links }) => Some(Change::Put(
+            here(node),
+            NodeFacts { control: *control, parent: here(parent), links: links.iter().map(here).collect() },
+        )),
         Change::Count { .. } => None,
     }
 }
@@ -65,20 +66,32 @@ impl Replay {
         for (checkpoint, me) in checkpoints.iter().zip((0..).map(PartitionId)) {
             Validator { program: &program, me }.checkpoint(checkpoint)?;
             for (participant, account) in &checkpoint.ledger.accounts {
-                let applied = checkpoints[participant.index()].ledger.accounts.get(&me).map_or(0, |account| account.applied);
-                let unapplied: Vec<_> = account.unconfirmed.iter().filter(|decision| decision.number > applied).collect();
+                let applied = checkpoints[participant.index()]
+                    .ledger
+                    .accounts
+                    .get(&me)
+                    .map_or(0, |account| account.applied);
+                let unapplied: Vec<_> =
+                    account.unconfirmed.iter().filter(|decision| decision.number > applied).collect();
                 if applied.checked_add(unapplied.len() as u64) != Some(account.decided) {
                     return Err(Error::Malformed("the checkpoints are not at one cut of the journal"));
                 }
-                pending[participant.index()].extend(unapplied.into_iter().flat_map(|decision| decision.changes.clone()));
+                pending[participant.index()]
+                    .extend(unapplied.into_iter().flat_map(|decision| decision.changes.clone()));
             }
         }
         let (mut share, mut tally, mut next_serial) = (Share::new(TOP), Tally::default(), 0);
         let exhausting = checkpoints[TOP.index()].ledger.agenda.exhausting;
         for (checkpoint, pending) in checkpoints.into_iter().zip(pending) {
             let settled = outcome(&pending);
-            let is_unsettled = |change: &Change| matches!(change, Change::Put(node, _) if !settled.contains_key(&node.id()));
-            checkpoint.share.iter().filter_map(gathered).filter(is_unsettled).for_each(|change| share.apply_all([&change]));
+            let is_unsettled =
+                |change: &Change| matches!(change, Change::Put(node, _) if !settled.contains_key(&node.id()));
+            checkpoint
+                .share
+                .iter()
+                .filter_map(gathered)
+                .filter(is_unsettled)
+                .for_each(|change| share.apply_all([&change]));
             for (id, facts) in settled {
                 share.apply_all(&facts.map(|facts| Change::Put(share.address(id), facts)));
             }
@@ -101,7 +114,12 @@ impl Replay {
     }
 
     fn start_engine(&mut self, exhausting: Option<u32>, predicates: bool) -> Result<(), Error> {
-        let settings = Settings { partitions: 1, strategy: Strategy::Locality, predicates, ..self.program.settings.clone() };
+        let settings = Settings {
+            partitions: 1,
+            strategy: Strategy::Locality,
+            predicates,
+            ..self.program.settings.clone()
+        };
         let program = Program::new(self.program.definition.clone(), settings)?;
         let share = match &mut self.state {
             State::Plain(share) => &mut **share,
@@ -129,7 +147,8 @@ impl Replay {
                     cause,
                 })?;
                 changes.for_each(|change| engine.core.apply(&engine.program, &change));
-                engine.core.books.ledger.agenda.exhausting = program.is_instantaneous(rule).then_some(program.rules[rule.index()].class as u32);
+                engine.core.books.ledger.agenda.exhausting =
+                    program.is_instantaneous(rule).then_some(program.rules[rule.index()].class as u32);
                 at_once(engine.synchronise());
             }
         }
@@ -148,7 +167,9 @@ impl Replay {
     pub fn predicates(&mut self) -> Result<Vec<u128>, Error> {
         match &mut self.state {
             State::Plain(_) => Err(Error::Settings("only a verifying replay counts predicates".to_owned())),
-            State::Verified(engine) if engine.program.settings.predicates => at_once(engine.count_predicates()),
+            State::Verified(engine) if engine.program.settings.predicates => {
+                at_once(engine.count_predicates())
+            }
             State::Verified(engine) => {
                 let exhausting = engine.core.books.ledger.agenda.exhausting;
                 self.start_engine(exhausting, true)?;
@@ -159,20 +180,23 @@ impl Replay {
 
     /// The state now.
     pub fn snapshot(&self) -> Result<Snapshot, Error> {
-        Ok(Snapshot::assemble(&self.program.definition.face, self.share().nodes())?.with_history(self.tally, self.next_serial))
+        Ok(Snapshot::assemble(&self.program.definition.face, self.share().nodes())?
+            .with_history(self.tally, self.next_serial))
     }
 }
 
 /// Whether the engine could fire this reaction now, and to the same effect.
 async fn verify(engine: &mut Conductor, maker: PartitionId, reaction: &Reaction) -> Result<(), String> {
     let rule = reaction.rule;
-    let candidate = engine.recognise(rule, &reaction.matched).await.map_err(|mismatch| mismatch.to_string())?;
+    let candidate =
+        engine.recognise(rule, &reaction.matched).await.map_err(|mismatch| mismatch.to_string())?;
     let first = engine.turn().await.map(|turn| turn.rule);
     let (program, share) = (&*engine.program, &engine.core.share);
     let mut claimed = Vec::new();
     claims::embedding(program, rule, &candidate, &mut claimed);
     claims::parameters(program, rule, &candidate, &mut claimed);
-    let (Some(mut parameters), Some(first)) = (judge(program, share, &claimed, &mut Vec::new()), first) else {
+    let (Some(mut parameters), Some(first)) = (judge(program, share, &claimed, &mut Vec::new()), first)
+    else {
         return Err(Mismatch::Embedding.to_string());
     };
     if first != rule && (program.is_instantaneous(first) || !engine.classmates(first).contains(&rule.0)) {
@@ -186,7 +210,9 @@ async fn verify(engine: &mut Conductor, maker: PartitionId, reaction: &Reaction)
     let mut recorded = outcome(&reaction.changes);
     // A node that was only handed over is as it was.
     recorded.retain(|&id, facts| facts.is_none() || facts.as_ref() != share.node(id));
-    if expected.keys().any(|&id| id.maker() == Some(maker) && id.serial() >= reaction.first_serial && share.node(id).is_some()) {
+    if expected.keys().any(|&id| {
+        id.maker() == Some(maker) && id.serial() >= reaction.first_serial && share.node(id).is_some()
+    }) {
         return Err("it gives a new node an id that is in use".to_owned());
     }
     if recorded == expected { Ok(()) } else { Err("its recorded effect is not that of the rule".to_owned()) }

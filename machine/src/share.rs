@@ -131,7 +131,10 @@ impl Share {
     pub fn to_changes(&self) -> Vec<Change> {
         let mut changes = Vec::with_capacity(self.len());
         changes.extend(self.nodes().map(|(id, facts)| Change::Put(self.address(id), facts.clone())));
-        let edges = self.members.iter().filter(|(id, members)| id.kind() == ComponentKind::Edge && members.remote != 0);
+        let edges = self
+            .members
+            .iter()
+            .filter(|(id, members)| id.kind() == ComponentKind::Edge && members.remote != 0);
         // Nothing asks where an edge's points are, so only their number is kept.
         let mut counts: Vec<_> = edges.map(|(&id, members)| (id, self.owner, members.remote)).collect();
         for (&id, spread) in &self.spread {
@@ -209,7 +212,9 @@ impl Share {
     }
 
     fn remove(&mut self, id: ComponentId, resized: &mut Resized) {
-        let Ok(entry) = self.index.find_entry(hash(id), |&slot| self.slots[slot as usize].id == id) else { return };
+        let Ok(entry) = self.index.find_entry(hash(id), |&slot| self.slots[slot as usize].id == id) else {
+            return;
+        };
         let (slot, _) = entry.remove();
         self.leave_parent(slot, resized);
         let removed = &mut self.slots[slot as usize];
@@ -273,7 +278,11 @@ impl Share {
         let before = members.local.saturating_add(members.remote);
         change(members);
         // By id, not by address: when a node is handed over to us, its children still name its old owner.
-        resized.push((Address::new(of.id(), self.owner), before, members.local.saturating_add(members.remote)));
+        resized.push((
+            Address::new(of.id(), self.owner),
+            before,
+            members.local.saturating_add(members.remote),
+        ));
         if members.local == 0 && members.remote == 0 {
             entry.remove();
         }

@@ -40,12 +40,16 @@ impl Snapshot {
             }
         });
         let link_ids = link_ids.collect();
-        Self { state, node_ids: Vec::new(), link_ids, tally: Tally::default(), next_serial: 0 }.with_history(Tally::default(), 0)
+        Self { state, node_ids: Vec::new(), link_ids, tally: Tally::default(), next_serial: 0 }
+            .with_history(Tally::default(), 0)
     }
 
     /// Puts nodes together, each place's children in the order of their ids. Equal states come out equal,
     /// however they were partitioned.
-    pub(crate) fn assemble<'a>(face: &Face, nodes: impl Iterator<Item = (ComponentId, &'a NodeFacts)>) -> Result<Self, Error> {
+    pub(crate) fn assemble<'a>(
+        face: &Face,
+        nodes: impl Iterator<Item = (ComponentId, &'a NodeFacts)>,
+    ) -> Result<Self, Error> {
         let mut nodes: Vec<_> = nodes.map(|(id, facts)| (facts.parent.id(), id, facts)).collect();
         nodes.sort_unstable_by_key(|&(parent, id, _)| (parent, id));
         let children = |parent: ComponentId| {
@@ -57,7 +61,10 @@ impl Snapshot {
         let mut links = FxHashMap::default();
         for (name, serial) in face.names.iter().zip(0..) {
             link_ids.push(loaded(ComponentKind::Name, serial));
-            links.insert(loaded(ComponentKind::Name, serial), state.add_link(Link::Name(name.as_str().into())));
+            links.insert(
+                loaded(ComponentKind::Name, serial),
+                state.add_link(Link::Name(name.as_str().into())),
+            );
         }
         let mut ports = Vec::new();
         for root in 0..face.roots {

@@ -46,7 +46,8 @@ impl Stepper {
     /// Starts afresh from a state that is reachable from the one that the program was defined with.
     pub fn load(&mut self, state: &Bigraph) -> Result<(), Error> {
         let Conductor { program, core, .. } = &mut self.engine;
-        let other_face = || Error::Settings("the state does not have the model's regions and outer names".to_owned());
+        let other_face =
+            || Error::Settings("the state does not have the model's regions and outer names".to_owned());
         if !program.is_alone() {
             return Err(Error::Settings("a stepper needs a program of one partition".to_owned()));
         }
@@ -57,7 +58,11 @@ impl Stepper {
         let here = |kind, serial| Address::new(loaded(kind, serial), TOP);
         let links = state.links().map(|link| match state.link(link) {
             Link::Edge => Ok(here(ComponentKind::Edge, link.0)),
-            Link::Name(name) => self.names.get(&**name).map(|&serial| here(ComponentKind::Name, serial)).ok_or_else(other_face),
+            Link::Name(name) => self
+                .names
+                .get(&**name)
+                .map(|&serial| here(ComponentKind::Name, serial))
+                .ok_or_else(other_face),
         });
         let links = links.collect::<Result<Vec<_>, _>>()?;
 
@@ -72,8 +77,15 @@ impl Stepper {
                 Place::Root(root) => here(ComponentKind::Root, root.0),
                 Place::Node(parent) => here(ComponentKind::Node, parent.0),
             };
-            let facts = NodeFacts { control: state.control(node), parent, links: state.ports(node).iter().map(|link| links[link.index()]).collect() };
-            core.share.apply_all([&Change::Put(here(ComponentKind::Node, node.0), in_port_order(facts, program.system().ports))]);
+            let facts = NodeFacts {
+                control: state.control(node),
+                parent,
+                links: state.ports(node).iter().map(|link| links[link.index()]).collect(),
+            };
+            core.share.apply_all([&Change::Put(
+                here(ComponentKind::Node, node.0),
+                in_port_order(facts, program.system().ports),
+            )]);
         }
         core.gamma.build(program, &mut core.share);
         at_once(self.engine.synchronise());
@@ -85,7 +97,8 @@ impl Stepper {
         if self.engine.program.system().classes.iter().any(|class| class.instantaneous) {
             at_once(self.engine.normalise(Order::Serial))?;
         }
-        Ok(Snapshot::assemble(&self.engine.program.definition.face, self.engine.core.share.nodes())?.into_bigraph())
+        Ok(Snapshot::assemble(&self.engine.program.definition.face, self.engine.core.share.nodes())?
+            .into_bigraph())
     }
 
     /// Each predicate's embeddings in the loaded state.
@@ -96,7 +109,8 @@ impl Stepper {
     /// Visits every step from the loaded state, which must be normalised. The order depends on that state alone.
     pub fn successors(&mut self, mut visit: impl FnMut(Successor) -> ControlFlow<()>) -> Result<(), Error> {
         let Some(turn) = at_once(self.engine.turn()) else { return Ok(()) };
-        let rules: Vec<_> = self.engine.core.offers.matched_in(turn.rule.0..self.engine.classmates(turn.rule).end).collect();
+        let rules: Vec<_> =
+            self.engine.core.offers.matched_in(turn.rule.0..self.engine.classmates(turn.rule).end).collect();
         for rule in rules {
             let plan = &self.engine.program.rules[rule.index()];
             let (occurrences, mut candidates) = (1.0 / plan.symmetry as f64, Vec::new());
@@ -105,7 +119,8 @@ impl Stepper {
             }
             for candidate in candidates {
                 self.engine.core.trail = Some(Vec::new());
-                let state = at_once(self.engine.fire(rule, Site::Known(Box::new(candidate)), None)).and_then(|()| self.normalise());
+                let state = at_once(self.engine.fire(rule, Site::Known(Box::new(candidate)), None))
+                    .and_then(|()| self.normalise());
                 self.undo();
                 if visit(Successor { rule, occurrences, state: state? }).is_break() {
                     return Ok(());

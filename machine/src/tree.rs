@@ -23,6 +23,8 @@ pub(crate) fn children(partition: PartitionId, partitions: u32) -> impl Iterator
 
 /// How many processes are at and below `partition`.
 pub(crate) fn size(partition: PartitionId, partitions: u32) -> u32 {
-    let levels = std::iter::successors(Some(partition.0..partition.0 + 1), |level| Some(next_level(level, partitions)));
+    let levels = std::iter::successors(Some(partition.0..partition.0 + 1), |level| {
+        Some(next_level(level, partitions))
+    });
     levels.map(|level| level.len() as u32).take_while(|&length| length > 0).sum()
 }

@@ -48,7 +48,9 @@ fn units(state: &Bigraph, largest: usize) -> (Vec<u32>, Vec<usize>) {
     }
     let (mut unit_of, mut sizes) = (Vec::with_capacity(below.len()), Vec::new());
     for node in state.nodes() {
-        let unit = parent(node).filter(|&parent| below[parent] as usize <= largest).map_or(sizes.len() as u32, |parent| unit_of[parent]);
+        let unit = parent(node)
+            .filter(|&parent| below[parent] as usize <= largest)
+            .map_or(sizes.len() as u32, |parent| unit_of[parent]);
         sizes.resize(sizes.len().max(unit as usize + 1), 0);
         sizes[unit as usize] += 1;
         unit_of.push(unit);
@@ -67,20 +69,25 @@ pub(super) fn assign(state: &Bigraph, partitions: u32) -> Vec<PartitionId> {
 
     let mut owners = vec![None; sizes.len()];
     // Units that an earlier partition had reached come first as seeds, so that no gaps are left.
-    let (mut frontier, mut reached, mut untouched) = (VecDeque::new(), VecDeque::new(), 0..sizes.len() as u32);
+    let (mut frontier, mut reached, mut untouched) =
+        (VecDeque::new(), VecDeque::new(), 0..sizes.len() as u32);
     let (mut partition, mut filled, mut left) = (0, 0, state.nodes().len());
     while let Some(unit) = frontier.pop_front().or_else(|| reached.pop_front()).or_else(|| untouched.next()) {
         if owners[unit as usize].is_some() {
             continue;
         }
         let size = sizes[unit as usize];
-        if partition + 1 < partitions && filled > 0 && filled + size.div_ceil(2) > left.div_ceil((partitions - partition) as usize) {
+        if partition + 1 < partitions
+            && filled > 0
+            && filled + size.div_ceil(2) > left.div_ceil((partitions - partition) as usize)
+        {
             (partition, left, filled) = (partition + 1, left - filled, 0);
             reached.append(&mut frontier);
         }
         owners[unit as usize] = Some(PartitionId(partition));
         filled += size;
-        let neighbours = links.of(unit).iter().map(|&link| points.of(link)).filter(|units| units.len() <= MAX_POINTS);
+        let neighbours =
+            links.of(unit).iter().map(|&link| points.of(link)).filter(|units| units.len() <= MAX_POINTS);
         frontier.extend(neighbours.flatten().filter(|&&other| owners[other as usize].is_none()));
     }
     unit_of.into_iter().map(|unit| owners[unit as usize].unwrap_or_default()).collect()

@@ -32,14 +32,16 @@ fn by_owner(&(holder, partition): &(Address, PartitionId)) -> (PartitionId, Comp
 impl<'a> Allocation<'a> {
     /// By the program's strategy.
     pub fn new(program: &Program, snapshot: &'a Snapshot) -> Self {
-        let (state, placement, partitions) = (snapshot.bigraph(), &program.placement, program.settings.partitions);
+        let (state, placement, partitions) =
+            (snapshot.bigraph(), &program.placement, program.settings.partitions);
         let roots: Vec<_> = state.roots().map(|root| PartitionId(root.0 % partitions)).collect();
         let nodes = match &placement.policy {
             Policy::Alone => vec![TOP; state.nodes().len()],
             Policy::Hash => return Self::from_fn(program, snapshot, |id| placement.scatter(id)),
             Policy::Locality => locality::assign(state, partitions),
             Policy::Subject(_) => {
-                let (mut owners, mut turns) = (Vec::with_capacity(state.nodes().len()), (0..partitions).cycle().map(PartitionId));
+                let (mut owners, mut turns) =
+                    (Vec::with_capacity(state.nodes().len()), (0..partitions).cycle().map(PartitionId));
                 for node in state.nodes() {
                     owners.push(match state.parent(node) {
                         _ if !placement.follows(state.control(node)) => turns.next().unwrap_or(TOP),
@@ -58,7 +60,11 @@ impl<'a> Allocation<'a> {
     }
 
     /// By any map from components to partitions. A number past the last partition wraps round.
-    pub fn from_fn(program: &Program, snapshot: &'a Snapshot, mut owner: impl FnMut(ComponentId) -> PartitionId) -> Self {
+    pub fn from_fn(
+        program: &Program,
+        snapshot: &'a Snapshot,
+        mut owner: impl FnMut(ComponentId) -> PartitionId,
+    ) -> Self {
         let mut owner = |id| PartitionId(owner(id).0 % program.settings.partitions);
         let state = snapshot.bigraph();
         let roots = state.roots().map(|root| owner(loaded(ComponentKind::Root, root.0))).collect();
@@ -67,16 +73,27 @@ impl<'a> Allocation<'a> {
         Self::with_owners(program, snapshot, roots, nodes, links)
     }
 
-    fn with_owners(program: &Program, snapshot: &'a Snapshot, roots: Vec<PartitionId>, nodes: Vec<PartitionId>, links: Vec<PartitionId>) -> Self {
+    fn with_owners(
+        program: &Program,
+        snapshot: &'a Snapshot,
+        roots: Vec<PartitionId>,
+        nodes: Vec<PartitionId>,
+        links: Vec<PartitionId>,
+    ) -> Self {
         let state = snapshot.bigraph();
         let mut order: Vec<_> = state.nodes().collect();
         order.sort_by_key(|node| nodes[node.index()]);
-        let mut allocation = Self { snapshot, ports: program.system().ports, roots, nodes, links, order, border: Vec::new() };
+        let mut allocation =
+            Self { snapshot, ports: program.system().ports, roots, nodes, links, order, border: Vec::new() };
         let mut border = Vec::new();
         for node in state.nodes().filter(|_| !program.is_alone()) {
-            let (NodeFacts { parent, links, .. }, owner) = (allocation.facts(node), allocation.nodes[node.index()]);
-            let is_counted = |holder: &Address| holder.is(ComponentKind::Node) || holder.is(ComponentKind::Edge);
-            let remote = std::iter::once(parent).chain(links).filter(|holder| is_counted(holder) && holder.owner() != owner);
+            let (NodeFacts { parent, links, .. }, owner) =
+                (allocation.facts(node), allocation.nodes[node.index()]);
+            let is_counted =
+                |holder: &Address| holder.is(ComponentKind::Node) || holder.is(ComponentKind::Edge);
+            let remote = std::iter::once(parent)
+                .chain(links)
+                .filter(|holder| is_counted(holder) && holder.owner() != owner);
             border.extend(remote.map(|holder| (holder, owner)));
         }
         border.sort_unstable_by_key(by_owner);
@@ -101,7 +118,14 @@ impl<'a> Allocation<'a> {
             Place::Root(id) => root(id),
             Place::Node(parent) => self.node(parent),
         };
-        in_port_order(NodeFacts { control: state.control(node), parent, links: state.ports(node).iter().map(link).collect() }, self.ports)
+        in_port_order(
+            NodeFacts {
+                control: state.control(node),
+                parent,
+                links: state.ports(node).iter().map(link).collect(),
+            },
+            self.ports,
+        )
     }
 
     /// What the partition starts from.
@@ -109,7 +133,11 @@ impl<'a> Allocation<'a> {
         let nodes = run_of(&self.order, partition, |&node| self.owner(node));
         let border = run_of(&self.border, partition, |(holder, _)| holder.owner());
         let puts = nodes.iter().map(|&node| Change::Put(self.node(node), self.facts(node)));
-        let counts = border.chunk_by(PartialEq::eq).map(|run| Change::Count { of: run[0].0, partition: run[0].1, delta: run.len() as i32 });
+        let counts = border.chunk_by(PartialEq::eq).map(|run| Change::Count {
+            of: run[0].0,
+            partition: run[0].1,
+            delta: run.len() as i32,
+        });
         let tally = if partition == TOP { self.snapshot.tally() } else { Default::default() };
         let ledger = Ledger { next_serial: self.snapshot.next_serial, tally, ..Ledger::default() };
         Checkpoint { ledger, share: puts.chain(counts).collect() }
@@ -117,5 +145,6 @@ impl<'a> Allocation<'a> {
 }
 
 fn run_of<T>(sorted: &[T], partition: PartitionId, owner: impl Fn(&T) -> PartitionId) -> &[T] {
-    &sorted[sorted.partition_point(|item| owner(item) < partition)..sorted.partition_point(|item| owner(item) <= partition)]
+    &sorted[sorted.partition_point(|item| owner(item) < partition)
+        ..sorted.partition_point(|item| owner(item) <= partition)]
 }

@@ -43,7 +43,9 @@ pub(crate) fn embedding(program: &Program, rule: RuleId, candidate: &Candidate, 
     let facts = |node| image_facts(&guest.bigraph, candidate, node, ports);
     claims.extend(guest.bigraph.nodes().map(|node| Claim::Node(image(node), facts(node))));
     claims.extend(guest.exact_children.iter().map(|&(node, children)| Claim::Size(image(node), children)));
-    claims.extend(guest.closed.iter().map(|&(link, points)| Claim::Size(candidate.links[link.index()], points)));
+    claims.extend(
+        guest.closed.iter().map(|&(link, points)| Claim::Size(candidate.links[link.index()], points)),
+    );
     for (root, tops) in &guest.outside {
         let from = candidate.roots[root.index()];
         if from.is(ComponentKind::Node) {
@@ -68,6 +70,11 @@ pub(crate) fn parameters(program: &Program, rule: RuleId, candidate: &Candidate,
             Fate::Stays => continue,
         };
         let except = site.named.iter().map(|child| candidate.nodes[child.index()].id()).collect();
-        claims.push(Claim::Below { parent: candidate.nodes[site.holder.index()], except, reach, holder: None });
+        claims.push(Claim::Below {
+            parent: candidate.nodes[site.holder.index()],
+            except,
+            reach,
+            holder: None,
+        });
     }
 }

@@ -52,21 +52,31 @@ impl Core {
         match self.shortcut(program, rule, &candidate, &mut claims) {
             Shortcut::Done(rewrite) => self.decide(program, rule, &candidate, attempt, rewrite, None),
             Shortcut::Refused => self.abandon(attempt),
-            Shortcut::NeedsOthers => self.begin(program, rule, candidate, attempt, claims.drain(..reads).collect()),
+            Shortcut::NeedsOthers => {
+                self.begin(program, rule, candidate, attempt, claims.drain(..reads).collect())
+            }
         }
         claims.clear();
         self.coordinator.claims = claims;
     }
 
     /// A reaction that is all here, and meets no lock, needs neither messages nor locks of its own.
-    fn shortcut(&mut self, program: &Program, rule: RuleId, candidate: &Candidate, claims: &mut Vec<Claim>) -> Shortcut {
+    fn shortcut(
+        &mut self,
+        program: &Program,
+        rule: RuleId,
+        candidate: &Candidate,
+        claims: &mut Vec<Claim>,
+    ) -> Shortcut {
         let (me, wanted, reads) = (self.id, &mut self.participant.wanted, claims.len());
         let are_local = |claims: &[Claim]| claims.iter().all(|claim| claim.owner() == me);
         if !are_local(claims) {
             return Shortcut::NeedsOthers;
         }
         wanted.clear();
-        let Some(mut parameters) = judge(program, &self.share, claims, wanted) else { return Shortcut::Refused };
+        let Some(mut parameters) = judge(program, &self.share, claims, wanted) else {
+            return Shortcut::Refused;
+        };
         if !parameters.further.is_empty() {
             return Shortcut::NeedsOthers;
         }
@@ -79,18 +89,45 @@ impl Core {
         if is_free { Shortcut::Done(rewrite) } else { Shortcut::NeedsOthers }
     }
 
-    fn begin(&mut self, program: &Program, rule: RuleId, candidate: Candidate, attempt: Attempt, claims: Vec<Claim>) {
+    fn begin(
+        &mut self,
+        program: &Program,
+        rule: RuleId,
+        candidate: Candidate,
+        attempt: Attempt,
+        claims: Vec<Claim>,
+    ) {
         self.coordinator.begun += 1;
-        let id = TransactionId { epoch: self.books.ledger.epoch, serial: self.coordinator.begun, coordinator: self.id };
-        let readers: SmallVec<[_; 4]> = claims.iter().filter(|claim| matches!(claim, Claim::Below { .. })).map(Claim::owner).collect();
+        let id = TransactionId {
+            epoch: self.books.ledger.epoch,
+            serial: self.coordinator.begun,
+            coordinator: self.id,
+        };
+        let readers: SmallVec<[_; 4]> =
+            claims.iter().filter(|claim| matches!(claim, Claim::Below { .. })).map(Claim::owner).collect();
         let (first, deferred) = claims.into_iter().partition(|claim| readers.contains(&claim.owner()));
         let (participants, parameters) = Default::default();
-        let transaction = Transaction { rule, candidate, attempt, participants, missing_votes: 0, parameters, deferred, rewrite: None };
+        let transaction = Transaction {
+            rule,
+            candidate,
+            attempt,
+            participants,
+            missing_votes: 0,
+            parameters,
+            deferred,
+            rewrite: None,
+        };
         self.proceed(program, id, Box::new(transaction), first);
     }
 
     /// Asks for `claims`, and goes on to the next stage if no vote is missing.
-    fn proceed(&mut self, program: &Program, id: TransactionId, mut transaction: Box<Transaction>, claims: Vec<Claim>) {
+    fn proceed(
+        &mut self,
+        program: &Program,
+        id: TransactionId,
+        mut transaction: Box<Transaction>,
+        claims: Vec<Claim>,
+    ) {
         self.ask(id, &mut transaction, claims);
         if transaction.missing_votes > 0 {
             self.coordinator.open.insert(id, transaction);
@@ -124,7 +161,10 @@ impl Core {
         let Some(mut transaction) = self.coordinator.open.remove(&id) else { return };
         let Some(Findings { nodes, opened, further }) = vote else {
             tracing::trace!(transaction = %id, "aborted");
-            transaction.participants.iter().for_each(|&participant| self.post.send(participant, Message::Release(id)));
+            transaction
+                .participants
+                .iter()
+                .for_each(|&participant| self.post.send(participant, Message::Release(id)));
             return self.abandon(transaction.attempt);
         };
         transaction.missing_votes -= 1;
@@ -138,11 +178,22 @@ impl Core {
         let writes_to = |partition| rewrite.changes.iter().any(|change| change.owner() == partition);
         let is_shared = transaction.participants.iter().any(|&participant| participant != me)
             || rewrite.changes.iter().any(|change| change.owner() != me);
-        for &reader in transaction.participants.iter().filter(|&&participant| participant != me && !writes_to(participant)) {
+        for &reader in transaction
+            .participants
+            .iter()
+            .filter(|&&participant| participant != me && !writes_to(participant))
+        {
             self.post.send(reader, Message::Release(id));
         }
         tracing::trace!(transaction = %id, "committed");
-        self.decide(program, transaction.rule, &transaction.candidate, transaction.attempt, rewrite, is_shared.then_some(id));
+        self.decide(
+            program,
+            transaction.rule,
+            &transaction.candidate,
+            transaction.attempt,
+            rewrite,
+            is_shared.then_some(id),
+        );
         self.release(program, id);
     }
 
@@ -158,7 +209,15 @@ impl Core {
         let me = self.id;
         changes.iter().filter(|change| change.owner() == me).for_each(|change| self.apply(program, change));
         let Attempt { time, request, .. } = attempt;
-        let reaction = Reaction { rule, matched: claims::match_of(candidate), first_serial, changes, transaction, time, request };
+        let reaction = Reaction {
+            rule,
+            matched: claims::match_of(candidate),
+            first_serial,
+            changes,
+            transaction,
+            time,
+            request,
+        };
         self.write(program, Record::Reacted(reaction));
         self.report(attempt, true);
     }

@@ -10,7 +10,12 @@ use crate::program::Program;
 use crate::share::Share;
 
 /// What was found, if every claim holds. `wanted` then has the locks added.
-pub(crate) fn judge(program: &Program, share: &Share, claims: &[Claim], wanted: &mut Wanted) -> Option<Findings> {
+pub(crate) fn judge(
+    program: &Program,
+    share: &Share,
+    claims: &[Claim],
+    wanted: &mut Wanted,
+) -> Option<Findings> {
     let mut hearing = Hearing { program, share, wanted, findings: Findings::default(), unopened: Vec::new() };
     claims.iter().all(|claim| hearing.holds(claim)).then_some(hearing.findings)
 }
@@ -30,12 +35,16 @@ impl Hearing<'_> {
         let share = self.share;
         let (subject, mode, holds) = match claim {
             Claim::Node(node, facts) => (node, Mode::Read, share.node(node.id()) == Some(facts)),
-            Claim::Size(of, size) => (of, Mode::Count, !of.is(ComponentKind::Name) && share.size(of.id()) == *size as i32),
+            Claim::Size(of, size) => {
+                (of, Mode::Count, !of.is(ComponentKind::Name) && share.size(of.id()) == *size as i32)
+            }
             Claim::Write(node) => (node, Mode::Write, true),
             Claim::Resize(of) => (of, Mode::Bump, true),
             Claim::Vacant(node) => (node, Mode::Write, share.node(node.id()).is_none()),
             Claim::Outside { from, avoid } => return self.is_outside(*from, avoid),
-            Claim::Below { parent, except, reach, holder } => return self.below(*parent, except, *reach, *holder),
+            Claim::Below { parent, except, reach, holder } => {
+                return self.below(*parent, except, *reach, *holder);
+            }
         };
         self.wanted.push((subject.id(), mode));
         holds
@@ -60,10 +69,18 @@ impl Hearing<'_> {
         false
     }
 
-    fn below(&mut self, parent: Address, except: &[ComponentId], reach: Reach, holder: Option<(PartitionId, u32)>) -> bool {
+    fn below(
+        &mut self,
+        parent: Address,
+        except: &[ComponentId],
+        reach: Reach,
+        holder: Option<(PartitionId, u32)>,
+    ) -> bool {
         match holder {
             // The parent's owner may have applied a reaction that has not reached us yet.
-            Some((_, expected)) if self.share.local_children(parent.id()).count() != expected as usize => return false,
+            Some((_, expected)) if self.share.local_children(parent.id()).count() != expected as usize => {
+                return false;
+            }
             Some(_) => self.report_children(parent, except, reach),
             None => self.open(parent, except, reach),
         }
@@ -108,7 +125,8 @@ impl Hearing<'_> {
             if !self.share.remote_children(node).is_empty() {
                 return false;
             }
-            let children = self.share.local_children(node).map(|(id, _)| id).filter(|id| !except.contains(id));
+            let children =
+                self.share.local_children(node).map(|(id, _)| id).filter(|id| !except.contains(id));
             subtree.extend(children.take((PORTABLE_NODES + 1).saturating_sub(subtree.len())));
         }
         subtree.len() <= PORTABLE_NODES

@@ -47,7 +47,11 @@ impl Locks {
             return None;
         }
         let rivals = wanted.iter().flat_map(|&(id, mode)| {
-            self.by_component.get(&id).into_iter().flatten().filter(move |(held, _)| held.conflicts_with(mode))
+            self.by_component
+                .get(&id)
+                .into_iter()
+                .flatten()
+                .filter(move |(held, _)| held.conflicts_with(mode))
         });
         rivals.map(|&(_, holder)| holder).filter(|holder| Some(holder.transaction) != asking).min()
     }

@@ -5,9 +5,9 @@
 
 use std::cmp::Reverse;
 
+use dbam_schemas::TransactionId;
 use dbam_schemas::message::{Claim, Message};
 use dbam_schemas::record::{Decision, Record};
-use dbam_schemas::TransactionId;
 
 use super::hearing::judge;
 use super::locks::{Holder, Locks, Wanted};

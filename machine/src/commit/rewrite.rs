@@ -48,7 +48,8 @@ pub(crate) fn rewrite(
     let first_serial = *mint.next_serial;
     let edit = Edit { shared: !program.is_alone(), changes: Vec::new(), claims, deltas: SmallVec::new() };
     let script = &program.rules[rule.index()].script;
-    let mut rewriter = Rewriter { program, rule, script, candidate, parameters, mint, nodes: SmallVec::new(), edit };
+    let mut rewriter =
+        Rewriter { program, rule, script, candidate, parameters, mint, nodes: SmallVec::new(), edit };
     rewriter.place_reactum();
     rewriter.write_reactum();
     rewriter.write_parameters();
@@ -91,7 +92,8 @@ impl<'a> Rewriter<'a> {
     }
 
     fn destination(&self, place: Place, neighbour: Option<NodeId>) -> PartitionId {
-        let neighbour = neighbour.filter(|_| !self.is_handed_over(place)).map(|node| self.image(node).owner());
+        let neighbour =
+            neighbour.filter(|_| !self.is_handed_over(place)).map(|node| self.image(node).owner());
         self.program.placement.destination(self.address(place).owner(), neighbour)
     }
 
@@ -130,7 +132,8 @@ impl<'a> Rewriter<'a> {
 
     fn write_reactum(&mut self) {
         let reactum = self.program.instance(self.rule).rule.reactum();
-        let kept_link = |old: &Option<_>| old.map(|old: dbam_bigraph::LinkId| self.candidate.links[old.index()]);
+        let kept_link =
+            |old: &Option<_>| old.map(|old: dbam_bigraph::LinkId| self.candidate.links[old.index()]);
         let mut links: SmallVec<[Option<Address>; 8]> = self.script.links.iter().map(kept_link).collect();
         for (node, edit) in reactum.nodes().zip(&self.script.nodes) {
             let (address, place) = (self.nodes[node.index()], reactum.parent(node));
@@ -167,9 +170,15 @@ impl<'a> Rewriter<'a> {
             }
             match details.fate {
                 Fate::Dropped => self.drop_below(holder),
-                Fate::Moves(place, neighbour) => self.relocate(holder, self.address(place), self.destination(place, neighbour)),
+                Fate::Moves(place, neighbour) => {
+                    self.relocate(holder, self.address(place), self.destination(place, neighbour))
+                }
                 Fate::Stays => {
-                    let keeper = self.script.nodes.iter().position(|edit| edit.keeps_site.is_some_and(|kept| kept.index() == site));
+                    let keeper = self
+                        .script
+                        .nodes
+                        .iter()
+                        .position(|edit| edit.keeps_site.is_some_and(|kept| kept.index() == site));
                     if let Some(now) = keeper.map(|node| self.nodes[node]).filter(|&now| now != holder) {
                         self.relocate(holder, now, now.owner());
                     }
@@ -228,7 +237,8 @@ impl Edit<'_> {
     fn count(&mut self, node: Address, facts: &NodeFacts, delta: i32) {
         if self.shared {
             let holders = std::iter::once(&facts.parent).chain(&facts.links);
-            let counted = holders.filter(|holder| holder.is(ComponentKind::Node) || holder.is(ComponentKind::Edge));
+            let counted =
+                holders.filter(|holder| holder.is(ComponentKind::Node) || holder.is(ComponentKind::Edge));
             self.deltas.extend(counted.map(|&holder| (holder, node.owner(), delta)));
         }
     }

@@ -62,7 +62,10 @@ impl Conductor {
     /// Once begun, an instantaneous class keeps the turn even from the classes above it.
     pub(super) fn begin_class_of(&mut self, rule: RuleId) {
         let class = self.program.rules[rule.index()].class as u32;
-        if class > 0 && self.program.is_instantaneous(rule) && self.core.books.ledger.agenda.exhausting != Some(class) {
+        if class > 0
+            && self.program.is_instantaneous(rule)
+            && self.core.books.ledger.agenda.exhausting != Some(class)
+        {
             self.core.write(&self.program, Record::Exhausting(Some(class)));
         }
     }
@@ -79,8 +82,13 @@ impl Conductor {
     }
 
     /// Leaves the other rules out of the next draw.
-    pub(super) fn restrict(&mut self, rules: Range<u32>, is_wanted: impl Fn(&crate::Program, RuleId) -> bool) {
-        let others: Vec<_> = self.core.offers.matched_in(rules).filter(|&rule| !is_wanted(&self.program, rule)).collect();
+    pub(super) fn restrict(
+        &mut self,
+        rules: Range<u32>,
+        is_wanted: impl Fn(&crate::Program, RuleId) -> bool,
+    ) {
+        let others: Vec<_> =
+            self.core.offers.matched_in(rules).filter(|&rule| !is_wanted(&self.program, rule)).collect();
         others.into_iter().for_each(|rule| self.reweigh(rule, 0));
     }
 
@@ -89,7 +97,10 @@ impl Conductor {
         let mut actions = Vec::new();
         for rule in self.core.offers.matched_in(rules.clone()).collect::<Vec<_>>() {
             let action = self.program.instance(rule).action;
-            if !actions.contains(&action) && self.program.rules[rule.index()].weight > 0.0 && self.witness(rule).await.is_some() {
+            if !actions.contains(&action)
+                && self.program.rules[rule.index()].weight > 0.0
+                && self.witness(rule).await.is_some()
+            {
                 actions.push(action);
             }
         }
@@ -133,7 +144,11 @@ impl Conductor {
         }
     }
 
-    async fn try_site(&mut self, rule: RuleId, doubts: &mut FxHashMap<RuleId, Doubt>) -> Result<Option<Site>, Error> {
+    async fn try_site(
+        &mut self,
+        rule: RuleId,
+        doubts: &mut FxHashMap<RuleId, Doubt>,
+    ) -> Result<Option<Site>, Error> {
         let count = self.candidates(GuestId(rule.0));
         if !self.program.needs_sifting(rule) {
             return Ok(Some(Site::Rank(self.core.rank_below(count))));

@@ -24,7 +24,8 @@ impl Conductor {
         self.core.desk.recovered = true;
         loop {
             if let Some(run) = self.core.books.ledger.agenda.run.clone() {
-                let stop = self.advance(&run).await.unwrap_or_else(|error| Some(Stop::Failed(error.to_string())));
+                let stop =
+                    self.advance(&run).await.unwrap_or_else(|error| Some(Stop::Failed(error.to_string())));
                 stop.into_iter().for_each(|stop| self.change_run(stop, None));
             }
             if self.core.desk.commands.is_empty() {
@@ -33,7 +34,10 @@ impl Conductor {
             }
             for _ in 0..self.core.desk.commands.len() {
                 let Some((request, command)) = self.core.desk.commands.front().cloned() else { break };
-                let reply = self.obey(request, command).await.unwrap_or_else(|error| Reply::Failed(error.to_string()));
+                let reply = self
+                    .obey(request, command)
+                    .await
+                    .unwrap_or_else(|error| Reply::Failed(error.to_string()));
                 self.core.desk.commands.pop_front();
                 self.core.desk.replies.push((request, reply));
             }
@@ -46,7 +50,9 @@ impl Conductor {
             Command::Run(plan) => self.begin_run(request, &plan)?,
             Command::Pause => self.change_run(Stop::Paused, None),
             Command::Matches(listed) => return self.matches(listed).await.map(Reply::Matches),
-            Command::React(name, matched) => return self.react(request, &name, matched.as_ref()).await.map(Reply::Reacted),
+            Command::React(name, matched) => {
+                return self.react(request, &name, matched.as_ref()).await.map(Reply::Reacted);
+            }
             Command::Predicates => return self.count_predicates().await.map(Reply::Predicates),
         }
         let status = self.core.status();
@@ -75,12 +81,23 @@ impl Conductor {
             return Ok(());
         }
         let order = plan.order.unwrap_or(self.program.default_order());
-        if plan.time.is_some() && (self.program.system().kind != SystemKind::Stochastic || order != Order::Serial) {
-            return Err(Error::Settings("only a stochastic system (sbrs) in serial order has a model time".to_owned()));
+        if plan.time.is_some()
+            && (self.program.system().kind != SystemKind::Stochastic || order != Order::Serial)
+        {
+            return Err(Error::Settings(
+                "only a stochastic system (sbrs) in serial order has a model time".to_owned(),
+            ));
         }
         let start = *self.totals();
         let until_reactions = plan.steps.map(|steps| start.reactions.saturating_add(steps));
-        let run = ActiveRun { request, order, start, until_reactions, until_time: plan.time, detached: plan.detached };
+        let run = ActiveRun {
+            request,
+            order,
+            start,
+            until_reactions,
+            until_time: plan.time,
+            detached: plan.detached,
+        };
         self.change_run(Stop::Paused, Some(run));
         Ok(())
     }
@@ -89,7 +106,9 @@ impl Conductor {
         let program = self.program.clone();
         let (mut by_name, mut seen) = (IndexMap::new(), FxHashSet::default());
         for (instance, rule) in program.system().rules.iter().zip((0..).map(RuleId)) {
-            let entry = by_name.entry(&instance.name).or_insert_with(|| RuleMatches { name: instance.name.clone(), ..RuleMatches::default() });
+            let entry = by_name
+                .entry(&instance.name)
+                .or_insert_with(|| RuleMatches { name: instance.name.clone(), ..RuleMatches::default() });
             // A rule that is listed in two classes counts once.
             if !seen.insert((&instance.name, &instance.arguments)) {
                 continue;
@@ -101,7 +120,8 @@ impl Conductor {
             while let room @ 1.. = listed.saturating_sub(entry.listed.len() as u64)
                 && let Some(batch) = self.next_batch(&mut tour).await
             {
-                let firings = batch.iter().map(|sighting| Firing { rule, matched: match_of(&sighting.candidate) });
+                let firings =
+                    batch.iter().map(|sighting| Firing { rule, matched: match_of(&sighting.candidate) });
                 entry.listed.extend(firings.take(room.try_into().unwrap_or(usize::MAX)));
             }
         }
@@ -109,10 +129,21 @@ impl Conductor {
     }
 
     fn answer_to(&self, request: RequestId) -> Option<Firing> {
-        self.core.books.ledger.answered.iter().rfind(|(known, _)| *known == request).map(|(_, firing)| firing.clone())
+        self.core
+            .books
+            .ledger
+            .answered
+            .iter()
+            .rfind(|(known, _)| *known == request)
+            .map(|(_, firing)| firing.clone())
     }
 
-    async fn react(&mut self, request: RequestId, name: &str, matched: Option<&Match>) -> Result<Result<Firing, Refusal>, Error> {
+    async fn react(
+        &mut self,
+        request: RequestId,
+        name: &str,
+        matched: Option<&Match>,
+    ) -> Result<Result<Firing, Refusal>, Error> {
         let order = self.program.default_order();
         let outcome = match self.answer_to(request) {
             Some(firing) => Ok(firing),
@@ -125,20 +156,35 @@ impl Conductor {
         Ok(outcome)
     }
 
-    async fn react_once(&mut self, request: RequestId, name: &str, matched: Option<&Match>, order: Order) -> Result<Result<Firing, Refusal>, Error> {
+    async fn react_once(
+        &mut self,
+        request: RequestId,
+        name: &str,
+        matched: Option<&Match>,
+        order: Order,
+    ) -> Result<Result<Firing, Refusal>, Error> {
         let program = self.program.clone();
         let is_named = |rule: RuleId| program.instance(rule).name == name;
-        let named: Vec<RuleId> = (0..program.rules.len() as u32).map(RuleId).filter(|&rule| is_named(rule)).collect();
+        let named: Vec<RuleId> =
+            (0..program.rules.len() as u32).map(RuleId).filter(|&rule| is_named(rule)).collect();
         if named.is_empty() {
             return Ok(Err(Refusal::UnknownRule));
         }
-        let Some(turn) = self.normalise_until(order, is_named).await? else { return Ok(Err(Refusal::NoOccurrence)) };
-        let in_turn = if program.is_instantaneous(turn.rule) { turn.rule.0..turn.rule.0 + 1 } else { self.classmates(turn.rule) };
+        let Some(turn) = self.normalise_until(order, is_named).await? else {
+            return Ok(Err(Refusal::NoOccurrence));
+        };
+        let in_turn = if program.is_instantaneous(turn.rule) {
+            turn.rule.0..turn.rule.0 + 1
+        } else {
+            self.classmates(turn.rule)
+        };
         let mut sites = Vec::new();
         if matched.is_none() {
             self.restrict(in_turn.clone(), |_, rule| is_named(rule));
             if let Some(choice) = self.choose(in_turn.clone()).await? {
-                sites.extend(self.resolve(choice.rule, choice.site).await.map(|candidate| (choice.rule, candidate)));
+                sites.extend(
+                    self.resolve(choice.rule, choice.site).await.map(|candidate| (choice.rule, candidate)),
+                );
             }
         }
         let mut refusal = Refusal::NoOccurrence;
@@ -151,14 +197,23 @@ impl Conductor {
                     Ok(candidate) => sites.push((rule, candidate)),
                     Err(_) => {}
                 },
-                None if sites.is_empty() && is_outranked && self.witness(rule).await.is_some() => refusal = Refusal::Outranked(turn.rule),
+                None if sites.is_empty() && is_outranked && self.witness(rule).await.is_some() => {
+                    refusal = Refusal::Outranked(turn.rule)
+                }
                 None => {}
             }
         }
         for (rule, candidate) in sites {
             let firing = Firing { rule, matched: match_of(&candidate) };
             self.begin_class_of(rule);
-            if self.attempt(rule, Site::Known(Box::new(candidate)), Attempt { request: Some(request), ..Attempt::default() }).await {
+            if self
+                .attempt(
+                    rule,
+                    Site::Known(Box::new(candidate)),
+                    Attempt { request: Some(request), ..Attempt::default() },
+                )
+                .await
+            {
                 return Ok(Ok(firing));
             }
         }
@@ -168,7 +223,9 @@ impl Conductor {
     async fn resolve(&mut self, rule: RuleId, site: Site) -> Option<Candidate> {
         match site {
             Site::Known(candidate) => Some(*candidate),
-            Site::Rank(rank) => Some(self.inspect(GuestId(rule.0), std::iter::once(rank)).await.pop()?.candidate),
+            Site::Rank(rank) => {
+                Some(self.inspect(GuestId(rule.0), std::iter::once(rank)).await.pop()?.candidate)
+            }
         }
     }
 }

@@ -52,7 +52,9 @@ impl Core {
         let reply = match command {
             _ if self.id != TOP => Reply::Failed("only partition 0 takes commands".to_owned()),
             Command::Status => Reply::Status(self.status()),
-            _ if self.desk.commands.len() >= MAX_WAITING_COMMANDS => Reply::Failed("too many commands are waiting; try again".to_owned()),
+            _ if self.desk.commands.len() >= MAX_WAITING_COMMANDS => {
+                Reply::Failed("too many commands are waiting; try again".to_owned())
+            }
             _ => {
                 if std::mem::take(&mut self.desk.interruptible) {
                     self.handle(program, TOP, Message::Halt);

@@ -22,8 +22,8 @@ pub(crate) use self::desk::Desk;
 use self::desk::Wait;
 use self::podium::Handover;
 pub(crate) use self::podium::{Held, Podium, at_once};
-pub(crate) use self::survey::Mismatch;
 use self::survey::Glimpse;
+pub(crate) use self::survey::Mismatch;
 use crate::gamma::new_draw;
 use crate::process::Core;
 use crate::process::books::sum;
@@ -141,7 +141,9 @@ impl Conductor {
     fn check_size(&self) -> Result<(), Error> {
         let (nodes, limit) = (self.totals().nodes, self.program.settings.max_nodes);
         if u64::try_from(nodes).is_ok_and(|nodes| nodes > limit) {
-            return Err(Error::Limit(format!("the state has grown to {nodes} nodes, past the limit of {limit}")));
+            return Err(Error::Limit(format!(
+                "the state has grown to {nodes} nodes, past the limit of {limit}"
+            )));
         }
         Ok(())
     }

@@ -52,7 +52,8 @@ impl Handover {
     pub async fn lend(&self, held: &mut Held) {
         self.swap(held);
         let mut resumed = false;
-        poll_fn(|_| if std::mem::replace(&mut resumed, true) { Poll::Ready(()) } else { Poll::Pending }).await;
+        poll_fn(|_| if std::mem::replace(&mut resumed, true) { Poll::Ready(()) } else { Poll::Pending })
+            .await;
         self.swap(held);
     }
 }
@@ -71,7 +72,9 @@ impl Podium {
         let conducting = Box::pin(async move {
             let mut core = Held(None);
             theirs.swap(&mut core);
-            Conductor { program, core, handover: Some(theirs), unbroken: 0, glimpses: Default::default() }.conduct().await;
+            Conductor { program, core, handover: Some(theirs), unbroken: 0, glimpses: Default::default() }
+                .conduct()
+                .await;
         });
         Self { handover, conducting }
     }

@@ -25,7 +25,8 @@ impl Conductor {
         let mut has_stepped = false;
         loop {
             let turn = self.normalise(run.order).await?;
-            let left = run.until_reactions.map_or(u64::MAX, |until| until.saturating_sub(self.totals().reactions));
+            let left =
+                run.until_reactions.map_or(u64::MAX, |until| until.saturating_sub(self.totals().reactions));
             if left == 0 {
                 return Ok(Some(Stop::Steps));
             }
@@ -40,7 +41,8 @@ impl Conductor {
                 continue;
             }
             let Some(choice) = self.choose_step(rules).await? else { return finished };
-            let time = (self.program.system().kind == SystemKind::Stochastic).then(|| self.core.clock() + choice.delay);
+            let time = (self.program.system().kind == SystemKind::Stochastic)
+                .then(|| self.core.clock() + choice.delay);
             if time.zip(run.until_time).is_some_and(|(time, until)| time > until) {
                 return Ok(Some(Stop::Time));
             }
@@ -49,7 +51,8 @@ impl Conductor {
     }
 
     fn may_overlap(&mut self, order: Order, rule: RuleId) -> bool {
-        let reason = self.program.rules[rule.index()].serial_because.as_ref().filter(|_| order == Order::Concurrent);
+        let reason =
+            self.program.rules[rule.index()].serial_because.as_ref().filter(|_| order == Order::Concurrent);
         if reason.is_some() && self.core.desk.serial_because.as_ref() != reason {
             self.core.desk.serial_because = reason.cloned();
         }
@@ -62,7 +65,12 @@ impl Conductor {
         let before = self.fired();
         let each = if self.core.desk.commands.is_empty() { ROUND } else { SHORT_ROUND };
         let gated = &self.program.gated[self.program.gated.partition_point(|rule| rule.0 < rules.start)..];
-        let except = gated.iter().copied().take_while(|rule| rule.0 < rules.end).filter(|&rule| !self.gates_are_open(rule)).collect();
+        let except = gated
+            .iter()
+            .copied()
+            .take_while(|rule| rule.0 < rules.end)
+            .filter(|&rule| !self.gates_are_open(rule))
+            .collect();
         let quota = most.min(each * u64::from(self.program.settings.partitions));
         self.core.desk.interruptible = !self.program.is_instantaneous(RuleId(rules.start));
         let grant = Grant { round: self.core.post.round, rules, except, quota };
@@ -79,7 +87,11 @@ impl Conductor {
     }
 
     /// The same, but it also stops at an instantaneous rule that `is_wanted`.
-    pub(super) async fn normalise_until(&mut self, order: Order, is_wanted: impl Fn(RuleId) -> bool) -> Result<Option<Turn>, Error> {
+    pub(super) async fn normalise_until(
+        &mut self,
+        order: Order,
+        is_wanted: impl Fn(RuleId) -> bool,
+    ) -> Result<Option<Turn>, Error> {
         let for_nodes = INSTANTANEOUS_PER_NODE.saturating_mul(self.totals().nodes.unsigned_abs());
         let limit = self.program.settings.max_instantaneous.saturating_add(for_nodes);
         let start = self.totals().instantaneous;
@@ -101,8 +113,12 @@ impl Conductor {
     }
 
     fn endless(&self, rule: RuleId, limit: u64) -> Error {
-        let mut names: Vec<_> = self.classmates(rule).map(|rule| self.program.instance(RuleId(rule)).name.as_str()).collect();
+        let mut names: Vec<_> =
+            self.classmates(rule).map(|rule| self.program.instance(RuleId(rule)).name.as_str()).collect();
         names.dedup();
-        Error::Limit(format!("the instantaneous class ({}) has not ended after {limit} reactions", names.join(", ")))
+        Error::Limit(format!(
+            "the instantaneous class ({}) has not ended after {limit} reactions",
+            names.join(", ")
+        ))
     }
 }

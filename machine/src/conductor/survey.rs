@@ -80,13 +80,18 @@ impl Conductor {
         self.settle().await;
         let (guest, sighted) = (self.program.guest(id), &mut self.core.desk.sighted);
         sighted.sort_by_key(|&(ticket, _)| ticket);
-        sighted.drain(..).map(|(_, sighting)| sighting).filter(|seen| guest.fits(&seen.candidate) && guest.admits(seen)).collect()
+        sighted
+            .drain(..)
+            .map(|(_, sighting)| sighting)
+            .filter(|seen| guest.fits(&seen.candidate) && guest.admits(seen))
+            .collect()
     }
 
     pub(super) async fn next_batch(&mut self, tour: &mut Tour) -> Option<Vec<Sighting>> {
         let Tour { guest, count, start, done } = *tour;
         tour.done += (3 * done.min(LARGEST_BATCH)).clamp(1, LARGEST_BATCH).min(count - done);
-        let wrapped = move |offset: Count| offset.checked_sub(count - start).unwrap_or_else(|| start + offset);
+        let wrapped =
+            move |offset: Count| offset.checked_sub(count - start).unwrap_or_else(|| start + offset);
         if done == count { None } else { Some(self.inspect(guest, (done..tour.done).map(wrapped)).await) }
     }
 
@@ -101,7 +106,8 @@ impl Conductor {
 
     async fn passes_searches(&mut self, rule: RuleId, candidate: &Candidate) -> bool {
         for position in 0..self.program.rules[rule.index()].checks.len() {
-            if let Check::Search { pattern, area, negated } = self.program.rules[rule.index()].checks[position]
+            if let Check::Search { pattern, area, negated } =
+                self.program.rules[rule.index()].checks[position]
                 && self.occurs(pattern, area, candidate).await == negated
             {
                 return false;
@@ -111,7 +117,10 @@ impl Conductor {
     }
 
     async fn occurs(&mut self, pattern: GuestId, area: Area, redex: &Candidate) -> bool {
-        let mut glimpse = self.glimpses.remove(&pattern).unwrap_or_else(|| Glimpse { seen: Vec::new(), rest: self.tour(pattern) });
+        let mut glimpse = self
+            .glimpses
+            .remove(&pattern)
+            .unwrap_or_else(|| Glimpse { seen: Vec::new(), rest: self.tour(pattern) });
         let mut found = glimpse.seen.iter().any(|seen| lies_in(seen, area, redex));
         let mut tour = glimpse.rest.clone();
         while !found && let Some(batch) = self.next_batch(&mut tour).await {
@@ -127,7 +136,8 @@ impl Conductor {
 
     /// Whether an embedding of an open rule is the one that stands for an occurrence with its nodes.
     pub(super) async fn counts(&mut self, rule: RuleId, candidate: &Candidate) -> bool {
-        is_least_of_orbit(&self.program.rules[rule.index()], &candidate.links) && self.passes_searches(rule, candidate).await
+        is_least_of_orbit(&self.program.rules[rule.index()], &candidate.links)
+            && self.passes_searches(rule, candidate).await
     }
 
     /// Some occurrence of the rule, if it is enabled. A solo conductor takes the first.
@@ -155,13 +165,19 @@ impl Conductor {
         let tour = self.tour(guest);
         if tour.count > MAX_INSPECTIONS {
             let count = tour.count;
-            return Err(Error::Limit(format!("a pattern has {count} candidates to check one by one, past the limit of {MAX_INSPECTIONS}")));
+            return Err(Error::Limit(format!(
+                "a pattern has {count} candidates to check one by one, past the limit of {MAX_INSPECTIONS}"
+            )));
         }
         Ok(tour)
     }
 
     /// Visits each occurrence of the rule once for each of its node maps.
-    pub async fn each_occurrence(&mut self, rule: RuleId, mut visit: impl FnMut(Candidate) + Send) -> Result<(), Error> {
+    pub async fn each_occurrence(
+        &mut self,
+        rule: RuleId,
+        mut visit: impl FnMut(Candidate) + Send,
+    ) -> Result<(), Error> {
         if !self.gates_are_open(rule) {
             return Ok(());
         }
@@ -229,8 +245,13 @@ impl Conductor {
 
     fn assemble(&self, rule: RuleId, matched: &Match) -> Option<Candidate> {
         let (guest, located) = (self.program.redex(rule), &self.core.desk.located);
-        let found: SmallVec<[_; 8]> = matched.nodes.iter().map(|&id| located.iter().find(|(node, _)| node.id() == id)).collect::<Option<_>>()?;
-        let link = |id| found.iter().flat_map(|(_, facts)| &facts.links).find(|link| link.id() == id).copied();
+        let found: SmallVec<[_; 8]> = matched
+            .nodes
+            .iter()
+            .map(|&id| located.iter().find(|(node, _)| node.id() == id))
+            .collect::<Option<_>>()?;
+        let link =
+            |id| found.iter().flat_map(|(_, facts)| &facts.links).find(|link| link.id() == id).copied();
         let mut candidate = Candidate {
             nodes: found.iter().map(|(node, _)| *node).collect(),
             links: matched.links.iter().map(|&id| link(id)).collect::<Option<_>>()?,
@@ -241,8 +262,12 @@ impl Conductor {
                 candidate.roots[root.index()] = facts.parent;
             }
         }
-        let agrees = |node: dbam_bigraph::NodeId| image_facts(&guest.bigraph, &candidate, node, self.program.system().ports) == found[node.index()].1;
-        (guest.fits(&candidate) && is_injective(&candidate.nodes) && guest.bigraph.nodes().all(agrees)).then_some(candidate)
+        let agrees = |node: dbam_bigraph::NodeId| {
+            image_facts(&guest.bigraph, &candidate, node, self.program.system().ports)
+                == found[node.index()].1
+        };
+        (guest.fits(&candidate) && is_injective(&candidate.nodes) && guest.bigraph.nodes().all(agrees))
+            .then_some(candidate)
     }
 }
 

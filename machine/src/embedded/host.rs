@@ -61,10 +61,11 @@ pub(super) fn drive<T>(
 ) -> Result<T, Error> {
     let (mailboxes, receivers): (Vec<_>, Vec<_>) = processes.chunks(per_thread).map(|_| channel()).unzip();
     let shared = &Shared { per_thread, mailboxes, journal, steps: AtomicU64::new(0) };
-    let mut hosts = processes.chunks_mut(per_thread).zip(receivers).enumerate().map(|(thread, (processes, mailbox))| {
-        let (ready, is_ready) = (VecDeque::new(), vec![false; processes.len()]);
-        Host { shared, thread, processes, mailbox, ready, is_ready, output: Output::default() }
-    });
+    let mut hosts =
+        processes.chunks_mut(per_thread).zip(receivers).enumerate().map(|(thread, (processes, mailbox))| {
+            let (ready, is_ready) = (VecDeque::new(), vec![false; processes.len()]);
+            Host { shared, thread, processes, mailbox, ready, is_ready, output: Output::default() }
+        });
     let mut first = hosts.next().expect("a machine has a partition");
     std::thread::scope(|scope| {
         let others: Vec<_> = hosts.map(|mut host| scope.spawn(move || host.serve(|_| None::<()>))).collect();
@@ -115,7 +116,11 @@ impl Host<'_> {
     fn deliver(&mut self, packet: Packet) -> Result<(), Error> {
         let position = packet.to.index() % self.shared.per_thread;
         let process = &mut self.processes[position];
-        if packet.epoch == process.epoch() { process.receive_trusted(packet) } else { process.receive(packet)? }
+        if packet.epoch == process.epoch() {
+            process.receive_trusted(packet)
+        } else {
+            process.receive(packet)?
+        }
         self.enqueue(position);
         Ok(())
     }

@@ -31,9 +31,17 @@ pub struct Embedded {
 
 impl Embedded {
     /// Returns once the machine is stable.
-    pub fn start(program: Arc<Program>, snapshot: &Snapshot, threads: usize, journal: Option<Box<dyn Write + Send>>) -> Result<Self, Error> {
+    pub fn start(
+        program: Arc<Program>,
+        snapshot: &Snapshot,
+        threads: usize,
+        journal: Option<Box<dyn Write + Send>>,
+    ) -> Result<Self, Error> {
         let allocation = Allocation::new(&program, snapshot);
-        let journal = journal.map(|output| JournalWriter::begin(output, &program, &allocation)).transpose()?.map(Mutex::new);
+        let journal = journal
+            .map(|output| JournalWriter::begin(output, &program, &allocation))
+            .transpose()?
+            .map(Mutex::new);
         let ids: Vec<_> = (0..program.settings.partitions).map(PartitionId).collect();
         let per_thread = ids.len().div_ceil(threads.max(1));
         let start = |&id: &PartitionId| {
@@ -43,9 +51,12 @@ impl Embedded {
         };
         let processes = std::thread::scope(|scope| {
             let start_all = |ids: &[PartitionId]| ids.iter().map(start).collect::<Vec<_>>();
-            let others: Vec<_> = ids.chunks(per_thread).skip(1).map(|ids| scope.spawn(move || start_all(ids))).collect();
+            let others: Vec<_> =
+                ids.chunks(per_thread).skip(1).map(|ids| scope.spawn(move || start_all(ids))).collect();
             let first = start_all(&ids[..per_thread]);
-            let others = others.into_iter().flat_map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            let others = others
+                .into_iter()
+                .flat_map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
             first.into_iter().chain(others).collect::<Result<_, _>>()
         })?;
         let mut machine = Self { program, processes, per_thread, journal, requests: 0, broken: false };
@@ -56,7 +67,9 @@ impl Embedded {
     /// Runs until `until` gives a result, which it must do only when no message is in flight.
     fn drive<T>(&mut self, until: impl FnMut(Pulse) -> Option<T>) -> Result<T, Error> {
         if std::mem::replace(&mut self.broken, true) {
-            return Err(Error::Journal("the machine stopped when its journal could not be written".to_owned()));
+            return Err(Error::Journal(
+                "the machine stopped when its journal could not be written".to_owned(),
+            ));
         }
         let result = host::drive(&mut self.processes, self.per_thread, self.journal.as_ref(), until)?;
         if let Some(journal) = &mut self.journal {
@@ -73,7 +86,11 @@ impl Embedded {
 
     /// Runs until the plan is done. `watch` is called on this thread about every millisecond, with the steps
     /// of this run so far; `Break` pauses the run. The journal is flushed before this returns.
-    pub fn run(&mut self, plan: RunPlan, mut watch: impl FnMut(u64) -> ControlFlow<()>) -> Result<RunReport, Error> {
+    pub fn run(
+        &mut self,
+        plan: RunPlan,
+        mut watch: impl FnMut(u64) -> ControlFlow<()>,
+    ) -> Result<RunReport, Error> {
         let (run, mut pause) = (self.next_request(), Some(self.next_request()));
         self.processes[0].command(run, Command::Run(plan));
         let mut watched = Instant::now();
@@ -101,7 +118,9 @@ impl Embedded {
         }
         let asked = self.next_request();
         self.processes[0].command(asked, command);
-        self.drive(|pulse| pulse.replies.drain(..).find(|(request, _)| *request == asked).map(|(_, reply)| reply))
+        self.drive(|pulse| {
+            pulse.replies.drain(..).find(|(request, _)| *request == asked).map(|(_, reply)| reply)
+        })
     }
 
     /// Each partition at a glance.
@@ -114,7 +133,8 @@ impl Embedded {
         let cores = || self.processes.iter().map(|process| &process.core);
         let tally = cores().fold(Tally::default(), |total, core| sum(&total, &core.tally()));
         let next_serial = cores().map(|core| core.books.ledger.next_serial).max().unwrap_or(0);
-        let snapshot = Snapshot::assemble(&self.program.definition.face, cores().flat_map(|core| core.share.nodes()))?;
+        let snapshot =
+            Snapshot::assemble(&self.program.definition.face, cores().flat_map(|core| core.share.nodes()))?;
         Ok(snapshot.with_history(tally, next_serial))
     }
 }

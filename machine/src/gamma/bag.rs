@@ -50,7 +50,9 @@ impl Bag {
         match self {
             Self::Empty => None,
             Self::One(only) => (*only == source).then_some(total),
-            Self::Many(crowd) => crowd.position(source).map(|at| &crowd.leaves[at * total.len()..][..total.len()]),
+            Self::Many(crowd) => {
+                crowd.position(source).map(|at| &crowd.leaves[at * total.len()..][..total.len()])
+            }
         }
     }
 
@@ -107,7 +109,9 @@ impl Bag {
         for height in (0..=crowd.height()).rev() {
             for (block, term, rank) in std::mem::take(&mut picks) {
                 let factors = block_of(crowd.level(height), block, layout.width());
-                split(layout, factors, term, rank, |child, term, rank| picks.push((block * FAN_OUT + child, term, rank)));
+                split(layout, factors, term, rank, |child, term, rank| {
+                    picks.push((block * FAN_OUT + child, term, rank))
+                });
             }
         }
         picks.into_iter().map(|(position, term, rank)| (crowd.sources[position], term, rank)).collect()
@@ -205,7 +209,13 @@ fn multiply_block(layout: &Layout, factors: &[Count], product: &mut [Count]) {
 }
 
 /// Shares `term` and `rank` of a product out among its factors.
-fn split(layout: &Layout, factors: &[Count], mut term: usize, mut rank: Count, mut take: impl FnMut(usize, usize, Count)) {
+fn split(
+    layout: &Layout,
+    factors: &[Count],
+    mut term: usize,
+    mut rank: Count,
+    mut take: impl FnMut(usize, usize, Count),
+) {
     let width = layout.width();
     if layout.is_linear(term) {
         for (child, factor) in factors.chunks_exact(width).enumerate() {
@@ -253,11 +263,16 @@ mod tests {
         let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
         let (mut bag, mut total, mut model) = (Bag::Empty, [0; 3], BTreeMap::new());
         for round in 0..1500 {
-            let source = Address::new(ComponentId::new(ComponentKind::Node, None, random.random_range(0..120)), PartitionId(0));
-            let counts = if round < 600 { [random.random_range(0..3), random.random_range(0..2), 0] } else { [0; 3] };
+            let source = Address::new(
+                ComponentId::new(ComponentKind::Node, None, random.random_range(0..120)),
+                PartitionId(0),
+            );
+            let counts =
+                if round < 600 { [random.random_range(0..3), random.random_range(0..2), 0] } else { [0; 3] };
             bag.set(&layout, source, &counts, &mut total);
             model.insert(source, counts);
-            let pairs = model.iter().flat_map(|a| model.iter().map(move |b| (a, b))).filter(|(a, b)| a.0 != b.0);
+            let pairs =
+                model.iter().flat_map(|a| model.iter().map(move |b| (a, b))).filter(|(a, b)| a.0 != b.0);
             assert_eq!(total[2], pairs.map(|(a, b)| a.1[0] * b.1[1]).sum());
             if round % 50 == 0 {
                 let picked: BTreeSet<_> = (0..total[2]).map(|rank| bag.pick(&layout, 3, rank)).collect();

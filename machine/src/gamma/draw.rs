@@ -47,8 +47,14 @@ impl Gamma {
 
     /// Does all of a draw that can be done here.
     pub fn advance(&self, program: &Program, share: &Share, draw: &mut Draw) -> Progress {
-        let mut drawing = Drawing { evaluator: Evaluator::new(program, &self.tables, share), guest: program.guest(draw.guest), draw };
-        while let Some(position) = drawing.draw.tasks.iter().rposition(|task| drawing.place_of(task) == self.me) {
+        let mut drawing = Drawing {
+            evaluator: Evaluator::new(program, &self.tables, share),
+            guest: program.guest(draw.guest),
+            draw,
+        };
+        while let Some(position) =
+            drawing.draw.tasks.iter().rposition(|task| drawing.place_of(task) == self.me)
+        {
             let task = drawing.draw.tasks.swap_remove(position);
             if drawing.perform(task).is_none() {
                 return Progress::Failed;
@@ -60,11 +66,20 @@ impl Gamma {
 
 /// The task of finding every part of a step. Parts that are alike are counted in one order only, so the
 /// lowest digits of the rank choose their order.
-fn pick_whole(program: &Program, guest: &Guest, step: StepId, at: PartitionId, key: &[Address], mut rank: Count) -> Task {
+fn pick_whole(
+    program: &Program,
+    guest: &Guest,
+    step: StepId,
+    at: PartitionId,
+    key: &[Address],
+    mut rank: Count,
+) -> Task {
     let details = &guest.steps[step as usize];
     let mut parts: Parts = (0..details.parts.len()).map(|part| part as u8).collect();
     if program.view(details.view).layout.orderings > 1 {
-        for alike in parts.chunk_by_mut(|&a, &b| details.parts[usize::from(a)].member == details.parts[usize::from(b)].member) {
+        for alike in parts.chunk_by_mut(|&a, &b| {
+            details.parts[usize::from(a)].member == details.parts[usize::from(b)].member
+        }) {
             for last in (1..alike.len()).rev() {
                 alike.swap(last, take_digit(&mut rank, last as Count + 1) as usize);
             }
@@ -105,7 +120,14 @@ impl Drawing<'_> {
         }
     }
 
-    fn pick(&mut self, step: StepId, id: TableId, key: &[Address], mut parts: Parts, mut rank: Count) -> Option<()> {
+    fn pick(
+        &mut self,
+        step: StepId,
+        id: TableId,
+        key: &[Address],
+        mut parts: Parts,
+        mut rank: Count,
+    ) -> Option<()> {
         let (plan, details) = (self.evaluator.program.producer(id), &self.guest.steps[step as usize]);
         let member = |part: u8| details.parts[usize::from(part)].member;
         let term = parts.iter().map(|&part| plan.layout.term_of(member(part))).sum();
@@ -126,7 +148,14 @@ impl Drawing<'_> {
                 !is_here
             });
             if source.id() == ComponentId::NONE && source.owner() != self.evaluator.share.owner {
-                self.draw.tasks.push(Task::Pick { at: source.owner(), step, table: id, key: key.into(), parts: taken, rank });
+                self.draw.tasks.push(Task::Pick {
+                    at: source.owner(),
+                    step,
+                    table: id,
+                    key: key.into(),
+                    parts: taken,
+                    rank,
+                });
             } else {
                 self.pick_at(step, source, plan.split_key(key).1, taken, rank)?;
             }
@@ -135,7 +164,14 @@ impl Drawing<'_> {
     }
 
     /// The pivot's own embeddings come first, and then those that climbed through it.
-    fn pick_at(&mut self, step: StepId, pivot: Address, key: &[Address], parts: Parts, mut rank: Count) -> Option<()> {
+    fn pick_at(
+        &mut self,
+        step: StepId,
+        pivot: Address,
+        key: &[Address],
+        parts: Parts,
+        mut rank: Count,
+    ) -> Option<()> {
         let (evaluator, details) = (self.evaluator, &self.guest.steps[step as usize]);
         let plan = evaluator.program.view(details.view);
         if let [part] = parts[..] {
@@ -158,18 +194,28 @@ impl Drawing<'_> {
         Some(())
     }
 
-    fn place(&mut self, plan: &ViewPlan, part: &Part, pivot: Pivot, slots: &[Address], free: &[Address], mut rank: Count) {
+    fn place(
+        &mut self,
+        plan: &ViewPlan,
+        part: &Part,
+        pivot: Pivot,
+        slots: &[Address],
+        free: &[Address],
+        mut rank: Count,
+    ) {
         let member = &plan.view.members[part.member];
         if let (Some(node), Some(atom), Some(facts)) = (part.node, &member.atom, pivot.facts) {
             let candidate = &mut self.draw.sighting.candidate;
             candidate.nodes[node.index()] = pivot.address;
             part.bound.iter().for_each(|&(slot, link)| candidate.links[link.index()] = slots[slot]);
             if !part.free.is_empty() {
-                let images = free_links(&atom.ports, free, take_digit(&mut rank, free_ways(&atom.ports, free)));
+                let images =
+                    free_links(&atom.ports, free, take_digit(&mut rank, free_ways(&atom.ports, free)));
                 part.free.iter().zip(images).for_each(|(link, image)| candidate.links[link.index()] = image);
             }
             if let Place::Root(root) = self.guest.bigraph.parent(node) {
-                let is_first = std::mem::replace(&mut candidate.roots[root.index()], facts.parent) == Address::NONE;
+                let is_first =
+                    std::mem::replace(&mut candidate.roots[root.index()], facts.parent) == Address::NONE;
                 let is_traced = self.guest.traced && matches!(self.draw.purpose, Purpose::Inspect(_));
                 if is_first && is_traced && facts.parent.is(ComponentKind::Node) {
                     self.draw.tasks.push(Task::Ascend(root.0, facts.parent));
@@ -180,7 +226,14 @@ impl Drawing<'_> {
             let Some(step) = *step else { continue };
             let digit = take_digit(&mut rank, self.evaluator.input_count(input, slots));
             let (program, here) = (self.evaluator.program, self.evaluator.share.owner);
-            self.draw.tasks.push(pick_whole(program, self.guest, step, here, &key_of(slots, &input.key), digit));
+            self.draw.tasks.push(pick_whole(
+                program,
+                self.guest,
+                step,
+                here,
+                &key_of(slots, &input.key),
+                digit,
+            ));
         }
     }
 }

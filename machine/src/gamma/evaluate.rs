@@ -70,7 +70,10 @@ impl<'a> Evaluator<'a> {
 
     #[inline]
     pub fn pivot(self, plan: &ViewPlan, address: Address) -> Pivot<'a> {
-        Pivot { address, facts: plan.view.members[0].atom.as_ref().and_then(|_| self.share.node(address.id())) }
+        Pivot {
+            address,
+            facts: plan.view.members[0].atom.as_ref().and_then(|_| self.share.node(address.id())),
+        }
     }
 
     pub fn node_changed(self, id: ComponentId, worklist: &mut Worklist) {
@@ -106,7 +109,10 @@ impl<'a> Evaluator<'a> {
         self.listeners(topic, |listener| {
             let Listener::Pivot { view, member } = listener else { return };
             let details = &self.program.view(view).view;
-            let wanted = details.members[usize::from(member)].atom.as_ref().map_or(details.points, |atom| atom.children);
+            let wanted = details.members[usize::from(member)]
+                .atom
+                .as_ref()
+                .map_or(details.points, |atom| atom.children);
             if wanted.is_some_and(|wanted| sizes.contains(&(wanted as i32))) {
                 self.affected(view, member, None, Pivot { address, facts }, worklist);
             }
@@ -128,13 +134,23 @@ impl<'a> Evaluator<'a> {
         });
     }
 
-    fn affected(self, view: ViewId, member: u8, start: Option<(usize, &[Address])>, pivot: Pivot, worklist: &mut Worklist) {
+    fn affected(
+        self,
+        view: ViewId,
+        member: u8,
+        start: Option<(usize, &[Address])>,
+        pivot: Pivot,
+        worklist: &mut Worklist,
+    ) {
         let plan = self.program.view(view);
         let details = &plan.view.members[usize::from(member)];
         let scans = &plan.scans[usize::from(member)][start.map_or(details.inputs.len(), |(input, _)| input)];
-        let (positions, key) = start.map_or((&[][..], &[][..]), |(input, key)| (&details.inputs[input].key, key));
+        let (positions, key) =
+            start.map_or((&[][..], &[][..]), |(input, key)| (&details.inputs[input].key, key));
         let _ = bind(details, pivot, positions, key, &mut |slots, _| {
-            self.scan(details, scans, slots, &mut |slots| self.note(view, pivot, key_of(slots, &plan.view.key), worklist));
+            self.scan(details, scans, slots, &mut |slots| {
+                self.note(view, pivot, key_of(slots, &plan.view.key), worklist)
+            });
             ControlFlow::Continue(())
         });
     }
@@ -167,7 +183,9 @@ impl<'a> Evaluator<'a> {
         let plan = self.program.view(view);
         let Some(climb) = &plan.view.climb else { return Some(None) };
         let finished = (!climb.census).then_some(None);
-        let Some(facts) = pivot.facts else { return finished.filter(|_| pivot.address.is(ComponentKind::Root)) };
+        let Some(facts) = pivot.facts else {
+            return finished.filter(|_| pivot.address.is(ComponentKind::Root));
+        };
         // At a root there is nothing to meet but the other top nodes of the same region.
         let meets = facts.parent.is(ComponentKind::Node) || !(plan.partial_terms.is_empty() || climb.census);
         let climbs = meets && climb.climbers.contains(self.program.nesting.family(facts.control));
@@ -218,7 +236,10 @@ impl<'a> Evaluator<'a> {
                     && atom.filters.iter().all(|filter| self.passes(filter, pivot.address))
             }
             (Some(_), None) => false,
-            (None, _) => plan.view.points.is_none_or(|points| pivot.address.is(ComponentKind::Edge) && has_size(points)),
+            (None, _) => plan
+                .view
+                .points
+                .is_none_or(|points| pivot.address.is(ComponentKind::Edge) && has_size(points)),
         };
         if !passes {
             return ControlFlow::Continue(());
@@ -261,7 +282,9 @@ fn bind(
     match (&member.atom, pivot.facts) {
         _ if !unify_all(&mut slots, positions, key) => ControlFlow::Continue(()),
         (None, _) => visit(&mut slots, &[]),
-        (Some(atom), Some(facts)) if atom.control == facts.control => bindings(&atom.ports, &facts.links, &mut slots, visit),
+        (Some(atom), Some(facts)) if atom.control == facts.control => {
+            bindings(&atom.ports, &facts.links, &mut slots, visit)
+        }
         (Some(_), _) => ControlFlow::Continue(()),
     }
 }

@@ -232,7 +232,9 @@ impl Gamma {
     /// The number of candidates that these factors of a guest multiply to.
     #[inline]
     pub fn count(&self, program: &Program, guest: &Guest, factors: &[StepId]) -> Count {
-        factors.iter().fold(1, |product, &step| times(product, self.tables.count(program, guest.table(step), &[])))
+        factors
+            .iter()
+            .fold(1, |product, &step| times(product, self.tables.count(program, guest.table(step), &[])))
     }
 
     /// Roughly how many disjoint embeddings there are at and below this process, or at and below one child.
@@ -241,7 +243,9 @@ impl Gamma {
             let id = guest.table(step);
             let table = self.tables.get(id)?;
             let row = table.find(&[])?;
-            let counts = child.map_or(Some(table.total(row)), |child| table.bag(row).get(process_source(child), table.total(row)))?;
+            let counts = child.map_or(Some(table.total(row)), |child| {
+                table.bag(row).get(process_source(child), table.total(row))
+            })?;
             (program.producer(id).layout.complete(counts) > 0).then(|| counts[0])
         };
         guest.factors.iter().map(|step| of_factor(step).unwrap_or(0)).min().unwrap_or(0)

@@ -44,7 +44,8 @@ impl Inventory {
 impl Overlay {
     pub fn note_change(&mut self, table: &mut Table, row: RowRef, before: Counts) {
         if table.mark(row.1, Mark::Unsent) {
-            let believed = if table.unmark(row.1, Mark::Withheld) { self.withheld.swap_remove(&row) } else { None };
+            let believed =
+                if table.unmark(row.1, Mark::Withheld) { self.withheld.swap_remove(&row) } else { None };
             self.unsent.push((row, believed.unwrap_or(before)));
         }
     }
@@ -90,7 +91,14 @@ impl Gamma {
             }
             if let Some(recipient) = self.recipient(program.route(id), &key).filter(|_| total != believed) {
                 let gone = is_zero(&total);
-                send(recipient, if gone { Message::Retract(id, key[..].into()) } else { Message::Suggest(row_of(id, &key, &total)) });
+                send(
+                    recipient,
+                    if gone {
+                        Message::Retract(id, key[..].into())
+                    } else {
+                        Message::Suggest(row_of(id, &key, &total))
+                    },
+                );
             }
         }
         self.overlay.unsent = unsent;
@@ -119,7 +127,9 @@ impl Gamma {
     /// What the other processes have suggested, which is all of Γ that the share does not imply.
     pub fn received(&self) -> Vec<(PartitionId, Vec<Row>)> {
         let mut received = BTreeMap::<_, Vec<_>>::new();
-        self.each_received(|from, (id, _), key, counts| received.entry(from).or_default().push(row_of(id, key, counts)));
+        self.each_received(|from, (id, _), key, counts| {
+            received.entry(from).or_default().push(row_of(id, key, counts))
+        });
         received.into_iter().collect()
     }
 
@@ -131,13 +141,22 @@ impl Gamma {
         if program.settings.partitions > 1 {
             self.each_row(|(id, row), table| {
                 if let Some(recipient) = self.recipient(program.route(id), table.key(row)) {
-                    inventories.entry(recipient).or_default()[0].add((id, row), table.key(row), table.total(row));
+                    inventories.entry(recipient).or_default()[0].add(
+                        (id, row),
+                        table.key(row),
+                        table.total(row),
+                    );
                 }
             });
-            self.each_received(|from, row, key, counts| inventories.entry(from).or_default()[1].add(row, key, counts));
+            self.each_received(|from, row, key, counts| {
+                inventories.entry(from).or_default()[1].add(row, key, counts)
+            });
         }
         self.overlay.inventories = inventories;
-        let greeting = |[suggested, held]: &[Inventory; 2]| Message::Greeting { suggested: suggested.digest, holding: held.digest };
+        let greeting = |[suggested, held]: &[Inventory; 2]| Message::Greeting {
+            suggested: suggested.digest,
+            holding: held.digest,
+        };
         self.overlay.inventories.iter().map(|(&peer, inventory)| (peer, greeting(inventory))).collect()
     }
 
@@ -146,7 +165,13 @@ impl Gamma {
     }
 
     /// Acts on a peer's greeting, when every change has been announced. The peer draws the same conclusions from ours.
-    pub fn reconcile(&mut self, program: &Program, peer: PartitionId, [suggested, holding]: [u64; 2], mut send: impl FnMut(Message)) {
+    pub fn reconcile(
+        &mut self,
+        program: &Program,
+        peer: PartitionId,
+        [suggested, holding]: [u64; 2],
+        mut send: impl FnMut(Message),
+    ) {
         let [ours, held] = self.overlay.inventories.remove(&peer).unwrap_or_default();
         // A row's id may since have gone to another row, which is then sent or dropped to no effect.
         for (id, row) in ours.rows.into_iter().filter(|_| ours.digest != holding) {

@@ -31,7 +31,8 @@ pub(crate) fn bindings(
 ) -> ControlFlow<()> {
     match pattern {
         PortPattern::Ordered(ports) => {
-            let fits = ports.iter().zip(links).all(|(slot, &link)| slot.is_none_or(|slot| unify(slots, slot, link)));
+            let fits =
+                ports.iter().zip(links).all(|(slot, &link)| slot.is_none_or(|slot| unify(slots, slot, link)));
             if fits { visit(slots, links) } else { ControlFlow::Continue(()) }
         }
         PortPattern::Unordered { bound, .. } => bind(bound, links, slots, visit),
@@ -51,7 +52,9 @@ fn bind(
             slots[slot] = run[0];
             match (&links[..start], &links[start + ports..]) {
                 ([], rest) | (rest, []) => bind(others, rest, slots, visit)?,
-                (left, right) => bind(others, &left.iter().chain(right).copied().collect::<Links>(), slots, visit)?,
+                (left, right) => {
+                    bind(others, &left.iter().chain(right).copied().collect::<Links>(), slots, visit)?
+                }
             }
         }
         start += run.len();
@@ -73,22 +76,33 @@ pub(crate) fn free_ways(pattern: &PortPattern, links: &[Address]) -> Count {
 pub(crate) fn free_links(pattern: &PortPattern, links: &[Address], mut rank: Count) -> Links {
     let classes = match pattern {
         PortPattern::Ordered(ports) => {
-            return ports.iter().zip(links).filter(|(slot, _)| slot.is_none()).map(|(_, &link)| link).collect();
+            return ports
+                .iter()
+                .zip(links)
+                .filter(|(slot, _)| slot.is_none())
+                .map(|(_, &link)| link)
+                .collect();
         }
         PortPattern::Unordered { free, .. } => free,
     };
     let (mut dealt, mut left) = (Links::new(), Links::from_slice(links));
     for class in 1..classes.len() {
-        let _ = hands(classes[class - 1] as usize, &left.clone(), &mut Links::new(), &mut Links::new(), &mut |hand, rest| {
-            let ways = deals(&classes[class..], rest);
-            if rank >= ways {
-                rank -= ways;
-                return ControlFlow::Continue(());
-            }
-            dealt.extend_from_slice(hand);
-            left = Links::from_slice(rest);
-            ControlFlow::Break(())
-        });
+        let _ = hands(
+            classes[class - 1] as usize,
+            &left.clone(),
+            &mut Links::new(),
+            &mut Links::new(),
+            &mut |hand, rest| {
+                let ways = deals(&classes[class..], rest);
+                if rank >= ways {
+                    rank -= ways;
+                    return ControlFlow::Continue(());
+                }
+                dealt.extend_from_slice(hand);
+                left = Links::from_slice(rest);
+                ControlFlow::Break(())
+            },
+        );
     }
     dealt.extend(left);
     dealt

@@ -67,7 +67,11 @@ fn hash(key: impl Iterator<Item = Address>) -> u64 {
 
 impl Table {
     pub fn new(arity: usize, width: usize, indexes: &[Vec<usize>]) -> Self {
-        let index = |positions: &Vec<usize>| Index { positions: positions.clone(), heads: HashTable::new(), chain: Vec::new() };
+        let index = |positions: &Vec<usize>| Index {
+            positions: positions.clone(),
+            heads: HashTable::new(),
+            chain: Vec::new(),
+        };
         let (addresses, totals, bags, marks, free, lookup) = Default::default();
         let indexes = indexes.iter().map(index).collect();
         Self { keys: Keys { arity, addresses }, width, totals, bags, marks, free, lookup, indexes }
@@ -101,8 +105,12 @@ impl Table {
     pub fn scan(&self, index: usize, part: impl Fn(usize) -> Address) -> impl Iterator<Item = RowId> {
         let index = &self.indexes[index];
         let wanted = index.positions.iter().map(|&position| part(position));
-        let head = index.heads.find(hash(wanted.clone()), |&row| self.keys.part(row, &index.positions).eq(wanted.clone()));
-        std::iter::successors(head.copied(), |&row| Some(index.chain[row as usize].1).filter(|&next| next != NO_ROW))
+        let head = index
+            .heads
+            .find(hash(wanted.clone()), |&row| self.keys.part(row, &index.positions).eq(wanted.clone()));
+        std::iter::successors(head.copied(), |&row| {
+            Some(index.chain[row as usize].1).filter(|&next| next != NO_ROW)
+        })
     }
 
     #[inline]
@@ -164,7 +172,8 @@ impl Table {
         self.lookup.insert_unique(hash(key.iter().copied()), row, |&row| hash(keys.of(row).iter().copied()));
         for Index { positions, heads, chain } in &mut self.indexes {
             let part = |row: RowId| keys.part(row, positions);
-            let entry = heads.entry(hash(part(row)), |&head| part(head).eq(part(row)), |&head| hash(part(head)));
+            let entry =
+                heads.entry(hash(part(row)), |&head| part(head).eq(part(row)), |&head| hash(part(head)));
             let next = std::mem::replace(entry.or_insert(NO_ROW).get_mut(), row);
             chain.resize(self.bags.len(), (NO_ROW, NO_ROW));
             chain[row as usize] = (NO_ROW, next);
@@ -176,7 +185,9 @@ impl Table {
     }
 
     pub fn remove(&mut self, row: RowId) {
-        if let Ok(entry) = self.lookup.find_entry(hash(self.keys.of(row).iter().copied()), |&known| known == row) {
+        if let Ok(entry) =
+            self.lookup.find_entry(hash(self.keys.of(row).iter().copied()), |&known| known == row)
+        {
             entry.remove();
         }
         for Index { positions, heads, chain } in &mut self.indexes {
@@ -186,7 +197,9 @@ impl Table {
             }
             if previous != NO_ROW {
                 chain[previous as usize].1 = next;
-            } else if let Ok(mut head) = heads.find_entry(hash(self.keys.part(row, positions)), |&head| head == row) {
+            } else if let Ok(mut head) =
+                heads.find_entry(hash(self.keys.part(row, positions)), |&head| head == row)
+            {
                 if next == NO_ROW {
                     head.remove();
                 } else {

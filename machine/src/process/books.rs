@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use dbam_schemas::PartitionId;
 use dbam_schemas::command::Firing;
 use dbam_schemas::message::Tally;
 use dbam_schemas::record::{Change, Decision, Ledger, Reaction, Record};
-use dbam_schemas::PartitionId;
 
 use crate::program::Program;
 
@@ -24,18 +24,27 @@ impl Books {
         let ledger = &mut self.ledger;
         match record {
             Record::Reacted(reaction) => self.enter_reaction(program, reaction, decided),
-            Record::Applied(decision) => ledger.accounts.entry(decision.transaction.coordinator).or_default().applied = decision.number,
+            Record::Applied(decision) => {
+                ledger.accounts.entry(decision.transaction.coordinator).or_default().applied = decision.number
+            }
             Record::Joined(epoch) => ledger.epoch = *epoch,
             Record::Agenda(agenda) => ledger.agenda.clone_from(agenda),
             Record::Exhausting(class) => ledger.agenda.exhausting = *class,
         }
     }
 
-    fn enter_reaction(&mut self, program: &Program, reaction: &Reaction, mut decided: impl FnMut(PartitionId, &Decision)) {
+    fn enter_reaction(
+        &mut self,
+        program: &Program,
+        reaction: &Reaction,
+        mut decided: impl FnMut(PartitionId, &Decision),
+    ) {
         let ledger = &mut self.ledger;
         count_reaction(&mut ledger.tally, program, reaction);
         if let Some(request) = reaction.request {
-            ledger.answered.push_back((request, Firing { rule: reaction.rule, matched: reaction.matched.clone() }));
+            ledger
+                .answered
+                .push_back((request, Firing { rule: reaction.rule, matched: reaction.matched.clone() }));
             ledger.answered.drain(..ledger.answered.len().saturating_sub(REMEMBERED_REQUESTS));
         }
         let Some(transaction) = reaction.transaction else { return };
@@ -59,7 +68,9 @@ impl Books {
     /// Forgets the decisions that `participant` has stored.
     pub fn confirm(&mut self, participant: PartitionId, applied: u64) {
         if let Some(account) = self.ledger.accounts.get_mut(&participant) {
-            account.unconfirmed.drain(..account.unconfirmed.partition_point(|decision| decision.number <= applied));
+            account
+                .unconfirmed
+                .drain(..account.unconfirmed.partition_point(|decision| decision.number <= applied));
         }
     }
 }
@@ -76,7 +87,8 @@ pub(crate) fn serial_after(maker: PartitionId, reaction: &Reaction) -> u64 {
 
 #[inline]
 pub(crate) fn count_reaction(tally: &mut Tally, program: &Program, reaction: &Reaction) {
-    *if program.is_instantaneous(reaction.rule) { &mut tally.instantaneous } else { &mut tally.reactions } += 1;
+    *if program.is_instantaneous(reaction.rule) { &mut tally.instantaneous } else { &mut tally.reactions } +=
+        1;
     tally.cross_partition += u64::from(reaction.transaction.is_some());
     tally.time = reaction.time.map_or(tally.time, |time| time.max(tally.time));
 }

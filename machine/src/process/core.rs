@@ -80,7 +80,9 @@ impl Core {
     /// Enters an epoch. What the last one left undecided is forgotten, and what it decided is sent again.
     pub fn join(&mut self, program: &Program, epoch: Epoch) {
         self.write(program, Record::Joined(epoch));
-        self.random = Xoshiro256PlusPlus::seed_from_u64(mix(program.settings.seed) ^ (u64::from(epoch.0) << 32 | u64::from(self.id.0)));
+        self.random = Xoshiro256PlusPlus::seed_from_u64(
+            mix(program.settings.seed) ^ (u64::from(epoch.0) << 32 | u64::from(self.id.0)),
+        );
         (self.coordinator, self.participant, self.draws) = Default::default();
         self.post.reset();
         self.proposer.reset();
@@ -90,7 +92,10 @@ impl Core {
             self.post.send(peer, greeting);
         }
         for (&participant, account) in &self.books.ledger.accounts {
-            account.unconfirmed.iter().for_each(|decision| self.post.send(participant, Message::Commit(decision.clone())));
+            account
+                .unconfirmed
+                .iter()
+                .for_each(|decision| self.post.send(participant, Message::Commit(decision.clone())));
         }
         self.pass_down(program, &Message::Begin);
     }
@@ -125,14 +130,18 @@ impl Core {
                 self.gamma.retract(program, from, table, &key);
                 self.proposer.encourage();
             }
-            Message::Greeting { suggested, holding } => self.answer_greeting(program, from, [suggested, holding]),
+            Message::Greeting { suggested, holding } => {
+                self.answer_greeting(program, from, [suggested, holding])
+            }
             // Its packet has made us join, and that passes it on.
             Message::Begin => {}
             Message::Grant(grant) => self.take_grant(program, grant),
             Message::Halt => self.proposer.halt(),
             Message::Sweep => self.sweeping = true,
             Message::Draw(draw) => self.draws.push_back(*draw),
-            Message::Sighted(ticket, sighting) => self.desk.sighted.extend(sighting.map(|sighting| (ticket, *sighting))),
+            Message::Sighted(ticket, sighting) => {
+                self.desk.sighted.extend(sighting.map(|sighting| (ticket, *sighting)))
+            }
             Message::Locate(ids) => {
                 for (id, facts) in ids.into_iter().filter_map(|id| Some((id, self.share.node(id)?))) {
                     self.post.send(TOP, Message::Located(self.share.address(id), facts.clone()));
@@ -148,7 +157,8 @@ impl Core {
     }
 
     fn pass_down(&mut self, program: &Program, message: &Message) {
-        tree::children(self.id, program.settings.partitions).for_each(|child| self.post.send(child, message.clone()));
+        tree::children(self.id, program.settings.partitions)
+            .for_each(|child| self.post.send(child, message.clone()));
     }
 
     fn answer_greeting(&mut self, program: &Program, peer: PartitionId, digests: [u64; 2]) {
@@ -194,24 +204,36 @@ impl Core {
         };
         self.tripped |= !is_complete;
         match draw.purpose {
-            Purpose::Fire(attempt) if is_complete => self.fire(program, RuleId(draw.guest.0), draw.sighting.candidate, attempt),
+            Purpose::Fire(attempt) if is_complete => {
+                self.fire(program, RuleId(draw.guest.0), draw.sighting.candidate, attempt)
+            }
             Purpose::Fire(attempt) => self.abandon(attempt),
-            Purpose::Inspect(ticket) if is_complete && self.id == TOP => self.desk.sighted.push((ticket, draw.sighting)),
-            Purpose::Inspect(ticket) => self.post.send(TOP, Message::Sighted(ticket, is_complete.then(|| Box::new(draw.sighting)))),
+            Purpose::Inspect(ticket) if is_complete && self.id == TOP => {
+                self.desk.sighted.push((ticket, draw.sighting))
+            }
+            Purpose::Inspect(ticket) => {
+                self.post.send(TOP, Message::Sighted(ticket, is_complete.then(|| Box::new(draw.sighting))))
+            }
         }
     }
 
     #[inline]
     pub fn apply(&mut self, program: &Program, change: &Change) {
         if let (Some(trail), &(Change::Remove(node) | Change::Put(node, _))) = (&mut self.trail, change) {
-            trail.push(self.share.node(node.id()).map_or(Change::Remove(node), |facts| Change::Put(node, facts.clone())));
+            trail.push(
+                self.share
+                    .node(node.id())
+                    .map_or(Change::Remove(node), |facts| Change::Put(node, facts.clone())),
+            );
         }
         self.gamma.update(program, &mut self.share, change);
     }
 
     #[inline]
     pub fn write(&mut self, program: &Program, record: Record) {
-        self.books.enter(program, &record, |participant, decision| self.post.send(participant, Message::Commit(decision.clone())));
+        self.books.enter(program, &record, |participant, decision| {
+            self.post.send(participant, Message::Commit(decision.clone()))
+        });
         if let Some(records) = &mut self.records {
             records.push(record);
         }
@@ -232,15 +254,24 @@ impl Core {
     pub fn reoffer(&mut self, program: &Program, rule: RuleId) {
         let (guest, weight) = (program.redex(rule), program.rules[rule.index()].weight);
         let all = self.gamma.count(program, guest, &guest.factors);
-        let own = if guest.own_factors == guest.factors { all } else { self.gamma.count(program, guest, &guest.own_factors) };
+        let own = if guest.own_factors == guest.factors {
+            all
+        } else {
+            self.gamma.count(program, guest, &guest.own_factors)
+        };
         // Uncapped, a rule with a product of matches would leave its rivals no turn.
-        let own = if self.proposer.excludes(rule) { 0 } else { own.min(self.share.len() as Count + 1) as u64 };
+        let own =
+            if self.proposer.excludes(rule) { 0 } else { own.min(self.share.len() as Count + 1) as u64 };
         self.offers.set(rule, all > 0, weight * all as f64, weight * own as f64);
     }
 
     /// Its ledger's totals, with the nodes that it holds.
     pub fn tally(&self) -> Tally {
-        Tally { nodes: self.share.len() as i64, withholding: self.gamma.is_withholding(), ..self.books.ledger.tally }
+        Tally {
+            nodes: self.share.len() as i64,
+            withholding: self.gamma.is_withholding(),
+            ..self.books.ledger.tally
+        }
     }
 
     /// At partition 0, after `work`: whether the whole machine is stable.

@@ -47,7 +47,8 @@ pub struct Process {
 impl Process {
     fn new(program: Arc<Program>, mut core: Box<Core>) -> Self {
         core.records = Some(Vec::new());
-        let mut process = Self { program, core: Held::new(core), podium: None, dormant: true, stirred: false };
+        let mut process =
+            Self { program, core: Held::new(core), podium: None, dormant: true, stirred: false };
         process.restart_after(process.epoch());
         process
     }
@@ -87,7 +88,8 @@ impl Process {
         if packet.epoch < self.epoch() || packet.epoch == self.epoch() && self.dormant {
             return Ok(());
         }
-        Validator { program: &self.program, me: self.id() }.packet(&packet, self.core.books.applied_from(packet.from))?;
+        Validator { program: &self.program, me: self.id() }
+            .packet(&packet, self.core.books.applied_from(packet.from))?;
         if packet.epoch > self.epoch() {
             if self.id() == TOP {
                 return Err(Error::Malformed("only partition 0 begins an epoch"));
@@ -153,6 +155,11 @@ impl Process {
     /// Its sizes and counters.
     pub fn summary(&self) -> Summary {
         let core = &self.core;
-        Summary { tally: core.tally(), controls: core.share.controls(), rows: core.gamma.rows() as u64, traffic: core.post.traffic() }
+        Summary {
+            tally: core.tally(),
+            controls: core.share.controls(),
+            rows: core.gamma.rows() as u64,
+            traffic: core.post.traffic(),
+        }
     }
 }

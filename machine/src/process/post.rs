@@ -115,7 +115,8 @@ impl Post {
     /// Packs every message. One to our waker needs no tracking: it cannot rest before we do.
     pub fn dispatch(&mut self, books: &mut Books, packets: &mut Vec<Packet>) {
         while let Some(to) = self.addressees.pop() {
-            let mut outbox = self.peers.get_mut(&to).map(|peer| std::mem::take(&mut peer.outbox)).unwrap_or_default();
+            let mut outbox =
+                self.peers.get_mut(&to).map(|peer| std::mem::take(&mut peer.outbox)).unwrap_or_default();
             books.ledger.tally.messages += outbox.len() as u64;
             let tracked = self.waker != Some(to);
             let mut pack = |messages| {
@@ -154,7 +155,8 @@ impl Post {
     }
 
     pub fn traffic(&self) -> Vec<(PartitionId, u64, u64)> {
-        let mut traffic: Vec<_> = self.peers.iter().map(|(&id, peer)| (id, peer.rows_sent, peer.others_sent)).collect();
+        let mut traffic: Vec<_> =
+            self.peers.iter().map(|(&id, peer)| (id, peer.rows_sent, peer.others_sent)).collect();
         traffic.retain(|&(_, rows, others)| rows + others > 0);
         traffic.sort_unstable();
         traffic

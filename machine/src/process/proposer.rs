@@ -84,7 +84,9 @@ impl Core {
             return false;
         }
         let (weights, rules) = (&self.offers.own, &self.proposer.rules);
-        let Some(rule) = weights.rule_at(rules, self.random.random::<f64>() * weights.total(rules)) else { return false };
+        let Some(rule) = weights.rule_at(rules, self.random.random::<f64>() * weights.total(rules)) else {
+            return false;
+        };
         let guest = program.redex(rule);
         let rank = self.rank_below(self.gamma.count(program, guest, &guest.own_factors));
         let attempt = Attempt { proposer: Some(self.id), age: self.proposer.failures, ..Attempt::default() };
@@ -123,9 +125,12 @@ impl Core {
                 self.post.send(child, Message::Grant(Grant { quota, ..grant.clone() }));
             }
         }
-        let growth = (program.settings.max_nodes / u64::from(program.settings.partitions)).try_into().unwrap_or(usize::MAX);
+        let growth = (program.settings.max_nodes / u64::from(program.settings.partitions))
+            .try_into()
+            .unwrap_or(usize::MAX);
         let proposer = &mut self.proposer;
-        (proposer.rules, proposer.quota, proposer.ceiling) = (grant.rules, kept, self.share.len().saturating_add(growth));
+        (proposer.rules, proposer.quota, proposer.ceiling) =
+            (grant.rules, kept, self.share.len().saturating_add(growth));
         (proposer.failures, proposer.window) = (0, proposer.window.max(1));
     }
 
@@ -136,13 +141,15 @@ impl Core {
             let rules = self.offers.matched_in(rules.clone()).filter(|&rule| !self.proposer.excludes(rule));
             rules.map(|rule| self.gamma.breadth(program, program.redex(rule), child) as f64).sum()
         };
-        let children: Vec<_> = tree::children(self.id, partitions).map(|child| (child, breadth(Some(child)))).collect();
+        let children: Vec<_> =
+            tree::children(self.id, partitions).map(|child| (child, breadth(Some(child)))).collect();
         if children.is_empty() {
             return children;
         }
         let all = breadth(None).max(children.iter().map(|&(_, breadth)| breadth).sum());
         let part = |(child, breadth): (PartitionId, f64)| {
-            let by_size = f64::from(tree::size(child, partitions)) / f64::from(tree::size(self.id, partitions));
+            let by_size =
+                f64::from(tree::size(child, partitions)) / f64::from(tree::size(self.id, partitions));
             (child, if all > 0.0 { RESERVE * by_size + (1.0 - RESERVE) * breadth / all } else { by_size })
         };
         children.into_iter().map(part).collect()

@@ -37,7 +37,9 @@ impl Recovery {
                 self.share.apply_all(reaction.changes.iter().filter(|change| change.owner() == me));
                 self.books.ledger.next_serial = self.books.ledger.next_serial.max(serial_after(me, reaction));
             }
-            Record::Applied(decision) if decision.number != self.books.applied_from(decision.transaction.coordinator) + 1 => {
+            Record::Applied(decision)
+                if decision.number != self.books.applied_from(decision.transaction.coordinator) + 1 =>
+            {
                 return Err(Error::Malformed("a decision is missing from the journal, or is there twice"));
             }
             Record::Applied(decision) => self.share.apply_all(&decision.changes),

@@ -30,7 +30,9 @@ fn is_address(program: &Program, address: Address) -> bool {
 #[inline]
 pub(crate) fn is_filled(program: &Program, candidate: &Candidate) -> bool {
     let partitions = program.settings.partitions;
-    [&candidate.nodes[..], &candidate.links, &candidate.roots].iter().all(|part| part.iter().all(|image| image.owner().0 < partitions))
+    [&candidate.nodes[..], &candidate.links, &candidate.roots]
+        .iter()
+        .all(|part| part.iter().all(|image| image.owner().0 < partitions))
 }
 
 /// Checks what is addressed to, or stored by, one partition.
@@ -46,15 +48,24 @@ impl Validator<'_> {
     }
 
     fn addresses<'a>(self, addresses: impl IntoIterator<Item = &'a Address>) -> Checked {
-        require(addresses.into_iter().all(|&address| is_address(self.program, address)), "an address is not of this machine")
+        require(
+            addresses.into_iter().all(|&address| is_address(self.program, address)),
+            "an address is not of this machine",
+        )
     }
 
     fn node(self, node: Address, facts: &NodeFacts) -> Checked {
         self.addresses([&node, &facts.parent].into_iter().chain(&facts.links))?;
         let is_place = |address: &Address| address.is(ComponentKind::Node) || address.is(ComponentKind::Root);
-        let fits = self.program.system().signature.get(facts.control).is_some_and(|control| control.arity as usize == facts.links.len());
+        let fits = self
+            .program
+            .system()
+            .signature
+            .get(facts.control)
+            .is_some_and(|control| control.arity as usize == facts.links.len());
         require(fits, "a node does not fit the signature")?;
-        let kinds = node.is(ComponentKind::Node) && is_place(&facts.parent) && !facts.links.iter().any(is_place);
+        let kinds =
+            node.is(ComponentKind::Node) && is_place(&facts.parent) && !facts.links.iter().any(is_place);
         require(kinds && facts.parent.id() != node.id(), "a node's parent or link is of the wrong kind")
     }
 
@@ -78,7 +89,10 @@ impl Validator<'_> {
 
     fn class(self, class: Option<u32>) -> Checked {
         let classes = &self.program.system().classes;
-        require(class.is_none_or(|class| classes.get(class as usize).is_some_and(|class| class.instantaneous)), "no such instantaneous class")
+        require(
+            class.is_none_or(|class| classes.get(class as usize).is_some_and(|class| class.instantaneous)),
+            "no such instantaneous class",
+        )
     }
 
     fn agenda(self, agenda: &Agenda) -> Checked {
@@ -88,9 +102,15 @@ impl Validator<'_> {
     pub fn record(self, record: &Record) -> Checked {
         match record {
             Record::Reacted(reaction) => {
-                require(reaction.rule.index() < self.program.rules.len(), "a reaction names no rule of the system")?;
+                require(
+                    reaction.rule.index() < self.program.rules.len(),
+                    "a reaction names no rule of the system",
+                )?;
                 match reaction.transaction {
-                    Some(transaction) => require(transaction.coordinator == self.me, "another partition decided this reaction")?,
+                    Some(transaction) => require(
+                        transaction.coordinator == self.me,
+                        "another partition decided this reaction",
+                    )?,
                     None => return self.changes_at(self.me, &reaction.changes),
                 }
                 self.changes(&reaction.changes)
@@ -113,9 +133,14 @@ impl Validator<'_> {
     }
 
     fn key(self, table: TableId, key: &[Address]) -> Checked {
-        let plan = self.program.views.get(ViewId::of(table).0 as usize).ok_or(Error::Malformed("Γ has no such table"))?;
+        let plan = self
+            .program
+            .views
+            .get(ViewId::of(table).0 as usize)
+            .ok_or(Error::Malformed("Γ has no such table"))?;
         let climbs = table == ViewId::of(table).climbing();
-        let fits = key.len() == plan.view.key.len() + usize::from(climbs) && (!climbs || plan.view.climb.is_some());
+        let fits =
+            key.len() == plan.view.key.len() + usize::from(climbs) && (!climbs || plan.view.climb.is_some());
         require(fits, "a key does not fit its table")?;
         self.addresses(key)
     }
@@ -133,7 +158,10 @@ impl Validator<'_> {
     pub fn row(self, from: PartitionId, row: &Row) -> Checked {
         self.partition(from)?;
         self.routed_key(from, row.table, &row.key)?;
-        require(row.counts.len() == self.program.producer(row.table).layout.width(), "a row's counts do not fit its table")
+        require(
+            row.counts.len() == self.program.producer(row.table).layout.width(),
+            "a row's counts do not fit its table",
+        )
     }
 
     fn sighting(self, Sighting { candidate, .. }: &Sighting) -> Checked {
@@ -142,7 +170,8 @@ impl Validator<'_> {
     }
 
     fn draw(self, draw: &Draw) -> Checked {
-        let guest = self.program.guests.get(draw.guest.index()).ok_or(Error::Malformed("a draw names no guest"))?;
+        let guest =
+            self.program.guests.get(draw.guest.index()).ok_or(Error::Malformed("a draw names no guest"))?;
         if let Purpose::Fire(attempt) = draw.purpose {
             require(draw.guest.index() < self.program.rules.len(), "only a redex can fire")?;
             attempt.proposer.into_iter().try_for_each(|proposer| self.partition(proposer))?;
@@ -153,12 +182,18 @@ impl Validator<'_> {
             Task::Pick { at, step, table, key, parts, .. } => {
                 let step = guest.steps.get(*step as usize).filter(|step| step.view == ViewId::of(*table));
                 let is_part = |(position, part): (usize, &u8)| {
-                    step.is_some_and(|step| usize::from(*part) < step.parts.len()) && !parts[..position].contains(part)
+                    step.is_some_and(|step| usize::from(*part) < step.parts.len())
+                        && !parts[..position].contains(part)
                 };
-                require(!parts.is_empty() && parts.iter().enumerate().all(is_part), "a task does not fit its guest")?;
+                require(
+                    !parts.is_empty() && parts.iter().enumerate().all(is_part),
+                    "a task does not fit its guest",
+                )?;
                 self.key(*table, key).and(self.partition(*at))
             }
-            Task::Filter(node) => require((*node as usize) < guest.bigraph.nodes().len(), "a task does not fit its guest"),
+            Task::Filter(node) => {
+                require((*node as usize) < guest.bigraph.nodes().len(), "a task does not fit its guest")
+            }
             Task::Ascend(_, place) => self.addresses([place]),
         })
     }
@@ -182,14 +217,20 @@ impl Validator<'_> {
             Message::Grant(grant) => {
                 let rules = self.program.rules.len();
                 let known = grant.rules.start <= grant.rules.end && grant.rules.end as usize <= rules;
-                require(known && grant.except.iter().all(|rule| rule.index() < rules), "a grant names no rule of the system")
+                require(
+                    known && grant.except.iter().all(|rule| rule.index() < rules),
+                    "a grant names no rule of the system",
+                )
             }
             Message::Draw(draw) => self.draw(draw),
             Message::Sighted(_, sighting) => sighting.iter().try_for_each(|sighting| self.sighting(sighting)),
             Message::Located(node, facts) => self.node(*node, facts),
             Message::Prepare { transaction, claims, .. } => {
                 require(transaction.coordinator == from, "only a coordinator prepares")?;
-                require(claims.iter().all(|claim| claim.owner() == self.me), "a claim is for another partition")?;
+                require(
+                    claims.iter().all(|claim| claim.owner() == self.me),
+                    "a claim is for another partition",
+                )?;
                 claims.iter().try_for_each(|claim| self.claim(claim))
             }
             Message::Vote(_, findings) => findings.iter().try_for_each(|findings| {

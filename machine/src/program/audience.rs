@@ -34,7 +34,8 @@ impl Audiences {
             *sizes.entry(*topic).or_default() += 1;
         }
         let tables = views.len() * 2;
-        let mut audiences = Self { tables, all: (0..tables + controls + 2).map(|_| Audience::default()).collect() };
+        let mut audiences =
+            Self { tables, all: (0..tables + controls + 2).map(|_| Audience::default()).collect() };
         for (topic, listener, needs) in subscriptions {
             let rarest = needs.iter().map(|&table| Topic::Table(table)).min_by_key(|table| sizes.get(table));
             match rarest.filter(|&rarest| rarest != topic && sizes[&topic] > CROWD) {
@@ -96,9 +97,13 @@ fn subscriptions(views: &[ViewPlan], rules: &[Guest]) -> Vec<(Topic, Listener, V
         }
     }
     for (guest, rule) in rules.iter().zip((0..).map(RuleId)) {
-        for factors in [Some(&guest.factors), (guest.own_factors != guest.factors).then_some(&guest.own_factors)] {
+        for factors in
+            [Some(&guest.factors), (guest.own_factors != guest.factors).then_some(&guest.own_factors)]
+        {
             let tables: Vec<_> = factors.into_iter().flatten().map(|&step| guest.table(step)).collect();
-            all.extend(tables.iter().map(|&table| (Topic::Table(table), Listener::Rule(rule), tables.clone())));
+            all.extend(
+                tables.iter().map(|&table| (Topic::Table(table), Listener::Rule(rule), tables.clone())),
+            );
         }
     }
     all

@@ -79,7 +79,9 @@ pub(crate) fn compile(
     for condition in conditions {
         let pattern = Pattern::new(&condition.pattern, &compiler.system.signature);
         let Condition { area, negated, .. } = *condition;
-        let may_hold = |&top: &NodeId| pattern.top_controls().any(|control| compiler.nesting.may_be_in_parameter(redex, top, control));
+        let may_hold = |&top: &NodeId| {
+            pattern.top_controls().any(|control| compiler.nesting.may_be_in_parameter(redex, top, control))
+        };
         let holders: Vec<NodeId> = redex.tops().filter(may_hold).collect();
         if area == Area::Parameters {
             if holders.is_empty() {
@@ -92,17 +94,23 @@ pub(crate) fn compile(
             }
         }
         let mut guest = compiler.guest(&pattern.shape, &pattern.interchangeable, Vec::new());
-        let absent_from_parameters = holders.is_empty() || conditions.iter().any(|other| {
-            pattern.plain.is_some() && other.area == Area::Parameters && other.negated && other.pattern == condition.pattern
-        });
+        let absent_from_parameters = holders.is_empty()
+            || conditions.iter().any(|other| {
+                pattern.plain.is_some()
+                    && other.area == Area::Parameters
+                    && other.negated
+                    && other.pattern == condition.pattern
+            });
         let named = named_by(redex, redex.bigraph.nodes(), &pattern, condition.pattern.nodes());
-        compiled.checks.push(match named.filter(|_| area == Area::Context && absent_from_parameters && guest.exact) {
-            Some(named) => Check::Gate { pattern: patterns.add(guest), named, negated },
-            None => {
-                guest.traced = true;
-                Check::Search { pattern: patterns.add(guest), area, negated }
-            }
-        });
+        compiled.checks.push(
+            match named.filter(|_| area == Area::Context && absent_from_parameters && guest.exact) {
+                Some(named) => Check::Gate { pattern: patterns.add(guest), named, negated },
+                None => {
+                    guest.traced = true;
+                    Check::Search { pattern: patterns.add(guest), area, negated }
+                }
+            },
+        );
     }
     compiled
 }
@@ -132,8 +140,10 @@ fn filters(
         return None;
     }
     let below = |top: NodeId| redex.tree(top).filter(move |&node| node != top);
-    let named: Vec<Count> =
-        holders.iter().map(|&top| named_by(redex, below(top), pattern, pattern.shape.tops())).collect::<Option<_>>()?;
+    let named: Vec<Count> = holders
+        .iter()
+        .map(|&top| named_by(redex, below(top), pattern, pattern.shape.tops()))
+        .collect::<Option<_>>()?;
     let mut climbers = compiler.nesting.none();
     for &top in holders {
         climbers.union_with(compiler.nesting.descendants(redex.bigraph.control(top)));

@@ -59,7 +59,11 @@ pub(crate) struct Elimination<'a> {
 }
 
 impl<'a> Elimination<'a> {
-    pub fn run<T>(lowering: &Lowering, nesting: &Nesting, plan: impl FnOnce(&mut Elimination) -> T) -> (T, bool) {
+    pub fn run<T>(
+        lowering: &Lowering,
+        nesting: &Nesting,
+        plan: impl FnOnce(&mut Elimination) -> T,
+    ) -> (T, bool) {
         let fits = |trees: &[Tree], climbing: bool| lowering.fits(trees, climbing);
         let mut elimination = Elimination { shape: lowering.shape, nesting, fits: &fits, exact: true };
         (plan(&mut elimination), elimination.exact)
@@ -71,7 +75,8 @@ impl<'a> Elimination<'a> {
         let mut regions: Vec<Vec<Tree>> = roots.iter().map(|&root| self.trees(Place::Root(root))).collect();
         let mut factors = Vec::new();
         for group in self.group_regions(&regions) {
-            let trees: Vec<Tree> = group.iter().flat_map(|root| std::mem::take(&mut regions[root.index()])).collect();
+            let trees: Vec<Tree> =
+                group.iter().flat_map(|root| std::mem::take(&mut regions[root.index()])).collect();
             if group.len() > 1 && (self.fits)(&trees, true) {
                 let climb = self.climb(&trees);
                 factors.push(Factor { key: links(&trees[0]).collect(), source: Source::Trees(trees, climb) });
@@ -93,7 +98,10 @@ impl<'a> Elimination<'a> {
     pub fn census(&mut self, climbers: Families) -> Option<Factor> {
         let trees: Vec<Tree> = self.shape.tops().map(|top| self.tree(top)).collect();
         let possible = trees.iter().all(|tree| tree.exported.is_empty()) && (self.fits)(&trees, true);
-        possible.then(|| Factor { key: Vec::new(), source: Source::Trees(trees, Some(Climb { climbers, census: true })) })
+        possible.then(|| Factor {
+            key: Vec::new(),
+            source: Source::Trees(trees, Some(Climb { climbers, census: true })),
+        })
     }
 
     fn trees(&mut self, parent: Place) -> Vec<Tree> {
@@ -104,7 +112,9 @@ impl<'a> Elimination<'a> {
         let children = self.trees(Place::Node(top));
         let own = self.shape.bigraph.ports(top);
         let mut ports = BTreeMap::new();
-        for (link, count) in own.iter().map(|link| (link, &1)).chain(children.iter().flat_map(|child| &child.ports)) {
+        for (link, count) in
+            own.iter().map(|link| (link, &1)).chain(children.iter().flat_map(|child| &child.ports))
+        {
             *ports.entry(*link).or_insert(0) += count;
         }
         ports.retain(|&link, count| *count < self.shape.points(link));
@@ -165,7 +175,9 @@ impl<'a> Elimination<'a> {
     }
 
     fn may_collide(&self, a: NodeId, b: NodeId) -> bool {
-        self.shape.bigraph.control(a) == self.shape.bigraph.control(b) || self.may_hold(a, b) || self.may_hold(b, a)
+        self.shape.bigraph.control(a) == self.shape.bigraph.control(b)
+            || self.may_hold(a, b)
+            || self.may_hold(b, a)
     }
 
     fn may_hold(&self, above: NodeId, below: NodeId) -> bool {
@@ -208,7 +220,9 @@ fn eliminate(mut factors: Vec<Factor>, local: impl Fn(Variable) -> bool) -> Vec<
             all.sort_unstable();
             all.dedup();
         }
-        let best = meetings.into_iter().min_by_key(|(variable, (all, widest))| (all.len() - widest, all.len(), *variable));
+        let best = meetings
+            .into_iter()
+            .min_by_key(|(variable, (all, widest))| (all.len() - widest, all.len(), *variable));
         let Some((pivot, (mut key, _))) = best else { return factors };
         let (inputs, rest) = factors.into_iter().partition(|factor| factor.key.contains(&pivot));
         key.retain(|&variable| variable != pivot);

@@ -73,10 +73,21 @@ impl<'a> GuestCompiler<'a> {
     where
         'a: 'b,
     {
-        Lowering { shape, signature: &self.system.signature, ports: self.system.ports, interchangeable, filters: &[] }
+        Lowering {
+            shape,
+            signature: &self.system.signature,
+            ports: self.system.ports,
+            interchangeable,
+            filters: &[],
+        }
     }
 
-    pub fn guest(&mut self, shape: &Shape, interchangeable: &[Vec<LinkId>], filters: Vec<(NodeId, Filter)>) -> Guest {
+    pub fn guest(
+        &mut self,
+        shape: &Shape,
+        interchangeable: &[Vec<LinkId>],
+        filters: Vec<(NodeId, Filter)>,
+    ) -> Guest {
         let lowering = Lowering { filters: &filters, ..self.lowering(shape, interchangeable) };
         let (whole, exact) = Elimination::run(&lowering, self.nesting, |elimination| elimination.whole());
         let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
@@ -86,7 +97,10 @@ impl<'a> GuestCompiler<'a> {
                 (vec![own], vec![output.subtotal(own)])
             }
             _ => {
-                let steps: Vec<_> = whole.iter().map(|factor| lowering.factor(factor, &[], Route::Tree, &mut output)).collect();
+                let steps: Vec<_> = whole
+                    .iter()
+                    .map(|factor| lowering.factor(factor, &[], Route::Tree, &mut output))
+                    .collect();
                 (steps.clone(), steps)
             }
         };
@@ -99,7 +113,10 @@ impl<'a> GuestCompiler<'a> {
             own_factors,
             exact,
             traced: !exact && !outside.is_empty(),
-            exact_children: guest.nodes().filter_map(|node| Some((node, lowering.exact_children(node)?))).collect(),
+            exact_children: guest
+                .nodes()
+                .filter_map(|node| Some((node, lowering.exact_children(node)?)))
+                .collect(),
             closed: guest.links().filter_map(|link| Some((link, shape.closed(link)?))).collect(),
             outside,
             filters,
@@ -107,9 +124,15 @@ impl<'a> GuestCompiler<'a> {
     }
 
     /// A table that counts `pattern` strictly below each node that has `climbers` below it, if one can be exact.
-    pub fn census(&mut self, pattern: &Shape, interchangeable: &[Vec<LinkId>], climbers: Families) -> Option<TableId> {
+    pub fn census(
+        &mut self,
+        pattern: &Shape,
+        interchangeable: &[Vec<LinkId>],
+        climbers: Families,
+    ) -> Option<TableId> {
         let lowering = self.lowering(pattern, interchangeable);
-        let (factor, exact) = Elimination::run(&lowering, self.nesting, |elimination| elimination.census(climbers));
+        let (factor, exact) =
+            Elimination::run(&lowering, self.nesting, |elimination| elimination.census(climbers));
         let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
         let step = lowering.factor(&factor.filter(|_| exact)?, &[], Route::Stay, &mut output);
         Some(output.steps[step as usize].view.climbing())
@@ -119,8 +142,16 @@ impl<'a> GuestCompiler<'a> {
 fn regions_that_may_nest(shape: &Shape, nesting: &Nesting) -> Vec<(RootId, SmallVec<[NodeId; 2]>)> {
     let above = |root: RootId| {
         let tops = shape.children(Place::Root(root));
-        let may_hold = |other: NodeId| tops.iter().all(|&top| nesting.may_be_below(shape, other, shape.bigraph.control(top)));
-        (root, shape.tops().filter(|&other| shape.region(other) != root && may_hold(other)).collect::<SmallVec<_>>())
+        let may_hold = |other: NodeId| {
+            tops.iter().all(|&top| nesting.may_be_below(shape, other, shape.bigraph.control(top)))
+        };
+        (
+            root,
+            shape
+                .tops()
+                .filter(|&other| shape.region(other) != root && may_hold(other))
+                .collect::<SmallVec<_>>(),
+        )
     };
     shape.bigraph.roots().map(above).filter(|(_, tops)| !tops.is_empty()).collect()
 }
@@ -141,16 +172,21 @@ impl Guest {
 
     pub fn fits(&self, candidate: &Candidate) -> bool {
         let guest = &self.bigraph;
-        (candidate.nodes.len(), candidate.links.len(), candidate.roots.len()) == (guest.nodes().len(), guest.links().len(), guest.roots().len())
+        (candidate.nodes.len(), candidate.links.len(), candidate.roots.len())
+            == (guest.nodes().len(), guest.links().len(), guest.roots().len())
     }
 
     /// The checks that Γ leaves open for a guest that is not exact.
     pub fn admits(&self, sighting: &Sighting) -> bool {
         let nodes = &sighting.candidate.nodes;
-        is_injective(nodes) && !sighting.ancestors.iter().any(|&(_, above)| nodes.iter().any(|node| node.id() == above))
+        is_injective(nodes)
+            && !sighting.ancestors.iter().any(|&(_, above)| nodes.iter().any(|node| node.id() == above))
     }
 }
 
 pub(crate) fn is_injective(nodes: &[Address]) -> bool {
-    nodes.iter().enumerate().all(|(position, node)| nodes[..position].iter().all(|earlier| earlier.id() != node.id()))
+    nodes
+        .iter()
+        .enumerate()
+        .all(|(position, node)| nodes[..position].iter().all(|earlier| earlier.id() != node.id()))
 }

@@ -93,14 +93,22 @@ struct Interest {
 impl Interest {
     fn none(nesting: &Nesting) -> Self {
         let empty = nesting.none();
-        Self { controls: FxHashSet::default(), families: empty.clone(), nestable: empty.clone(), counted: empty, closed: false }
+        Self {
+            controls: FxHashSet::default(),
+            families: empty.clone(),
+            nestable: empty.clone(),
+            counted: empty,
+            closed: false,
+        }
     }
 
     fn add(&mut self, guest: &Bigraph, system: &System, nesting: &Nesting) {
         let shape = Shape::of(guest);
         for node in guest.nodes() {
             let control = guest.control(node);
-            let inside = |top: NodeId| shape.region(top) != shape.region(node) && nesting.may_be_below(&shape, top, control);
+            let inside = |top: NodeId| {
+                shape.region(top) != shape.region(node) && nesting.may_be_below(&shape, top, control)
+            };
             self.controls.insert(control);
             self.families.insert(nesting.family(control));
             if shape.site(node).is_none() && !system.signature[control].atomic {
@@ -142,7 +150,9 @@ impl Rules {
 
     fn add(&mut self, rule: &Rule, system: &System, nesting: &Nesting) {
         self.redexes.add(rule.redex(), system, nesting);
-        rule.conditions().iter().for_each(|condition| self.conditions.add(&condition.pattern, system, nesting));
+        rule.conditions()
+            .iter()
+            .for_each(|condition| self.conditions.add(&condition.pattern, system, nesting));
     }
 
     fn may_be_enabled_by(&self, effect: &Effect) -> bool {

@@ -32,12 +32,15 @@ impl Layout {
 
     pub fn new(powers: Vec<u8>) -> Self {
         let strides = (0..powers.len()).map(|variable| Self::terms(&powers[..variable])).collect();
-        let orderings = powers.iter().fold(1, |ways: Count, &power| ways.saturating_mul(factorial(power.into())));
+        let orderings =
+            powers.iter().fold(1, |ways: Count, &power| ways.saturating_mul(factorial(power.into())));
         let terms = Self::terms(&powers);
         let mut layout = Self { powers, strides, divisors: Vec::new(), orderings };
-        let divides = |a: usize, b: usize| (0..layout.powers.len()).all(|x| layout.power(a, x) <= layout.power(b, x));
-        layout.divisors =
-            (0..terms).map(|term| (0..=term).filter(|&part| divides(part, term)).map(|part| part as u8).collect()).collect();
+        let divides =
+            |a: usize, b: usize| (0..layout.powers.len()).all(|x| layout.power(a, x) <= layout.power(b, x));
+        layout.divisors = (0..terms)
+            .map(|term| (0..=term).filter(|&part| divides(part, term)).map(|part| part as u8).collect())
+            .collect();
         layout
     }
 
@@ -80,10 +83,13 @@ impl Layout {
     pub fn multiply(&self, left: &[Count], right: &[Count], product: &mut [Count]) {
         for (index, out) in product.iter_mut().enumerate() {
             let divisors = &self.divisors[index + 1];
-            *out = divisors[1..divisors.len() - 1].iter().fold(left[index].saturating_add(right[index]), |sum, &part| {
-                let part = usize::from(part);
-                sum.saturating_add(times(left[part - 1], right[index - part]))
-            });
+            *out = divisors[1..divisors.len() - 1].iter().fold(
+                left[index].saturating_add(right[index]),
+                |sum, &part| {
+                    let part = usize::from(part);
+                    sum.saturating_add(times(left[part - 1], right[index - part]))
+                },
+            );
         }
     }
 }

@@ -127,11 +127,19 @@ impl Lowering<'_> {
         output: &mut Output,
     ) -> (View, Vec<Part>) {
         let guest = self.shape.bigraph;
-        let mut view = View { members: Vec::new(), copies: Vec::new(), key: Vec::new(), route, points: None, climb: None };
+        let mut view = View {
+            members: Vec::new(),
+            copies: Vec::new(),
+            key: Vec::new(),
+            route,
+            points: None,
+            climb: None,
+        };
         let mut parts = Vec::new();
         for tree in trees {
             let parent = guest.parent(tree.top);
-            let mut slots = Slots::new(Some(Variable::Place(Place::Node(tree.top))), Some(Variable::Place(parent)));
+            let mut slots =
+                Slots::new(Some(Variable::Place(Place::Node(tree.top))), Some(Variable::Place(parent)));
             view.key = slots.of_all(key);
             let (mut member, mut part) = self.tree(tree, slots, output);
             if climbing && self.shape.children(parent).len() > 1 {
@@ -158,11 +166,16 @@ impl Lowering<'_> {
         part.inputs = steps;
         for &(slot, link) in part.bound.iter().filter(|(_, link)| !tree.exported.contains(link)) {
             if let Some(points) = self.shape.closed(link) {
-                inputs.push(Input { table: self.closed_test(node, link, points, output), key: vec![PIVOT, slot], test: true });
+                inputs.push(Input {
+                    table: self.closed_test(node, link, points, output),
+                    key: vec![PIVOT, slot],
+                    test: true,
+                });
                 part.inputs.push(None);
             }
         }
-        let filters = self.filters.iter().filter(|(top, _)| *top == node).map(|(_, filter)| filter.clone()).collect();
+        let filters =
+            self.filters.iter().filter(|(top, _)| *top == node).map(|(_, filter)| filter.clone()).collect();
         let atom = Atom { filters, ..self.atom(node, ports) };
         (Member { atom: Some(atom), inputs, slots: slots.0.len(), shared_region: None }, part)
     }
@@ -179,7 +192,12 @@ impl Lowering<'_> {
     }
 
     /// Gives a slot to each link of `node` that is `watched`. The others are only counted.
-    fn ports(&self, node: NodeId, watched: impl Fn(LinkId) -> bool, slots: &mut Slots) -> (PortPattern, Part) {
+    fn ports(
+        &self,
+        node: NodeId,
+        watched: impl Fn(LinkId) -> bool,
+        slots: &mut Slots,
+    ) -> (PortPattern, Part) {
         let links = self.shape.bigraph.ports(node);
         let mut part = Part { node: Some(node), ..Part::joining(Vec::new()) };
         let mut free = Vec::new();
@@ -197,12 +215,15 @@ impl Lowering<'_> {
             }
         }
         let pattern = match self.ports {
-            Ports::Ordered => {
-                PortPattern::Ordered(links.iter().map(|&link| watched(link).then(|| slots.of(Variable::Link(link)))).collect())
-            }
+            Ports::Ordered => PortPattern::Ordered(
+                links.iter().map(|&link| watched(link).then(|| slots.of(Variable::Link(link)))).collect(),
+            ),
             Ports::Unordered => {
                 let ports_on = |link: LinkId| links.iter().filter(|&&port| port == link).count() as u32;
-                PortPattern::Unordered { bound: part.bound.iter().map(|&(slot, link)| (slot, ports_on(link))).collect(), free }
+                PortPattern::Unordered {
+                    bound: part.bound.iter().map(|&(slot, link)| (slot, ports_on(link))).collect(),
+                    free,
+                }
             }
         };
         (pattern, part)
@@ -213,8 +234,10 @@ impl Lowering<'_> {
         const OTHER: Slot = PARENT + 1;
         let unordered = Lowering { interchangeable: &[], ..*self };
         let (ports, _) = unordered.ports(node, |link| link == edge, &mut Slots::new(None, None));
-        let asks = Member { atom: Some(self.atom(node, ports)), inputs: Vec::new(), slots: 3, shared_region: None };
-        let question = output.catalogue.intern(plain_view(asks, vec![OTHER, PIVOT], Route::Owner, None)).output();
+        let asks =
+            Member { atom: Some(self.atom(node, ports)), inputs: Vec::new(), slots: 3, shared_region: None };
+        let question =
+            output.catalogue.intern(plain_view(asks, vec![OTHER, PIVOT], Route::Owner, None)).output();
         let inputs = vec![Input { table: question, key: vec![PIVOT, OTHER], test: true }];
         let answers = Member { atom: None, inputs, slots: 3, shared_region: None };
         output.catalogue.intern(plain_view(answers, vec![OTHER, PIVOT], Route::Owner, Some(points))).output()

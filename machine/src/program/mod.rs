@@ -83,7 +83,12 @@ impl Program {
         let system = &definition.system;
         let placement = Placement::new(&settings, &system.signature)?;
         let nesting = Nesting::new(system, &definition.containment);
-        let mut compiler = GuestCompiler { system, nesting: &nesting, catalogue: Catalogue::default(), alone: settings.partitions == 1 };
+        let mut compiler = GuestCompiler {
+            system,
+            nesting: &nesting,
+            catalogue: Catalogue::default(),
+            alone: settings.partitions == 1,
+        };
         let mut patterns = Patterns { first_id: system.rules.len(), guests: Vec::new() };
         let (mut guests, mut rules) = (Vec::new(), Vec::new());
         for (class, details) in system.classes.iter().enumerate() {
@@ -105,7 +110,20 @@ impl Program {
         let checks_sizes = views.iter().any(|plan| plan.view.checks_sizes());
         let audiences = Audiences::new(&views, &guests, system.signature.controls().len());
         guests.append(&mut patterns.guests);
-        Ok(Arc::new(Self { definition, settings, nesting, placement, rules, guests, views, indexes, audiences, predicates, gated, checks_sizes }))
+        Ok(Arc::new(Self {
+            definition,
+            settings,
+            nesting,
+            placement,
+            rules,
+            guests,
+            views,
+            indexes,
+            audiences,
+            predicates,
+            gated,
+            checks_sizes,
+        }))
     }
 
     /// The model that it was compiled from.
@@ -186,7 +204,11 @@ impl Program {
 
 fn check_size(guest: &Bigraph, name: &impl ToString) -> Result<(), Error> {
     if guest.nodes().len() > MAX_GUEST_NODES || Shape::of(guest).depth > MAX_GUEST_DEPTH {
-        return Err(Error::RuleTooLarge { rule: name.to_string(), nodes: MAX_GUEST_NODES, depth: MAX_GUEST_DEPTH });
+        return Err(Error::RuleTooLarge {
+            rule: name.to_string(),
+            nodes: MAX_GUEST_NODES,
+            depth: MAX_GUEST_DEPTH,
+        });
     }
     Ok(())
 }
@@ -200,13 +222,16 @@ fn compile_rule(
     let system = compiler.system;
     let instance = &system.rules[id.index()];
     let rule = &instance.rule;
-    let guests = std::iter::once(rule.redex()).chain(rule.conditions().iter().map(|condition| &condition.pattern));
+    let guests =
+        std::iter::once(rule.redex()).chain(rule.conditions().iter().map(|condition| &condition.pattern));
     guests.into_iter().try_for_each(|guest| check_size(guest, instance))?;
     let redex = Shape::of(rule.redex());
     let symmetry = rule.symmetry(system.ports);
     let private = |link: &LinkId| redex.points(*link) == 1 && redex.closed(*link).is_none();
-    let folded: Vec<_> = symmetry.interchangeable_links().iter().filter(|class| class.iter().all(private)).cloned().collect();
-    let folded_order = folded.iter().fold(1, |order: Count, class| order.saturating_mul(factorial(class.len() as u32)));
+    let folded: Vec<_> =
+        symmetry.interchangeable_links().iter().filter(|class| class.iter().all(private)).cloned().collect();
+    let folded_order =
+        folded.iter().fold(1, |order: Count, class| order.saturating_mul(factorial(class.len() as u32)));
     let conditions = conditions::compile(&redex, rule.conditions(), compiler, patterns);
     let embeddings = if folded.is_empty() && conditions.filters.is_empty() {
         GuestId(id.0)
@@ -219,7 +244,11 @@ fn compile_rule(
         embeddings,
         checks: conditions.checks,
         symmetry: symmetry.node_order(),
-        link_symmetries: if folded_order == symmetry.link_order() { Vec::new() } else { symmetry.link_generators().to_vec() },
+        link_symmetries: if folded_order == symmetry.link_order() {
+            Vec::new()
+        } else {
+            symmetry.link_generators().to_vec()
+        },
         folded: folded.clone(),
         weight: weight / symmetry.node_order() as f64,
         class,

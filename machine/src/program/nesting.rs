@@ -33,7 +33,8 @@ pub(crate) fn containment(signature: &Signature, state: &Bigraph) -> Containment
         pairs.insert((parent, family(node)));
     }
     let name = |family: usize| names[family].to_owned();
-    let mut pairs: Containment = pairs.into_iter().map(|(parent, child)| (parent.map(name), name(child))).collect();
+    let mut pairs: Containment =
+        pairs.into_iter().map(|(parent, child)| (parent.map(name), name(child))).collect();
     pairs.sort();
     pairs
 }
@@ -54,7 +55,8 @@ impl Nesting {
     pub fn new(system: &System, initial: &Containment) -> Self {
         let (family_of, names) = number_families(&system.signature);
         let empty = vec![Families::with_capacity(names.len() + 1); names.len() + 1];
-        let mut nesting = Self { family_of, children: empty.clone(), parents: empty.clone(), descendants: empty };
+        let mut nesting =
+            Self { family_of, children: empty.clone(), parents: empty.clone(), descendants: empty };
         let numbers: FxHashMap<&str, usize> = names.iter().copied().zip(0..).collect();
         for (parent, child) in initial {
             let parent = parent.as_deref().map_or(Some(&names.len()), |name| numbers.get(name)).copied();
@@ -132,7 +134,8 @@ impl Nesting {
 
     /// Whether a node with `control` can be in a parameter below the guest's `top`.
     pub fn may_be_in_parameter(&self, guest: &Shape, top: NodeId, control: ControlId) -> bool {
-        let holds = |node: NodeId| self.descendants(guest.bigraph.control(node)).contains(self.family(control));
+        let holds =
+            |node: NodeId| self.descendants(guest.bigraph.control(node)).contains(self.family(control));
         guest.tree(top).any(|node| guest.site(node).is_some() && holds(node))
     }
 

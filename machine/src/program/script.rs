@@ -61,12 +61,16 @@ impl Script {
         pairing.pair_all();
         let links = pairing.pair_links();
         let (left, right) = (rule.redex(), rule.reactum());
-        let neighbour = |place: Place| pairing.before(place).and_then(|place| redex.children(place).first().copied());
-        let mut sites: Vec<SiteEdit> = left.sites().filter_map(|site| pairing.site_edit(site, neighbour)).collect();
+        let neighbour =
+            |place: Place| pairing.before(place).and_then(|place| redex.children(place).first().copied());
+        let mut sites: Vec<SiteEdit> =
+            left.sites().filter_map(|site| pairing.site_edit(site, neighbour)).collect();
         let node_edit = |node: NodeId| {
             let kept = pairing.kept[node.index()];
-            let mut new: SmallVec<[_; 4]> = right.ports(node).iter().map(|link| links[link.index()]).collect();
-            let mut old: SmallVec<[_; 4]> = kept.iter().flat_map(|&old| left.ports(old)).map(|&link| Some(link)).collect();
+            let mut new: SmallVec<[_; 4]> =
+                right.ports(node).iter().map(|link| links[link.index()]).collect();
+            let mut old: SmallVec<[_; 4]> =
+                kept.iter().flat_map(|&old| left.ports(old)).map(|&link| Some(link)).collect();
             if ports == Ports::Unordered {
                 new.sort_unstable();
                 old.sort_unstable();
@@ -77,13 +81,17 @@ impl Script {
                 relabelled: kept.is_none_or(|old| left.control(old) != right.control(node)),
                 relinked: new != old,
                 neighbour: neighbour(right.parent(node)),
-                keeps_site: kept.and_then(|old| redex.site(old)).filter(|site| sites[site.index()].fate == Fate::Stays),
+                keeps_site: kept
+                    .and_then(|old| redex.site(old))
+                    .filter(|site| sites[site.index()].fate == Fate::Stays),
             }
         };
         let nodes: Vec<NodeEdit> = right.nodes().map(node_edit).collect();
         let mut travels = Vec::with_capacity(nodes.len());
         for (node, edit) in right.nodes().zip(&nodes) {
-            travels.push(edit.moved || matches!(right.parent(node), Place::Node(parent) if travels[parent.index()]));
+            travels.push(
+                edit.moved || matches!(right.parent(node), Place::Node(parent) if travels[parent.index()]),
+            );
             edit.keeps_site.into_iter().for_each(|site| sites[site.index()].carried = travels[node.index()]);
         }
         let deleted = left.nodes().filter(|node| !pairing.used[node.index()]).collect();
@@ -115,7 +123,10 @@ struct Pairing<'a> {
 fn hashes(side: &Bigraph, name: impl Fn(LinkId) -> Option<LinkId>) -> Vec<(u64, u64)> {
     let mut hashes = vec![(0, 0u64); side.nodes().len()];
     for node in side.nodes().rev() {
-        let links = side.ports(node).iter().fold(0u64, |sum, &link| sum.wrapping_add(FxBuildHasher.hash_one(name(link))));
+        let links = side
+            .ports(node)
+            .iter()
+            .fold(0u64, |sum, &link| sum.wrapping_add(FxBuildHasher.hash_one(name(link))));
         let subtree = FxBuildHasher.hash_one((side.control(node), links, hashes[node.index()].1));
         hashes[node.index()] = (links, subtree);
         if let Place::Node(parent) = side.parent(node) {
@@ -166,16 +177,22 @@ impl<'a> Pairing<'a> {
                 _ => None,
             })
             .collect();
-        let count = |side: &Bigraph, control| side.nodes().filter(|&node| side.control(node) == control).count();
+        let count =
+            |side: &Bigraph, control| side.nodes().filter(|&node| side.control(node) == control).count();
         let lost = |old: NodeId| count(left, left.control(old)) > count(right, left.control(old));
         let gained = |new: NodeId| count(right, right.control(new)) > count(left, right.control(new));
 
         self.pair_holders(holders.iter().copied(), Likeness::Control);
-        self.pair_holders(holders.iter().copied().filter(|&(old, new)| lost(old) && gained(new)), Likeness::Any);
+        self.pair_holders(
+            holders.iter().copied().filter(|&(old, new)| lost(old) && gained(new)),
+            Likeness::Any,
+        );
         self.pair_in_place(&SAME_CONTROL);
         for likeness in SAME_CONTROL {
             for new in right.nodes() {
-                if self.kept[new.index()].is_none() && left.nodes().any(|old| self.try_pair(old, new, likeness)) {
+                if self.kept[new.index()].is_none()
+                    && left.nodes().any(|old| self.try_pair(old, new, likeness))
+                {
                     self.pair_in_place(&SAME_CONTROL);
                 }
             }
@@ -188,7 +205,8 @@ impl<'a> Pairing<'a> {
     fn pair_holders(&mut self, holders: impl Iterator<Item = (NodeId, NodeId)>, likeness: Likeness) {
         let paired: Vec<_> = holders.filter(|&(old, new)| self.try_pair(old, new, likeness)).collect();
         for (mut old, mut new) in paired {
-            while let (Place::Node(left), Place::Node(right)) = (self.redex.bigraph.parent(old), self.reactum.bigraph.parent(new))
+            while let (Place::Node(left), Place::Node(right)) =
+                (self.redex.bigraph.parent(old), self.reactum.bigraph.parent(new))
                 && self.try_pair(left, right, Likeness::Control)
             {
                 (old, new) = (left, right);
@@ -199,7 +217,8 @@ impl<'a> Pairing<'a> {
     /// Pairs nodes whose parents are paired, from the top down.
     fn pair_in_place(&mut self, likenesses: &[Likeness]) {
         let (redex, reactum) = (self.redex, self.reactum);
-        for place in reactum.bigraph.roots().map(Place::Root).chain(reactum.bigraph.nodes().map(Place::Node)) {
+        for place in reactum.bigraph.roots().map(Place::Root).chain(reactum.bigraph.nodes().map(Place::Node))
+        {
             let Some(before) = self.before(place) else { continue };
             for &likeness in likenesses {
                 for &new in reactum.children(place) {
@@ -218,7 +237,8 @@ impl<'a> Pairing<'a> {
         for (new, old) in right.nodes().filter_map(|new| Some((new, self.kept[new.index()]?))) {
             for link in right.ports(new) {
                 let unused = |edge: &LinkId| *left.link(*edge) == Link::Edge && !links.contains(&Some(*edge));
-                links[link.index()] = links[link.index()].or_else(|| left.ports(old).iter().copied().find(unused));
+                links[link.index()] =
+                    links[link.index()].or_else(|| left.ports(old).iter().copied().find(unused));
             }
         }
         links
@@ -228,8 +248,10 @@ impl<'a> Pairing<'a> {
         let Place::Node(holder) = self.redex.bigraph.site_parent(site) else { return None };
         let right = self.reactum.bigraph;
         let uses = right.sites().zip(self.rule.instantiation()).filter(|&(_, &source)| source == site);
-        let mut copies: Vec<_> = uses.map(|(used, _)| right.site_parent(used)).map(|place| (place, neighbour(place))).collect();
-        let fate = match copies.iter().position(|&(place, _)| self.before(place) == Some(Place::Node(holder))) {
+        let mut copies: Vec<_> =
+            uses.map(|(used, _)| right.site_parent(used)).map(|place| (place, neighbour(place))).collect();
+        let fate = match copies.iter().position(|&(place, _)| self.before(place) == Some(Place::Node(holder)))
+        {
             Some(position) => {
                 copies.remove(position);
                 Fate::Stays
@@ -240,6 +262,12 @@ impl<'a> Pairing<'a> {
                 Fate::Moves(place, neighbour)
             }
         };
-        Some(SiteEdit { holder, named: self.redex.children(Place::Node(holder)).to_vec(), fate, carried: false, copies })
+        Some(SiteEdit {
+            holder,
+            named: self.redex.children(Place::Node(holder)).to_vec(),
+            fate,
+            carried: false,
+            copies,
+        })
     }
 }

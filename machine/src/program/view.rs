@@ -120,7 +120,8 @@ pub(crate) struct View {
 
 impl View {
     pub fn checks_sizes(&self) -> bool {
-        self.points.is_some() || self.members.iter().flat_map(|member| &member.atom).any(|atom| atom.children.is_some())
+        self.points.is_some()
+            || self.members.iter().flat_map(|member| &member.atom).any(|atom| atom.children.is_some())
     }
 }
 
@@ -153,9 +154,16 @@ impl ViewPlan {
 /// Something to do when a table, a node or an edge changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Listener {
-    Input { view: ViewId, member: u8, input: u32 },
+    Input {
+        view: ViewId,
+        member: u8,
+        input: u32,
+    },
     /// The pivot itself has changed, or a census below it.
-    Pivot { view: ViewId, member: u8 },
+    Pivot {
+        view: ViewId,
+        member: u8,
+    },
     /// Climbing results must be passed on.
     Relay(ViewId),
     Rule(RuleId),
@@ -188,10 +196,13 @@ impl Catalogue {
             }
             let layout = Layout::new(view.copies.clone());
             let scans = view.members.iter().map(|member| {
-                (0..=member.inputs.len()).map(|start| plan_scans(&view, member, start, &mut indexes)).collect()
+                (0..=member.inputs.len())
+                    .map(|start| plan_scans(&view, member, start, &mut indexes))
+                    .collect()
             });
             let scans = scans.collect();
-            let partial_terms = (1..=layout.width()).filter(|&term| is_partial(&view, &layout, term)).collect();
+            let partial_terms =
+                (1..=layout.width()).filter(|&term| is_partial(&view, &layout, term)).collect();
             ViewPlan { view, layout, scans, partial_terms }
         });
         (plans.collect(), indexes)
@@ -212,16 +223,21 @@ fn plan_scans(view: &View, member: &Member, start: usize, indexes: &mut [Vec<Vec
     bound[PARENT] = true;
     match member.atom.as_ref().map(|atom| &atom.ports) {
         Some(PortPattern::Ordered(ports)) => ports.iter().flatten().for_each(|&slot| bound[slot] = true),
-        Some(PortPattern::Unordered { bound: ports, .. }) => ports.iter().for_each(|&(slot, _)| bound[slot] = true),
+        Some(PortPattern::Unordered { bound: ports, .. }) => {
+            ports.iter().for_each(|&(slot, _)| bound[slot] = true)
+        }
         None => {}
     }
     member.inputs.get(start).into_iter().flat_map(|input| &input.key).for_each(|&slot| bound[slot] = true);
     let mut scans = Vec::new();
     while view.key.iter().any(|&slot| !bound[slot]) {
-        let known = |input: &Input| (0..input.key.len()).filter(|&at| bound[input.key[at]]).collect::<Vec<_>>();
-        let open = member.inputs.iter().enumerate().filter(|(_, input)| input.key.iter().any(|&slot| !bound[slot]));
+        let known =
+            |input: &Input| (0..input.key.len()).filter(|&at| bound[input.key[at]]).collect::<Vec<_>>();
+        let open =
+            member.inputs.iter().enumerate().filter(|(_, input)| input.key.iter().any(|&slot| !bound[slot]));
         let Some((position, input)) = open.max_by_key(|(_, input)| known(input).len()) else { break };
-        scans.push(Scan { input: position, index: index_on(&mut indexes[input.table.index()], known(input)) });
+        scans
+            .push(Scan { input: position, index: index_on(&mut indexes[input.table.index()], known(input)) });
         input.key.iter().for_each(|&slot| bound[slot] = true);
     }
     scans
@@ -233,7 +249,8 @@ fn is_partial(view: &View, layout: &Layout, term: usize) -> bool {
         member.shared_region.is_some()
             && layout.power(term, present) > 0
             && members().any(|(index, other)| {
-                other.shared_region == member.shared_region && layout.power(term, index) < view.copies[index].into()
+                other.shared_region == member.shared_region
+                    && layout.power(term, index) < view.copies[index].into()
             })
     })
 }

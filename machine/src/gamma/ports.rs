@@ -12,6 +12,9 @@ use crate::program::view::{PortPattern, Slot};
 
 pub(crate) type Links = SmallVec<[Address; 6]>;
 
+/// Takes a hand, and the links that are left over.
+type VisitHand<'a> = dyn FnMut(&[Address], &[Address]) -> ControlFlow<()> + 'a;
+
 /// Binds `slot`, unless it is bound to something else.
 #[inline]
 pub(crate) fn unify(slots: &mut [Address], slot: Slot, value: Address) -> bool {
@@ -145,7 +148,7 @@ fn hands(
     links: &[Address],
     hand: &mut Links,
     rest: &mut Links,
-    visit: &mut dyn FnMut(&[Address], &[Address]) -> ControlFlow<()>,
+    visit: &mut VisitHand,
 ) -> ControlFlow<()> {
     let Some(run) = links.chunk_by(PartialEq::eq).next() else { return visit(hand, rest) };
     let (held, left, later) = (hand.len(), rest.len(), &links[run.len()..]);

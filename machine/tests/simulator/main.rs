@@ -1,0 +1,52 @@
+//! Runs random models on random partition maps, over a simulated network and store, against a naive oracle.
+//!
+//! `DBAM_SEEDS=0..100000` replaces the quick set of seeds. A failure prints its seed, and `DBAM_SEEDS=17`
+//! runs that one again, exactly.
+
+mod faults;
+mod oracle;
+mod scenario;
+mod store;
+mod world;
+
+use std::ops::Range;
+use std::panic::catch_unwind;
+
+use faults::Weather;
+use scenario::Coverage;
+
+fn seeds(quick: Range<u64>) -> Range<u64> {
+    let Ok(text) = std::env::var("DBAM_SEEDS") else { return quick };
+    let number = |text: &str| text.parse::<u64>().expect("DBAM_SEEDS is N or FROM..TO");
+    text.split_once("..").map_or_else(|| number(&text)..number(&text) + 1, |(from, to)| number(from)..number(to))
+}
+
+/// Returns what happened, if there were enough seeds to expect some of everything.
+fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
+    let (seeds, mut coverage) = (seeds(quick.clone()), Coverage::default());
+    for seed in seeds.clone() {
+        match catch_unwind(|| scenario::play(seed, weather)) {
+            Ok(seen) => coverage.add(&seen),
+            Err(_) => panic!("seed {seed} failed; run it again with DBAM_SEEDS={seed}"),
+        }
+    }
+    println!("{weather:?}, seeds {seeds:?}: {coverage:?}");
+    (seeds.count() >= quick.count()).then_some(coverage)
+}
+
+#[test]
+fn delayed_messages_change_no_match_and_no_history() {
+    let Some(coverage) = simulate(0..1500, Weather::Calm) else { return };
+    for event in ["embeddings", "reactions", "two-phase commits", "aborts", "handovers", "requested reactions"] {
+        assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
+    }
+}
+
+#[test]
+fn faults_lose_nothing_and_the_machine_goes_on() {
+    let Some(coverage) = simulate(0..1000, Weather::Stormy) else { return };
+    let events = ["two-phase commits", "crashes", "stale owners", "fenced appends", "dropped frames", "restored Γ"];
+    for event in events {
+        assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
+    }
+}

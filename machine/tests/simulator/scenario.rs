@@ -1,0 +1,253 @@
+//! One seed's story: a model, a layout, and a client that runs it and checks every answer.
+
+use std::collections::BTreeMap;
+
+use dbam_machine::{Allocation, Program, Snapshot};
+use dbam_schemas::command::{Command, Reply, RunPlan, Status, Stop};
+use dbam_schemas::record::{Change, Record};
+use dbam_schemas::{Collection, Order, PartitionId, RequestId, Settings, Strategy};
+use dbam_tests::random::random_model;
+use rand::seq::{IndexedRandom, IteratorRandom};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::faults::{Faults, Weather};
+use crate::oracle::Oracle;
+use crate::world::World;
+
+const MAX_NODES: u64 = 36;
+/// A story ends early once the naive matcher would be slow.
+const MAX_EMBEDDINGS: usize = 1500;
+const MAX_RECORDS: usize = 1500;
+const MAX_STEPS: u64 = 5_000_000;
+
+/// How often each kind of thing happened, to show that the seeds do reach it.
+#[derive(Debug, Default)]
+pub struct Coverage(BTreeMap<&'static str, u64>);
+
+impl Coverage {
+    pub fn note(&mut self, event: &'static str, times: u64) {
+        *self.0.entry(event).or_default() += times;
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        other.0.iter().for_each(|(event, &times)| self.note(event, times));
+    }
+
+    pub fn count(&self, event: &str) -> u64 {
+        self.0.get(event).copied().unwrap_or(0)
+    }
+}
+
+pub fn play(seed: u64, weather: Weather) -> Coverage {
+    let mut client = Client::new(seed, weather);
+    for _ in 0..4 {
+        if client.check_offers().is_none() || client.act().is_none() {
+            break;
+        }
+    }
+    client.world.coverage
+}
+
+struct Client {
+    world: World,
+    oracle: Oracle,
+    weather: Weather,
+    requests: u128,
+}
+
+impl Client {
+    fn new(seed: u64, weather: Weather) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let (system, state) = random_model(seed);
+        let components = (state.roots().len() + state.nodes().len() + state.links().len()) as u32;
+        let subject = system.signature.controls().choose(&mut random).unwrap().name.clone();
+        let settings = Settings {
+            partitions: *[1, 2, 2, 3, 3, 4, 7, 12, components].choose(&mut random).unwrap(),
+            strategy: [Strategy::Locality, Strategy::Locality, Strategy::Hash, Strategy::Subject(vec![subject])].choose(&mut random).unwrap().clone(),
+            collection: *[Collection::Async, Collection::Async, Collection::Lazy, Collection::Eager].choose(&mut random).unwrap(),
+            seed,
+            max_nodes: MAX_NODES,
+            max_instantaneous: 0,
+            predicates: true,
+        };
+        let (partitions, snapshot) = (settings.partitions, Snapshot::new(state.clone()));
+        let program = Program::new(snapshot.define(system, String::new()).unwrap(), settings).unwrap();
+        let mut each_its_own = (random.random_range(0..components)..).map(PartitionId);
+        let allocation = match random.random_bool(0.3) {
+            _ if partitions == components => Allocation::from_fn(&program, &snapshot, |_| each_its_own.next().unwrap()),
+            true => Allocation::new(&program, &snapshot),
+            false => Allocation::from_fn(&program, &snapshot, |_| PartitionId(random.random_range(0..partitions))),
+        };
+        let checkpoints: Vec<_> = (0..partitions).map(|partition| allocation.checkpoint(PartitionId(partition))).collect();
+        let world = World::new(program.clone(), &checkpoints, Faults::default(), random);
+        Self { world, oracle: Oracle::new(program, checkpoints, &state), weather, requests: 0 }
+    }
+
+    fn brew_storm(&mut self) {
+        if self.weather == Weather::Stormy {
+            let random = &mut self.world.random;
+            self.world.faults = Faults { left: random.random_range(0..8), rarity: *[5, 30, 150].choose(random).unwrap() };
+        }
+    }
+
+    /// One event, with the safety of whatever it stored. Returns nothing if the story has grown too large.
+    fn step(&mut self) -> Option<bool> {
+        let is_alive = self.world.step();
+        assert!(self.world.steps < MAX_STEPS, "the machine makes no progress");
+        while let Some((partition, record)) = self.world.store.journal.get(self.oracle.judged) {
+            if self.oracle.judged > MAX_RECORDS || self.oracle.state.tally().nodes as u64 > 2 * MAX_NODES {
+                return None;
+            }
+            self.oracle.judge(*partition, record);
+            if let Record::Reacted(reaction) = record {
+                let is_put = |id| reaction.changes.iter().any(|change| matches!(change, Change::Put(node, _) if node.id() == id));
+                let hands_over = reaction.changes.iter().any(|change| matches!(change, Change::Remove(node) if is_put(node.id())));
+                self.world.coverage.note("reactions", 1);
+                self.world.coverage.note("two-phase commits", reaction.transaction.is_some().into());
+                self.world.coverage.note("handovers", hands_over.into());
+            }
+        }
+        Some(is_alive)
+    }
+
+    fn new_request(&mut self) -> RequestId {
+        self.requests += 1;
+        RequestId(self.requests)
+    }
+
+    /// Asks again, under the same id, whenever the conductor has moved.
+    fn ask(&mut self, request: RequestId, command: &Command) -> Option<Reply> {
+        let mut asked = None;
+        loop {
+            let conductor = self.world.owner(PartitionId(0));
+            if asked.replace(self.world.hosts[conductor].id) != Some(self.world.hosts[conductor].id) {
+                self.world.command(conductor, request, command.clone());
+            }
+            if let Some((_, reply)) = self.world.replies.drain(..).find(|(answered, _)| *answered == request) {
+                return Some(reply);
+            }
+            let is_alive = self.step()?;
+            let has_moved = asked != Some(self.world.hosts[self.world.owner(PartitionId(0))].id);
+            assert!(is_alive || has_moved || !self.world.replies.is_empty(), "{command:?} is never answered");
+        }
+    }
+
+    fn ask_anew(&mut self, command: Command) -> Option<Reply> {
+        let request = self.new_request();
+        self.ask(request, &command)
+    }
+
+    /// Lets the storm blow over, and everything come to rest.
+    fn rest(&mut self) -> Option<Status> {
+        while self.world.faults.left > 0 && self.step()? {}
+        for _ in 0..self.world.random.random_range(0..200) {
+            self.step()?;
+        }
+        self.world.heal();
+        while self.step()? {}
+        let Reply::Status(status) = self.ask_anew(Command::Status)? else { panic!("not a status") };
+        assert!(status.stable && status.recovered, "at rest, but {status:?}");
+        let expected = self.oracle.state.tally();
+        assert_eq!((status.tally.reactions, status.tally.instantaneous, status.tally.nodes), (expected.reactions, expected.instantaneous, expected.nodes));
+        Some(status)
+    }
+
+    fn check_offers(&mut self) -> Option<()> {
+        let program = self.world.program.clone();
+        let redexes = program.system().rules.iter().map(|instance| instance.rule.redex());
+        let guests = redexes.chain(program.system().predicates.iter().map(|predicate| &predicate.pattern));
+        let embeddings = guests.flat_map(|guest| self.oracle.matches_of(guest)).take(MAX_EMBEDDINGS).count();
+        if embeddings == MAX_EMBEDDINGS {
+            return None;
+        }
+        self.world.coverage.note("embeddings", embeddings as u64);
+        self.brew_storm();
+        let Reply::Matches(offered) = self.ask_anew(Command::Matches(u64::MAX))? else { panic!("no matches") };
+        self.oracle.check_offers(offered);
+        let Reply::Predicates(counts) = self.ask_anew(Command::Predicates)? else { panic!("no predicates") };
+        self.oracle.check_predicates(&counts);
+        self.rest().map(drop)
+    }
+
+    fn act(&mut self) -> Option<()> {
+        self.brew_storm();
+        if self.world.random.random_bool(0.25) { self.react() } else { self.run() }
+    }
+
+    fn check_dump(&self) {
+        let World { store, program, .. } = &self.world;
+        let partitions = (0..program.settings().partitions).map(PartitionId);
+        self.oracle.check_checkpoints(partitions.map(|partition| store.recover(program, partition).checkpoint()).collect());
+    }
+
+    fn run(&mut self) -> Option<()> {
+        let (request, before) = (self.new_request(), self.oracle.state.tally());
+        let steps = *[0, 1, 3, 8, 20, 40].choose(&mut self.world.random).unwrap();
+        let order = if self.world.random.random_bool(0.75) { Order::Concurrent } else { Order::Serial };
+        self.ask(request, &Command::Run(RunPlan { steps: Some(steps), order: Some(order), ..RunPlan::default() }))?;
+        for _ in 0..self.world.random.random_range(0..400) {
+            self.step()?;
+        }
+        self.check_dump();
+        let is_paused = self.world.random.random_bool(0.15);
+        if is_paused {
+            self.ask_anew(Command::Pause)?;
+            let at_pause = self.oracle.state.tally().reactions;
+            assert_eq!(self.rest()?.tally.reactions, at_pause, "a reaction was in flight after a pause");
+        }
+        let status = self.rest()?;
+        self.check_dump();
+        let report = status.ended.iter().find(|report| report.request == request).expect("the run has ended");
+        self.world.coverage.note("aborts", report.tally.aborted);
+        assert_eq!(report.tally.reactions, self.oracle.state.tally().reactions - before.reactions);
+        let turn = self.oracle.turn();
+        match &report.stop {
+            Stop::Steps => assert_eq!(report.tally.reactions, steps),
+            Stop::Finished => assert!(turn.as_ref().is_none_or(|turn| turn.rules.is_empty()), "finished, but {turn:?}"),
+            Stop::Paused => assert!(is_paused && report.tally.reactions <= steps),
+            Stop::Failed(cause) => return expect_limit(cause),
+            Stop::Time => panic!("the run had no time limit"),
+        }
+        assert!(turn.is_none_or(|turn| !self.world.program.system().classes[turn.class].instantaneous), "it stopped within a step");
+        Some(())
+    }
+
+    fn react(&mut self) -> Option<()> {
+        let (program, request) = (self.world.program.clone(), self.new_request());
+        let (system, random) = (program.system(), &mut self.world.random);
+        let position = random.random_range(0..system.rules.len());
+        let instance = &system.rules[position];
+        let matched = self.oracle.matches_of(instance.rule.redex()).choose(random).filter(|_| random.random_bool(0.5));
+        let has_turn = self.oracle.turn().is_some_and(|turn| turn.rules.contains(&position));
+        let must_fire = has_turn && (matched.is_none() || instance.rule.conditions().is_empty());
+        let command = Command::React(instance.name.clone(), matched.clone());
+        let outcome = match self.ask(request, &command)? {
+            Reply::Reacted(outcome) => outcome,
+            Reply::Failed(cause) => return expect_limit(&cause),
+            other => panic!("{other:?} does not answer a reaction"),
+        };
+        let fired = |world: &World| {
+            let reactions = world.store.journal.iter().filter_map(|(_, record)| match record {
+                Record::Reacted(reaction) if reaction.request == Some(request) => Some((reaction.rule, reaction.matched.clone())),
+                _ => None,
+            });
+            reactions.collect::<Vec<_>>()
+        };
+        assert!(outcome.is_ok() || !must_fire, "{command:?} was refused: {outcome:?}");
+        if let Ok(firing) = &outcome {
+            self.world.coverage.note("requested reactions", 1);
+            assert!(matched.is_none_or(|matched| matched == firing.matched));
+            assert_eq!(fired(&self.world), [(firing.rule, firing.matched.clone())], "acknowledged, but not stored");
+            assert_eq!(self.ask(request, &command)?, Reply::Reacted(outcome.clone()));
+            self.rest()?;
+            assert_eq!(fired(&self.world).len(), 1, "a retry fired again");
+        }
+        self.rest().map(drop)
+    }
+}
+
+fn expect_limit(cause: &str) -> Option<()> {
+    assert!(cause.contains("past the limit") || cause.contains("has not ended"), "{cause}");
+    None
+}

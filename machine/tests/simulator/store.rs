@@ -1,0 +1,61 @@
+//! The journal and the checkpoints, with the fence on each partition's appends.
+
+use std::sync::Arc;
+
+use dbam_machine::{Program, Recovery};
+use dbam_schemas::record::{Checkpoint, Record, StoredGamma};
+use dbam_schemas::{PartitionId, codec};
+
+/// An append on its way to the store. It can arrive long after its sender has died.
+pub struct Append {
+    pub host: u64,
+    pub partition: PartitionId,
+    /// How many records its sender believes the partition to have.
+    pub after: usize,
+    pub records: Vec<Record>,
+    pub checkpoint: Option<Checkpoint>,
+}
+
+pub struct Shelf {
+    records: Vec<Record>,
+    /// With the number of records that it reflects.
+    checkpoint: (Vec<u8>, usize),
+    pub gamma: Option<StoredGamma>,
+}
+
+pub struct Store {
+    pub journal: Vec<(PartitionId, Record)>,
+    pub shelves: Vec<Shelf>,
+}
+
+impl Store {
+    pub fn new(checkpoints: &[Checkpoint]) -> Self {
+        let shelf = |checkpoint| Shelf { records: Vec::new(), checkpoint: (codec::encode(checkpoint), 0), gamma: None };
+        Self { journal: Vec::new(), shelves: checkpoints.iter().map(shelf).collect() }
+    }
+
+    pub fn length(&self, partition: PartitionId) -> usize {
+        self.shelves[partition.index()].records.len()
+    }
+
+    /// Says whether it passed the fence.
+    pub fn append(&mut self, append: Append) -> bool {
+        let shelf = &mut self.shelves[append.partition.index()];
+        if shelf.records.len() != append.after {
+            return false;
+        }
+        self.journal.extend(append.records.iter().map(|record| (append.partition, record.clone())));
+        shelf.records.extend(append.records);
+        if let Some(checkpoint) = append.checkpoint {
+            shelf.checkpoint = (codec::encode(&checkpoint), shelf.records.len());
+        }
+        true
+    }
+
+    pub fn recover(&self, program: &Arc<Program>, partition: PartitionId) -> Recovery {
+        let Shelf { records, checkpoint: (bytes, reflected), .. } = &self.shelves[partition.index()];
+        let mut recovery = Recovery::new(program.clone(), partition, codec::decode(bytes).unwrap()).unwrap();
+        records[*reflected..].iter().for_each(|record| recovery.replay(record).unwrap());
+        recovery
+    }
+}

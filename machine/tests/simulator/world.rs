@@ -1,0 +1,187 @@
+//! Stations, frames and appends, which take their turns in a seeded order.
+
+use std::sync::Arc;
+
+use dbam_machine::{Program, Station};
+use dbam_schemas::command::{Command, Reply};
+use dbam_schemas::frame::Frame;
+use dbam_schemas::record::Checkpoint;
+use dbam_schemas::{PartitionId, RequestId};
+use rand::Rng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::faults::Faults;
+use crate::scenario::Coverage;
+use crate::store::{Append, Store};
+
+pub struct Host {
+    pub id: u64,
+    pub partition: PartitionId,
+    pub station: Station,
+    /// How many records it believes its partition to have.
+    length: usize,
+    appending: bool,
+    /// It does nothing before this step.
+    pub paused_until: u64,
+}
+
+pub struct World {
+    pub program: Arc<Program>,
+    pub random: Xoshiro256PlusPlus,
+    pub store: Store,
+    /// A partition's rightful owner is the last of its hosts.
+    pub hosts: Vec<Host>,
+    pub frames: Vec<Frame>,
+    pub appends: Vec<Append>,
+    /// What the store has answered, and to whom.
+    receipts: Vec<(u64, bool)>,
+    pub replies: Vec<(RequestId, Reply)>,
+    pub faults: Faults,
+    pub coverage: Coverage,
+    pub steps: u64,
+    /// How eager each kind of event is, so that some seeds have a slow store and others a slow network.
+    tempo: [u32; 4],
+    /// Frames from and to this partition are late more often.
+    laggard: PartitionId,
+    segment_bytes: usize,
+    hosts_started: u64,
+}
+
+impl World {
+    pub fn new(program: Arc<Program>, checkpoints: &[Checkpoint], faults: Faults, mut random: Xoshiro256PlusPlus) -> Self {
+        let partitions = program.settings().partitions;
+        let (hosts, frames, appends, receipts, replies, coverage) = Default::default();
+        let mut world = Self {
+            tempo: [(); 4].map(|()| [1, 4, 16][random.random_range(0..3)]),
+            laggard: PartitionId(random.random_range(0..2 * partitions)),
+            segment_bytes: if random.random_bool(0.1) { 100 } else { 1 << 20 },
+            store: Store::new(checkpoints),
+            steps: 0,
+            hosts_started: 0,
+            program, random, hosts, frames, appends, receipts, replies, faults, coverage,
+        };
+        (0..partitions).for_each(|partition| world.start_host(PartitionId(partition)));
+        world
+    }
+
+    pub fn start_host(&mut self, partition: PartitionId) {
+        let gamma = self.store.shelves[partition.index()].gamma.clone().filter(|_| self.random.random_bool(0.8));
+        self.coverage.note("restored Γ", gamma.is_some().into());
+        let process = self.store.recover(&self.program, partition).start(gamma);
+        let station = Station::new(process, self.program.settings().partitions, self.segment_bytes);
+        self.hosts_started += 1;
+        let length = self.store.length(partition);
+        self.hosts.push(Host { id: self.hosts_started, partition, station, length, appending: false, paused_until: 0 });
+        self.flush(self.hosts.len() - 1);
+    }
+
+    pub fn owner(&self, partition: PartitionId) -> usize {
+        self.hosts.iter().rposition(|host| host.partition == partition).expect("each partition has a host")
+    }
+
+    /// Ends a host, and starts another if it was the rightful owner.
+    pub fn end_host(&mut self, position: usize) {
+        let was_owner = self.owner(self.hosts[position].partition) == position;
+        let partition = self.hosts.remove(position).partition;
+        if was_owner {
+            self.start_host(partition);
+        }
+    }
+
+    pub fn command(&mut self, position: usize, request: RequestId, command: Command) {
+        self.hosts[position].station.command(request, command);
+        self.flush(position);
+    }
+
+    fn flush(&mut self, position: usize) {
+        let host = &mut self.hosts[position];
+        if !host.appending && host.station.unstored_records() > 0 {
+            let checkpoint = self.random.random_bool(0.05).then(|| host.station.checkpoint());
+            if let Some(records) = host.station.next_append() {
+                let after = host.length;
+                (host.length, host.appending) = (after + records.len(), true);
+                self.appends.push(Append { host: host.id, partition: host.partition, after, records, checkpoint });
+            }
+        }
+        self.frames.extend(host.station.take_frames());
+        self.replies.extend(host.station.take_replies());
+    }
+
+    fn awake(&self, wanted: impl Fn(&Host) -> bool) -> Vec<usize> {
+        (0..self.hosts.len()).filter(|&position| self.hosts[position].paused_until <= self.steps && wanted(&self.hosts[position])).collect()
+    }
+
+    /// One event. Returns false if there is nothing left to happen.
+    pub fn step(&mut self) -> bool {
+        self.steps += 1;
+        self.strike();
+        let busy = self.awake(|host| host.station.has_work());
+        let counts = [self.frames.len(), busy.len(), self.appends.len(), self.receipts.len()];
+        let weights: Vec<u32> = counts.iter().zip(self.tempo).map(|(&count, tempo)| tempo * count.min(8) as u32).collect();
+        let total: u32 = weights.iter().sum();
+        if total == 0 || self.random.random_ratio(1, 500) {
+            return self.tick() || total > 0;
+        }
+        let mut point = self.random.random_range(0..total) as i64;
+        let kind = weights.iter().position(|&weight| {
+            point -= i64::from(weight);
+            point < 0
+        });
+        let kind = kind.unwrap();
+        let chosen = self.random.random_range(0..counts[kind]);
+        match kind {
+            0 => self.deliver(chosen),
+            1 => {
+                self.hosts[busy[chosen]].station.work();
+                self.flush(busy[chosen]);
+            }
+            2 => {
+                let append = self.appends.swap_remove(chosen);
+                self.receipts.push((append.host, self.store.append(append)));
+            }
+            _ => self.hand_receipt(chosen),
+        }
+        true
+    }
+
+    fn tick(&mut self) -> bool {
+        let waiting = self.awake(|host| host.station.needs_ticks());
+        for &position in &waiting {
+            self.hosts[position].station.tick();
+            self.flush(position);
+        }
+        !waiting.is_empty() || self.hosts.iter().any(|host| host.paused_until > self.steps)
+    }
+
+    fn deliver(&mut self, position: usize) {
+        let Frame { from, to, .. } = self.frames[position];
+        if [from, to].contains(&self.laggard) && self.random.random_bool(0.9) {
+            return;
+        }
+        let frame = self.frames.swap_remove(position);
+        for host in self.awake(|host| host.partition == to) {
+            self.hosts[host].station.receive(frame.clone());
+            assert_eq!(self.hosts[host].station.refused(), 0, "a station refused what another sent");
+            self.flush(host);
+        }
+    }
+
+    fn hand_receipt(&mut self, position: usize) {
+        let (id, stored) = self.receipts[position];
+        let host = self.hosts.iter().position(|host| host.id == id);
+        if host.is_some_and(|host| self.hosts[host].paused_until > self.steps) {
+            return;
+        }
+        self.receipts.swap_remove(position);
+        self.coverage.note("fenced appends", (!stored).into());
+        match host {
+            Some(host) if stored => {
+                self.hosts[host].station.appended();
+                self.hosts[host].appending = false;
+                self.flush(host);
+            }
+            Some(host) => self.end_host(host),
+            None => {}
+        }
+    }
+}

@@ -1,9 +1,10 @@
 //! Controls, and the table that numbers them.
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 
-use rustc_hash::FxHashMap;
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
 use serde::{Deserialize, Serialize};
 
 use crate::ControlId;
@@ -93,20 +94,33 @@ impl fmt::Display for Control {
 }
 
 /// The controls of one model. A [`ControlId`] means something only together with its signature.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(from = "Vec<Control>", into = "Vec<Control>")]
 pub struct Signature {
     controls: Vec<Control>,
-    ids: FxHashMap<Control, ControlId>,
+    /// Hashed by the controls that they stand for, so that a model with a control a node stores each once.
+    ids: HashTable<ControlId>,
+}
+
+impl PartialEq for Signature {
+    fn eq(&self, other: &Self) -> bool {
+        self.controls == other.controls
+    }
 }
 
 impl Signature {
     /// The id of `control`, which is added if it is new.
     pub fn intern(&mut self, control: Control) -> ControlId {
-        *self.ids.entry(control).or_insert_with_key(|control| {
-            self.controls.push(control.clone());
-            ControlId(self.controls.len() as u32 - 1)
-        })
+        let known = self.ids.find(FxBuildHasher.hash_one(&control), |&id| self[id] == control).copied();
+        known.unwrap_or_else(|| self.push(control))
+    }
+
+    fn push(&mut self, control: Control) -> ControlId {
+        let id = ControlId(self.controls.len() as u32);
+        self.controls.push(control);
+        let hash = |id: &ControlId| FxBuildHasher.hash_one(&self.controls[id.index()]);
+        self.ids.insert_unique(hash(&id), id, hash);
+        id
     }
 
     /// The control with this id, if there is one.
@@ -130,8 +144,11 @@ impl std::ops::Index<ControlId> for Signature {
 
 impl From<Vec<Control>> for Signature {
     fn from(controls: Vec<Control>) -> Self {
-        let ids = controls.iter().cloned().zip((0..).map(ControlId)).collect();
-        Self { controls, ids }
+        let mut signature = Self::default();
+        for control in controls {
+            signature.push(control);
+        }
+        signature
     }
 }
 

@@ -1,6 +1,6 @@
 //! What is decoded is checked as strictly as what is built.
 
-use dbam_bigraph::{Bigraph, ControlId, Rule};
+use dbam_bigraph::{Bigraph, Control, ControlId, Rule, Signature, Value};
 use serde_json::json;
 
 use crate::random::seeds;
@@ -12,6 +12,17 @@ fn bigraphs_and_rules_survive_encoding() {
         let decoded: (Bigraph, Rule) = serde_json::from_value(json!(original)).unwrap();
         assert_eq!(decoded, original, "seed {seed}");
     }
+}
+
+#[test]
+fn a_signature_keeps_its_ids_through_encoding() {
+    let control = |value| Control { parameters: vec![Value::Int(value)], ..Control::new("K", 0) };
+    let mut signature = Signature::default();
+    let ids: Vec<_> = (0..100).map(|value| signature.intern(control(value))).collect();
+    let mut decoded: Signature = serde_json::from_value(json!(signature)).unwrap();
+    assert!((0..100).map(|value| decoded.intern(control(value))).eq(ids));
+    assert_eq!(decoded, signature);
+    assert_eq!(decoded.intern(control(100)), ControlId(100));
 }
 
 #[test]

@@ -170,7 +170,7 @@ impl<'p> Builder<'p> {
     ) -> Checked<Place> {
         self.budget.node(links.len(), control.at)?;
         let arguments = scope.evaluate(arguments, &mut self.budget)?;
-        let id = self.controls.id(control, arguments, &mut self.budget)?;
+        let id = self.controls.id(control, &arguments, &mut self.budget)?;
         let mut ports = SmallVec::<[LinkId; 8]>::new();
         for &name in self.tree.names(links) {
             let wire = self.wiring.wire(name, &mut self.bigraph)?;

@@ -4,7 +4,7 @@ use dbam_bigraph::{Control, ControlId, Signature, Value};
 use rustc_hash::FxHashMap;
 
 use super::Budget;
-use super::scalar::{Scalar, Scalars};
+use super::scalar::Scalar;
 use crate::diagnostic::{Checked, Problem};
 use crate::program::Program;
 use crate::syntax::{Name, Symbol, Tree, Type};
@@ -16,7 +16,7 @@ pub(super) struct Controls<'p> {
     program: &'p Program<'p>,
     pub signature: &'p mut Signature,
     plain: FxHashMap<Symbol, ControlId>,
-    applied: FxHashMap<(Symbol, Scalars), ControlId>,
+    applied: FxHashMap<Symbol, FxHashMap<Box<[Scalar]>, ControlId>>,
     /// The types that each control's parameters were first given. `None` once a clash has been reported.
     types: FxHashMap<Symbol, Option<Vec<Type>>>,
     pub clashes: Vec<Problem>,
@@ -38,20 +38,22 @@ impl<'p> Controls<'p> {
         }
     }
 
-    pub fn id(&mut self, name: Name, arguments: Scalars, budget: &mut Budget) -> Checked<ControlId> {
+    pub fn id(&mut self, name: Name, arguments: &[Scalar], budget: &mut Budget) -> Checked<ControlId> {
         if arguments.is_empty() {
             return Ok(self.plain[&name.symbol]);
         }
-        let key = (name.symbol, arguments);
-        if let Some(&id) = self.applied.get(&key) {
+        if let Some(&id) = self.applied.get(&name.symbol).and_then(|ids| ids.get(arguments)) {
             return Ok(id);
         }
         let tree = &self.program.tree;
         budget.steps(CONTROL_STEPS + tree[name.symbol].len() / 8, name.at)?;
-        self.compare_types(name, &key.1);
-        let id =
-            self.signature.intern(control(self.program, name.symbol, values(&key.1, tree, budget, name.at)?));
-        self.applied.insert(key, id);
+        self.compare_types(name, arguments);
+        let id = self.signature.intern(control(
+            self.program,
+            name.symbol,
+            values(arguments, tree, budget, name.at)?,
+        ));
+        self.applied.entry(name.symbol).or_default().insert(arguments.into(), id);
         Ok(id)
     }
 
@@ -84,9 +86,9 @@ fn control(program: &Program, name: Symbol, parameters: Vec<Value>) -> Control {
 
 /// Copies `scalars` out of the tree, and charges for the memory.
 pub(super) fn values(scalars: &[Scalar], tree: &Tree, budget: &mut Budget, at: u32) -> Checked<Vec<Value>> {
-    let value = |scalar: &Scalar| {
+    for scalar in scalars {
         let bytes = if let Scalar::Text(symbol) = scalar { tree[*symbol].len() } else { 0 };
-        budget.steps(4 + bytes / 4, at).map(|()| scalar.to_value(tree))
-    };
-    scalars.iter().map(value).collect()
+        budget.steps(4 + bytes / 4, at)?;
+    }
+    Ok(scalars.iter().map(|scalar| scalar.to_value(tree)).collect())
 }

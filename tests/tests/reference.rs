@@ -190,7 +190,7 @@ fn random_models_step_to_valid_states() {
 fn corpus(key: &str) -> Vec<(String, Model, Value)> {
     let Some(folder) = std::env::var_os("DBAM_CORPUS").map(PathBuf::from) else {
         // Unlike `eprintln!`, this is not captured.
-        writeln!(std::io::stderr(), "skipped: DBAM_CORPUS is not set").unwrap();
+        std::io::stderr().write_all(b"skipped: DBAM_CORPUS is not set\n").unwrap();
         return Vec::new();
     };
     let expected = std::fs::read(folder.join("expected.json")).expect("the corpus has an expected.json");

@@ -22,7 +22,7 @@ fn folder() -> Option<PathBuf> {
     let folder = std::env::var_os("DBAM_CORPUS").map(PathBuf::from);
     if folder.is_none() {
         // Unlike `eprintln!`, this is not captured.
-        writeln!(std::io::stderr(), "skipped: DBAM_CORPUS is not set").unwrap();
+        std::io::stderr().write_all(b"skipped: DBAM_CORPUS is not set\n").unwrap();
     }
     folder
 }

@@ -105,3 +105,11 @@ fn everyone_gets_over_the_crossing_without_a_crash() {
         assert_eq!(holds(&model, "all_across", state), *is_last);
     }
 }
+
+#[test]
+fn the_model_in_the_manual_loads_and_can_react() {
+    let manual = std::fs::read_to_string(examples_folder().join("../docs/language.md")).unwrap();
+    let model = load(manual.split("```").nth(1).unwrap());
+    assert_eq!((&model.warnings, &model.lints()), (&Vec::new(), &Vec::new()));
+    assert_eq!(explore(&model).len(), 2);
+}

@@ -19,6 +19,8 @@ fn a_listed_rule_has_an_instance_for_each_choice_from_its_sets() {
         ("int top = 3; int n = [top:-2:0];", "r(n, 0)", vec!["r(3, 0)", "r(1, 0)"]),
         ("float x = [0:0.5:1];", "r(x, 0)", vec!["r(0.0, 0)", "r(0.5, 0)", "r(1.0, 0)"]),
         ("int n = {1, 1};", "r(n, 0), r(1, 0)", vec!["r(1, 0)"]),
+        ("int n = {2, 1};", "r(n, 0)", vec!["r(2, 0)", "r(1, 0)"]),
+        ("int n = [3:1:1];", "r(n, 0)", vec![]),
     ] {
         let model = load(&text(declarations, &format!("brs {sets} init s; rules = [{{{listed}}}];")));
         assert_eq!(instances(&model), expected);

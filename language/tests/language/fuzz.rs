@@ -22,10 +22,6 @@ const WORDS: &str = "ctrl atomic fun big react action begin end brs sbrs abrs in
     string if in param ctx id merge par ppar share split abs inf A B M P K x n s given state 0 1 2 -1 1.5 1e999 \
     4294967296 9223372036854775807 \" \"\" é 街 \u{feff} \0 # ( ) { } [ ] | || . , ; : = / * + - ^ @ ! --> -[ ]-> \r \n";
 
-fn seeds(default: u64) -> std::ops::Range<u64> {
-    0..std::env::var("DBAM_FUZZ_SEEDS").map_or(default, |count| count.parse().unwrap())
-}
-
 /// Words and single signs.
 fn pieces(text: &str) -> Vec<&str> {
     let is_word = |character: char| character.is_alphanumeric() || character == '_';
@@ -93,7 +89,7 @@ fn has_odd_name(model: &Model) -> bool {
 }
 
 fn fuzz(originals: &[String], default_seeds: u64, read: impl Fn(&str) -> Result<Model, Error>) {
-    let (seeds, mut accepted) = (seeds(default_seeds), 0);
+    let (seeds, mut accepted) = (fuzz_seeds(default_seeds), 0);
     assert!(originals.iter().all(|original| check(read(original))));
     for seed in seeds.clone() {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
@@ -125,4 +121,22 @@ fn damaged_states() {
     let json: String = as_json(&model).split_whitespace().collect();
     fuzz(&[json], 2000, |input| replaced(&model, "state.json", input));
     fuzz(&[term.to_owned()], 1000, |input| replaced(&model, "state.big", input));
+}
+
+#[test]
+fn damaged_bytes() {
+    let text = with_state("K(\"Zoë 🚗\") # ½\r\n");
+    let originals = [text.clone().into_bytes(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()];
+    let mut verdicts = [0; 2];
+    for seed in fuzz_seeds(1000) {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut bytes = originals.choose(&mut rng).unwrap().clone();
+        let start = rng.random_range(0..bytes.len());
+        let end = (start + rng.random_range(0..3)).min(bytes.len());
+        let noise: Vec<u8> = (0..rng.random_range(0..3)).map(|_| rng.random()).collect();
+        bytes.splice(start..end, noise);
+        let read = || check(in_file("model.big", &bytes, |path| Model::read(path, &Options::default())));
+        verdicts[usize::from(catch_unwind(read).unwrap_or_else(|_| panic!("seed {seed}")))] += 1;
+    }
+    assert!(!verdicts.contains(&0), "the damage is lopsided");
 }

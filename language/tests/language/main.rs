@@ -1,5 +1,6 @@
 //! The language as its users meet it. One binary holds every test, so that it is linked once.
 
+mod algebra;
 mod corpus;
 mod encodings;
 mod examples;

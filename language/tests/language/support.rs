@@ -130,3 +130,8 @@ pub fn example_texts() -> Vec<String> {
     paths.sort();
     paths.iter().map(|path| std::fs::read_to_string(path).unwrap()).collect()
 }
+
+/// `DBAM_FUZZ_SEEDS` asks for a longer run.
+pub fn fuzz_seeds(default: u64) -> std::ops::Range<u64> {
+    0..std::env::var("DBAM_FUZZ_SEEDS").map_or(default, |count| count.parse().unwrap())
+}

@@ -16,6 +16,13 @@ pub struct Call {
     pub command: Command,
 }
 
+impl Call {
+    /// Whether it changes nothing, and so may be sent to the query subject.
+    pub fn is_query(&self) -> bool {
+        matches!(self.command, Command::Status | Command::Matches(_) | Command::Predicates)
+    }
+}
+
 /// Asks a worker for a [`WorkerReport`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Enquiry {
@@ -55,6 +62,8 @@ pub struct PartitionReport {
     pub trouble: Option<Trouble>,
     /// How many rows of Γ it started with from the bucket.
     pub restored_rows: u64,
+    /// How many reactions it has decided a second, of late.
+    pub reaction_rate: f64,
     /// How many of its records wait for the store.
     pub unstored_records: u64,
     /// How much of its journal a takeover would read.

@@ -77,8 +77,8 @@ pub struct Lease {
     pub incarnation: u64,
     /// The worker falls silent this long after it last sent a renewal that succeeded.
     pub duration_ms: u32,
-    /// Whether it is handing its partitions over.
-    pub leaving: bool,
+    /// Counts renewals, so that the worker can tell which of them was stored.
+    pub renewal: u64,
 }
 
 /// Who hosts one partition.
@@ -86,7 +86,7 @@ pub struct Lease {
 pub struct Seat {
     /// Who may host it now.
     pub holder: Option<WorkerId>,
-    /// Who should. The holder hands it over.
+    /// Who should. A holder that is not the assignee hands it over.
     pub assignee: Option<WorkerId>,
     /// The operator's choice, which counts while that worker is alive.
     pub pin: Option<WorkerName>,

@@ -14,6 +14,8 @@ pub const MANIFEST_PREFIX: &str = "manifest.";
 pub const PLACEMENT_PREFIX: &str = "placement.";
 /// An empty message here tells workers to read both buckets now, not at their next turn.
 pub const CHANGED: &str = "dbam._changed";
+/// Begins every subject that a worker will send an answer to.
+pub const INBOX_PREFIX: &str = "_INBOX.";
 
 /// Where a worker answers for itself and its partitions.
 pub fn report(worker: &WorkerName) -> String {
@@ -99,6 +101,11 @@ impl MachineName {
     /// Matches everything in the journal. Each such subject has six tokens, and so is not inbound.
     pub fn journal_subjects(&self) -> String {
         format!("dbam.{self}.journal.>")
+    }
+
+    /// Matches everything of one layout in the journal.
+    pub fn layout_subjects(&self, layout: LayoutId) -> String {
+        self.journal_subject(layout, "*", "*")
     }
 
     /// Copies of the manifest, by which the journal describes itself.

@@ -1,0 +1,221 @@
+//! Making, reshaping and deleting machines. Each ends with one conditional write of the manifest, so that an
+//! interruption leaves the old state of affairs or the new one.
+
+use dbam_machine::{Allocation, Program, Snapshot};
+use dbam_schemas::stored::{Layout, Manifest, Marked, Placement, Position, Stage, Storage};
+use dbam_schemas::{LayoutId, MachineName, Settings, codec};
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::{Client, PARTITIONS_AT_ONCE, ReplayOptions};
+use crate::Error;
+
+/// A placement names three workers for each partition, and must fit in one message.
+const MOST_PARTITIONS: u32 = 4096;
+
+/// How far a load has got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Progress {
+    /// The partitions that are stored.
+    pub done: u32,
+    /// All of them.
+    pub total: u32,
+}
+
+impl Client {
+    /// Partitions a state and stores it as a paused machine. It needs no worker. Until it returns there is no
+    /// such machine, and the next load of the name clears away what an interrupted one left.
+    pub async fn load(
+        &self,
+        name: &MachineName,
+        program: &Program,
+        snapshot: &Snapshot,
+        storage: Storage,
+        progress: impl FnMut(Progress),
+    ) -> Result<(), Error> {
+        check_storage(&storage)?;
+        let layout = new_layout(program.settings())?;
+        self.registry.create(storage.replicas).await?;
+        let (machines, key) = (&self.registry.machines, name.manifest_key());
+        let found = machines.get::<Manifest>(&key).await?;
+        match found.value.map(|manifest| manifest.stage) {
+            Some(Stage::Ready | Stage::Sealed) => return Err(Error::Exists(name.clone())),
+            Some(Stage::Deleting) => return Err(Error::Deleting(name.clone())),
+            Some(Stage::Loading) | None => {}
+        }
+        let mut manifest = Manifest { stage: Stage::Loading, storage, layout, earlier: Vec::new() };
+        let mut revision = machines.swap(&key, found.revision, &manifest).await?;
+        let outcome = async {
+            self.store.create_streams(name, &manifest.storage).await?;
+            let stream = name.journal_stream();
+            manifest.layout.first_sequence = self.store.extent(&stream).await?.last_sequence + 1;
+            // This shows that no rival load had begun by then, so the purge cannot touch one.
+            revision = machines.swap(&key, revision, &manifest).await?;
+            self.store.purge(&stream, &name.journal_subjects(), Some(manifest.layout.first_sequence)).await?;
+            self.write_layout(name, &manifest, program, snapshot, progress).await?;
+            self.publish(name, &manifest, revision).await
+        }
+        .await;
+        if let Err(Error::Full(_) | Error::Rejected(_)) = outcome {
+            self.discard(name, Some(manifest), revision).await.ok();
+        }
+        outcome
+    }
+
+    /// Starts the machine `copy` from the state of `original` after `reactions` steps, or after all of them.
+    /// It has the same rules and settings, and counts its own steps from 0.
+    pub async fn branch(
+        &self,
+        original: &MachineName,
+        reactions: Option<u64>,
+        copy: &MachineName,
+        progress: impl FnMut(Progress),
+    ) -> Result<(), Error> {
+        let storage = self.manifest(original).await?.storage;
+        let past = self.replay(original, ReplayOptions { to: reactions, verify: false }).await?;
+        self.load(copy, &past.program, &past.snapshot.without_history(), storage, progress).await
+    }
+
+    /// Lays a machine out anew, keeping its state, its component ids and its history. It needs no worker, and
+    /// leaves the machine paused and without pins. If it is interrupted, the machine can be read but not run
+    /// until it is repeated.
+    pub async fn repartition(
+        &self,
+        name: &MachineName,
+        settings: Settings,
+        progress: impl FnMut(Progress),
+    ) -> Result<(), Error> {
+        let (mut manifest, revision) = self.versioned_manifest(name).await?;
+        let mut layout = new_layout(&settings)?;
+        let old = self.open(name, &manifest);
+        let program = Program::new(old.program().await?.definition().clone(), settings)?;
+
+        manifest.stage = Stage::Sealed;
+        let revision = self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await?;
+        self.registry.announce().await;
+        let seals = stream::iter(old.partitions()).map(|partition| old.seal(partition));
+        seals.buffer_unordered(PARTITIONS_AT_ONCE).try_collect::<()>().await?;
+        let snapshot = self.state_of(&old).await?.snapshot;
+
+        layout.first_sequence = self.store.extent(&name.journal_stream()).await?.last_sequence + 1;
+        manifest.earlier.push(std::mem::replace(&mut manifest.layout, layout));
+        if let Err(error) = self.write_layout(name, &manifest, &program, &snapshot, progress).await {
+            let written = name.layout_subjects(manifest.layout.id);
+            self.store.impatient().purge(&name.journal_stream(), &written, None).await.ok();
+            return Err(error);
+        }
+        self.publish(name, &manifest, revision).await?;
+        self.store.purge_checkpoints(name, old.layout.id).await
+    }
+
+    /// Changes the size of the journal at which reactions stop. They resume by themselves once there is room.
+    pub async fn set_limit(&self, name: &MachineName, limit_bytes: Option<u64>) -> Result<(), Error> {
+        let (mut manifest, revision) = self.versioned_manifest(name).await?;
+        manifest.storage.limit_bytes = limit_bytes;
+        check_storage(&manifest.storage)?;
+        let used = self.store.extent(&name.journal_stream()).await?.bytes;
+        // The server would meet a lower limit by dropping the oldest records.
+        if limit_bytes.is_some_and(|limit| limit < used.saturating_mul(2)) {
+            return Err(Error::Settings(format!(
+                "the journal holds {used} bytes; allow at least twice that"
+            )));
+        }
+        self.store.configure_journal(name, &manifest.storage).await?;
+        self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await.map(drop)
+    }
+
+    /// Deletes a machine and its history, or what an interrupted load or deletion left under its name.
+    pub async fn delete(&self, name: &MachineName) -> Result<(), Error> {
+        let (machines, key) = (&self.registry.machines, name.manifest_key());
+        let found = match machines.get::<Manifest>(&key).await {
+            Ok(found) if found.value.is_none() => return Err(Error::UnknownMachine(name.clone())),
+            Err(Error::Damaged { .. }) => machines.get_or_none(&key).await?,
+            found => found?,
+        };
+        self.discard(name, found.value, found.revision).await
+    }
+
+    async fn discard(
+        &self,
+        name: &MachineName,
+        manifest: Option<Manifest>,
+        mut revision: u64,
+    ) -> Result<(), Error> {
+        let (machines, key) = (&self.registry.machines, name.manifest_key());
+        if let Some(manifest) = manifest {
+            match machines.swap(&key, revision, &Manifest { stage: Stage::Deleting, ..manifest }).await {
+                // Deleting is how an operator makes room.
+                Err(Error::Full(_)) => {}
+                outcome => revision = outcome?,
+            }
+            self.registry.announce().await;
+        }
+        self.store.remove_streams(name).await?;
+        let placement = machines.get_or_none::<Placement>(&name.placement_key()).await?;
+        // A placement that stays behind names a layout that is gone, and is ignored.
+        machines.clear(&name.placement_key(), placement.revision).await.ok();
+        machines.clear(&key, revision).await
+    }
+
+    async fn write_layout(
+        &self,
+        name: &MachineName,
+        manifest: &Manifest,
+        program: &Program,
+        snapshot: &Snapshot,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<(), Error> {
+        let (machine, layout) = (self.open(name, manifest), manifest.layout.id);
+        let mut so_far = Progress { done: 0, total: program.settings().partitions };
+        progress(so_far);
+        machine
+            .appender(name.definition_subject(layout), Position::default())
+            .append(program.definition())
+            .await?;
+        let allocation = Allocation::new(program, snapshot);
+        let writes = stream::iter(machine.partitions()).map(|partition| {
+            let mut appender = machine.appender(name.origin_subject(layout, partition), Position::default());
+            appender.stage(&Marked {
+                position: Position::default(),
+                checkpoint: allocation.checkpoint(partition),
+            });
+            async move { appender.flush().await }
+        });
+        let mut writes = writes.buffer_unordered(PARTITIONS_AT_ONCE);
+        while writes.try_next().await?.is_some() {
+            so_far.done += 1;
+            progress(so_far);
+        }
+        Ok(())
+    }
+
+    async fn publish(&self, name: &MachineName, manifest: &Manifest, revision: u64) -> Result<(), Error> {
+        let ready = Manifest { stage: Stage::Ready, ..manifest.clone() };
+        self.store
+            .write(&name.journal_stream(), &name.manifest_subject(), codec::encode(&ready).into())
+            .await?;
+        self.registry.machines.swap(&name.manifest_key(), revision, &ready).await?;
+        self.registry.announce().await;
+        Ok(())
+    }
+}
+
+fn new_layout(settings: &Settings) -> Result<Layout, Error> {
+    if settings.partitions > MOST_PARTITIONS {
+        return Err(Error::Settings(format!(
+            "a machine in a cluster has at most {MOST_PARTITIONS} partitions"
+        )));
+    }
+    Ok(Layout { id: LayoutId(rand::random()), settings: settings.clone(), first_sequence: 0 })
+}
+
+fn check_storage(storage: &Storage) -> Result<(), Error> {
+    let problem = match *storage {
+        Storage { replicas: Some(0 | 6..), .. } => "a machine has from 1 to 5 replicas",
+        Storage { limit_bytes: Some(0), .. } => "the journal's limit must be more than 0 bytes",
+        Storage { retain_bytes: Some(retain), limit_bytes: Some(limit), .. } if limit / 2 < retain => {
+            "the journal's limit must be at least twice what it retains"
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::Settings(problem.to_owned()))
+}

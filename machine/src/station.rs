@@ -11,33 +11,26 @@
 //! never while it waits for a peer.
 
 mod channel;
+mod hold;
+mod trace;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 use dbam_schemas::command::{Command, Reply, Summary};
 use dbam_schemas::frame::{Body, Frame};
-use dbam_schemas::message::{Message, Packet};
 use dbam_schemas::record::{Checkpoint, Record};
 use dbam_schemas::{Epoch, PartitionId, RequestId};
 
 use self::channel::{Incoming, Outgoing};
+use self::hold::Hold;
+use self::trace::trace_transactions;
 use crate::{Output, Process};
 
 const CONDUCTOR: PartitionId = PartitionId(0);
-/// Work stops while this many records and messages wait for the store.
-const UNSTORED_LIMIT: usize = 1 << 15;
 const RESTART_EVERY_TICKS: u64 = 4;
 /// A congested channel that stays silent this long is given up, or its neighbours' queues would grow.
 const GIVE_UP_TICKS: u32 = 200;
-
-/// Output that waits for the store.
-struct Held {
-    /// It may leave once this many records are stored.
-    after_records: u64,
-    packets: Vec<Packet>,
-    replies: Vec<(RequestId, Reply)>,
-}
 
 /// Wraps a [`Process`] with group commit, reliable channels and back-pressure.
 ///
@@ -47,18 +40,10 @@ pub struct Station {
     process: Process,
     partitions: u32,
     segment_bytes: usize,
-
-    unstored: Vec<Record>,
-    /// The length of the append in flight, and the last epoch that it joins.
-    appending: Option<(usize, Option<Epoch>)>,
-    stored_records: u64,
-    held: VecDeque<Held>,
-    held_messages: usize,
+    hold: Hold,
 
     /// The epoch of `outgoing`.
     epoch: Epoch,
-    /// The last epoch whose `Joined` this station stored.
-    stored_epoch: Option<Epoch>,
     outgoing: BTreeMap<PartitionId, Outgoing>,
     incoming: BTreeMap<(Epoch, PartitionId), Incoming>,
     /// Epochs, from the current one on, in which a channel failed.
@@ -82,12 +67,7 @@ impl Station {
             process,
             partitions,
             segment_bytes: segment_bytes.max(1),
-            unstored: Vec::new(),
-            appending: None,
-            stored_records: 0,
-            held: VecDeque::new(),
-            held_messages: 0,
-            stored_epoch: None,
+            hold: Hold::default(),
             outgoing: BTreeMap::new(),
             incoming: BTreeMap::new(),
             broken: BTreeSet::new(),
@@ -114,7 +94,7 @@ impl Station {
 
     /// How many records are not yet stored.
     pub fn unstored_records(&self) -> usize {
-        self.unstored.len() + self.appending.map_or(0, |(length, _)| length)
+        self.hold.unstored_records()
     }
 
     /// Takes in a frame, which may be late, early or a repeat.
@@ -188,7 +168,7 @@ impl Station {
 
     /// Whether the process has work, and there is room for what would come of it.
     pub fn has_work(&self) -> bool {
-        self.process.has_work() && !self.awaits_store() && self.congested.is_empty()
+        self.process.has_work() && !self.hold.is_full() && self.congested.is_empty()
     }
 
     /// Does a bounded amount of work, if [`has_work`](Self::has_work).
@@ -213,25 +193,15 @@ impl Station {
 
     /// All the records that wait, unless an append is in flight. They must be stored all or none.
     pub fn next_append(&mut self) -> Option<Vec<Record>> {
-        if self.appending.is_some() || self.unstored.is_empty() {
-            return None;
-        }
-        let joined = self.unstored.iter().rev().find_map(|record| match record {
-            Record::Joined(epoch) => Some(*epoch),
-            _ => None,
-        });
-        self.appending = Some((self.unstored.len(), joined));
-        Some(mem::take(&mut self.unstored))
+        self.hold.next_append()
     }
 
     /// The append in flight is stored. If it never can be, drop the station.
     pub fn appended(&mut self) {
-        let was_waiting = self.awaits_store();
-        let Some((length, joined)) = self.appending.take() else { return };
-        self.stored_records += length as u64;
-        self.stored_epoch = joined.or(self.stored_epoch);
+        let (was_full, joined_before) = (self.hold.is_full(), self.hold.stored_epoch());
+        self.hold.appended();
         self.release();
-        if was_waiting || joined.is_some() {
+        if was_full || self.hold.stored_epoch() != joined_before {
             for (epoch, peer) in self.incoming.keys().copied().collect::<Vec<_>>() {
                 self.stirred.insert(peer);
                 self.deliver(epoch, peer);
@@ -243,7 +213,9 @@ impl Station {
     pub fn take_frames(&mut self) -> Vec<Frame> {
         while let Some(peer) = self.stirred.pop_first() {
             let segment_bytes = self.segment_bytes;
-            while let Some(segment) = self.outgoing.get_mut(&peer).and_then(|to| to.next_segment(segment_bytes)) {
+            while let Some(segment) =
+                self.outgoing.get_mut(&peer).and_then(|to| to.next_segment(segment_bytes))
+            {
                 self.send(peer, Body::Segment(segment));
             }
             if self.outgoing.get(&peer).is_some_and(Outgoing::is_congested) {
@@ -264,16 +236,12 @@ impl Station {
         mem::take(&mut self.replies)
     }
 
-    fn awaits_store(&self) -> bool {
-        self.unstored_records() + self.held_messages >= UNSTORED_LIMIT
-    }
-
     fn is_closed(&self, epoch: Epoch) -> bool {
         self.broken.contains(&epoch) || (self.process.is_dormant() && epoch <= self.epoch)
     }
 
     fn may_acknowledge(&self) -> bool {
-        self.stored_epoch == Some(self.epoch)
+        self.hold.stored_epoch() == Some(self.epoch)
     }
 
     fn send(&mut self, to: PartitionId, body: Body) {
@@ -284,7 +252,7 @@ impl Station {
     }
 
     fn deliver(&mut self, epoch: Epoch, from: PartitionId) {
-        while !self.awaits_store() && !self.is_closed(epoch) {
+        while !self.hold.is_full() && !self.is_closed(epoch) {
             let Some(packets) = self.incoming.get_mut(&(epoch, from)).and_then(Incoming::next_packets) else {
                 return;
             };
@@ -340,47 +308,17 @@ impl Station {
         let mut output = Output::default();
         self.process.work(&mut output);
         self.follow_epoch();
-        let Output { mut records, packets, replies } = output;
-        self.unstored.append(&mut records);
-        if !packets.is_empty() || !replies.is_empty() {
-            self.held_messages += weight(&packets);
-            let after_records = self.stored_records + self.unstored_records() as u64;
-            self.held.push_back(Held { after_records, packets, replies });
-            self.release();
-        }
+        self.hold.push(output);
+        self.release();
     }
 
     fn release(&mut self) {
-        while self.held.front().is_some_and(|held| held.after_records <= self.stored_records) {
-            let Some(mut held) = self.held.pop_front() else { break };
-            self.held_messages -= weight(&held.packets);
+        while let Some(mut held) = self.hold.next_released() {
             self.replies.append(&mut held.replies);
             for packet in held.packets.into_iter().filter(|packet| packet.epoch == self.epoch) {
                 self.stirred.insert(packet.to);
                 self.outgoing.entry(packet.to).or_default().push(packet);
             }
         }
-    }
-}
-
-fn weight(packets: &[Packet]) -> usize {
-    packets.iter().map(|packet| packet.messages.len() + 1).sum()
-}
-
-/// Lets an operator follow one transaction through the logs of several workers.
-fn trace_transactions(packet: &Packet) {
-    if !tracing::enabled!(tracing::Level::DEBUG) {
-        return;
-    }
-    for message in &packet.messages {
-        let (transaction, step) = match message {
-            Message::Prepare { transaction, .. } => (transaction, "prepare"),
-            Message::Vote(transaction, Some(_)) => (transaction, "vote for"),
-            Message::Vote(transaction, None) => (transaction, "vote against"),
-            Message::Commit(decision) => (&decision.transaction, "commit"),
-            Message::Release(transaction) => (transaction, "release"),
-            _ => continue,
-        };
-        tracing::debug!(%transaction, from = %packet.from, "received {step}");
     }
 }

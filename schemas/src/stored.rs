@@ -101,6 +101,11 @@ pub struct Placement {
     pub seats: Vec<Seat>,
 }
 
+impl Placement {
+    /// The most partitions of a machine in a cluster, since a placement must fit in one message.
+    pub const MAX_SEATS: u32 = 4096;
+}
+
 /// One message of the journal, one chunk of a checkpoint, or one message of an answer: all or part of an
 /// encoded value.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

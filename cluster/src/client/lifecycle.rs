@@ -9,9 +9,6 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use super::{Client, PARTITIONS_AT_ONCE, ReplayOptions};
 use crate::Error;
 
-/// A placement names three workers for each partition, and must fit in one message.
-const MOST_PARTITIONS: u32 = 4096;
-
 /// How far a load has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
@@ -200,10 +197,9 @@ impl Client {
 }
 
 fn new_layout(settings: &Settings) -> Result<Layout, Error> {
-    if settings.partitions > MOST_PARTITIONS {
-        return Err(Error::Settings(format!(
-            "a machine in a cluster has at most {MOST_PARTITIONS} partitions"
-        )));
+    let most = Placement::MAX_SEATS;
+    if settings.partitions > most {
+        return Err(Error::Settings(format!("a machine in a cluster has at most {most} partitions")));
     }
     Ok(Layout { id: LayoutId(rand::random()), settings: settings.clone(), first_sequence: 0 })
 }

@@ -1,0 +1,93 @@
+//! `dbam-worker` hosts the partitions of any number of machines, and keeps nothing on disk.
+//!
+//! It holds a `lease`, watches the other `members`, and at each turn of the `supervisor` revises who hosts
+//! what (`balance`). Each `partition` is a task on threads of their own, so that reacting cannot starve the
+//! connection or the lease.
+
+mod balance;
+mod http;
+mod lease;
+mod members;
+mod metrics;
+mod partition;
+mod reports;
+mod settings;
+mod supervisor;
+mod worker;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::Context;
+use dbam_cluster::store::{Registry, Store};
+use tokio::runtime::{Builder, Handle};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::settings::{LogFormat, Settings};
+use crate::worker::Worker;
+
+const WRONG_USAGE: u8 = 2;
+
+fn main() -> ExitCode {
+    let (error, code) = match Settings::read() {
+        Err(error) => (error, ExitCode::from(WRONG_USAGE)),
+        Ok(settings) => match run(settings) {
+            Ok(()) => return ExitCode::SUCCESS,
+            Err(error) => (error, ExitCode::FAILURE),
+        },
+    };
+    eprintln!("error: {error:#}");
+    code
+}
+
+fn run(settings: Settings) -> anyhow::Result<()> {
+    start_logging(&settings);
+    let control = Builder::new_current_thread().enable_all().build()?;
+    let partitions = Builder::new_multi_thread()
+        .worker_threads(settings.threads)
+        .thread_name("partitions")
+        .enable_time()
+        .build()?;
+    let outcome = control.block_on(serve(settings, partitions.handle().clone()));
+    partitions.shutdown_background();
+    outcome
+}
+
+async fn serve(settings: Settings, partition_threads: Handle) -> anyhow::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let stop = async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    };
+    let name = format!("dbam-worker {}", settings.name);
+    // A renewal must not queue behind a checkpoint, so it has a connection of its own.
+    let control = Store::connect(&settings.access, &format!("{name} control")).await?;
+    let data = Store::connect(&settings.access, &name).await?;
+    let worker = Arc::new(Worker::new(settings, data, partition_threads));
+    if let Some(address) = &worker.settings.http {
+        http::spawn(address, worker.clone())
+            .await
+            .with_context(|| format!("cannot serve HTTP on {address}"))?;
+    }
+    reports::spawn(&control, worker.clone()).await?;
+    let registry = Registry::new(&control.impatient());
+    supervisor::run(&worker, &control, &registry, stop).await
+}
+
+fn start_logging(settings: &Settings) {
+    // The NATS client's own detail would show what it sends to log in.
+    let filter =
+        Targets::new().with_target("dbam", settings.log).with_default(settings.log.min(LevelFilter::ERROR));
+    let layer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
+    let layer = match settings.log_format {
+        LogFormat::Text => layer.with_target(false).with_ansi(std::io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => layer.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    tracing_subscriber::registry().with(layer).with(filter).init();
+}

@@ -1,0 +1,60 @@
+//! Remembers who is waiting for which of the conductor's replies.
+
+use std::collections::{HashMap, VecDeque};
+
+use async_nats::{Message, Subject};
+use dbam_schemas::call::Call;
+use dbam_schemas::command::Reply;
+use dbam_schemas::{RequestId, codec};
+
+/// A further call is ignored, and its client repeats it.
+const MOST_WAITING: usize = 1024;
+const MOST_INBOXES_PER_CALL: usize = 16;
+const REMEMBERED_REFUSALS: usize = 256;
+
+#[derive(Default)]
+pub struct Desk {
+    waiting: HashMap<RequestId, Vec<Subject>>,
+    /// The conductor forgets a refused `React`, so a repeat that crossed the refusal could still fire.
+    refused: VecDeque<(Subject, Reply)>,
+    outgoing: Vec<(Subject, Reply)>,
+}
+
+impl Desk {
+    /// The call in a message, if the conductor should hear of it.
+    pub fn admit(&mut self, message: Message, may_change: bool) -> Result<Option<Call>, String> {
+        let inbox = message.reply.ok_or("it has no reply subject")?;
+        let call = match codec::decode::<Call>(&message.payload) {
+            Ok(call) if may_change || call.is_query() => Ok(call),
+            Ok(_) => Err("the query subject takes only commands that change nothing".to_owned()),
+            Err(error) => Err(error.to_string()),
+        };
+        let call =
+            call.inspect_err(|reason| self.outgoing.push((inbox.clone(), Reply::Failed(reason.clone()))))?;
+        if let Some(refusal) = self.refused.iter().find(|(asker, _)| *asker == inbox) {
+            self.outgoing.push(refusal.clone());
+        } else if let Some(inboxes) = self.waiting.get_mut(&call.request) {
+            if inboxes.len() < MOST_INBOXES_PER_CALL && !inboxes.contains(&inbox) {
+                inboxes.push(inbox);
+            }
+        } else if self.waiting.len() < MOST_WAITING {
+            self.waiting.insert(call.request, vec![inbox]);
+            return Ok(Some(call));
+        }
+        Ok(None)
+    }
+
+    /// Everything that is now to be sent, with where to.
+    pub fn address(&mut self, replies: Vec<(RequestId, Reply)>) -> Vec<(Subject, Reply)> {
+        for (request, reply) in replies {
+            for inbox in self.waiting.remove(&request).unwrap_or_default() {
+                if matches!(reply, Reply::Reacted(Err(_))) {
+                    self.refused.truncate(REMEMBERED_REFUSALS - 1);
+                    self.refused.push_front((inbox.clone(), reply.clone()));
+                }
+                self.outgoing.push((inbox, reply.clone()));
+            }
+        }
+        std::mem::take(&mut self.outgoing)
+    }
+}

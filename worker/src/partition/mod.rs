@@ -1,0 +1,139 @@
+//! The partitions of one machine that this worker hosts, each a task around a `Station`.
+
+mod checkpointer;
+mod desk;
+mod noticeboard;
+mod serve;
+mod takeover;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use dbam_cluster::store::MachineStore;
+use dbam_machine::Program;
+use dbam_schemas::call::PartitionReport;
+use dbam_schemas::frame::{Envelope, Frame};
+use dbam_schemas::stored::Manifest;
+use dbam_schemas::{MachineName, PartitionId, codec};
+use futures_util::future::join_all;
+use tokio::sync::{OnceCell, mpsc, oneshot};
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+use tracing::Instrument;
+
+use self::noticeboard::Noticeboard;
+use crate::metrics::Meters;
+use crate::worker::{Worker, lock};
+
+/// Past this a frame is dropped, as the network might drop it.
+const MAILBOX_LETTERS: usize = 8192;
+/// A partition that is slower to sum itself up is reported as it last was.
+const SUMMARY_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// What a partition gets from within its own worker.
+enum Letter {
+    Frame(Frame),
+    /// Bring the noticeboard up to date, and then say so.
+    Summarise(oneshot::Sender<()>),
+}
+
+/// The worker's end of a partition's task.
+struct Running {
+    task: JoinHandle<()>,
+    mailbox: mpsc::Sender<Letter>,
+    noticeboard: Arc<Noticeboard>,
+}
+
+/// One layout of one machine.
+pub struct Hosted {
+    pub store: MachineStore,
+    pub meters: Meters,
+    manifest: Manifest,
+    program: OnceCell<Arc<Program>>,
+    running: Mutex<BTreeMap<PartitionId, Running>>,
+}
+
+/// What the parts of a partition's task share.
+#[derive(Clone)]
+struct Context {
+    worker: Arc<Worker>,
+    machine: Arc<Hosted>,
+    id: PartitionId,
+    noticeboard: Arc<Noticeboard>,
+}
+
+impl Hosted {
+    pub fn new(worker: &Worker, name: &MachineName, manifest: &Manifest) -> Self {
+        Self {
+            store: MachineStore::new(&worker.store, name.clone(), manifest.layout.clone()),
+            meters: worker.metrics.meters(name),
+            manifest: manifest.clone(),
+            program: OnceCell::new(),
+            running: Mutex::default(),
+        }
+    }
+
+    /// How many are hosted.
+    pub fn partitions(&self) -> usize {
+        lock(&self.running).len()
+    }
+
+    /// Hosts a partition, unless it is hosted.
+    pub fn start(self: &Arc<Self>, worker: &Arc<Worker>, id: PartitionId) {
+        lock(&self.running).entry(id).or_insert_with(|| {
+            let (mailbox, letters) = mpsc::channel(MAILBOX_LETTERS);
+            let noticeboard = Arc::new(Noticeboard::new(id));
+            let context = Context {
+                worker: worker.clone(),
+                machine: self.clone(),
+                id,
+                noticeboard: noticeboard.clone(),
+            };
+            let host = async move { context.worker.tenure.gate(takeover::host(&context, letters)).await };
+            let span = tracing::error_span!("partition", machine = %self.store.name, partition = id.0);
+            Running { task: worker.partition_threads.spawn(host.instrument(span)), mailbox, noticeboard }
+        });
+    }
+
+    /// A task may take one more step after this, which its successor's claim on the journal makes harmless.
+    pub fn stop_all_but(&self, kept: &BTreeSet<PartitionId>) {
+        lock(&self.running).retain(|id, running| {
+            if !kept.contains(id) {
+                running.task.abort();
+                tracing::info!(machine = %self.store.name, partition = id.0, "let go");
+            }
+            kept.contains(id)
+        });
+    }
+
+    pub async fn reports(&self) -> Vec<PartitionReport> {
+        let ask = |running: &Running| {
+            let (done, wait) = oneshot::channel();
+            running.mailbox.try_send(Letter::Summarise(done)).ok().map(|()| wait)
+        };
+        let waits: Vec<_> = lock(&self.running)
+            .values()
+            .filter(|running| running.noticeboard.is_working())
+            .filter_map(ask)
+            .collect();
+        timeout(SUMMARY_TIMEOUT, join_all(waits)).await.ok();
+        lock(&self.running).values().map(|running| running.noticeboard.report()).collect()
+    }
+
+    /// A frame for a partition of this worker goes straight to it, and to the server only to be recorded.
+    async fn send(&self, worker: &Worker, frame: Frame) {
+        let (name, overlay) = (&self.store.name, frame.is_overlay());
+        let mailbox = lock(&self.running).get(&frame.to).map(|running| running.mailbox.clone());
+        let envelope = Envelope { layout: self.store.layout.id, frame };
+        if mailbox.is_none() || (overlay && self.manifest.storage.edge_bytes > 0) {
+            let Frame { from, to, .. } = envelope.frame;
+            let subject = if overlay { name.edge_subject(from, to) } else { name.peer_subject(from, to) };
+            // The channel sends again whatever is lost.
+            worker.store.nats().publish(subject, codec::encode(&envelope).into()).await.ok();
+        }
+        if let Some(mailbox) = mailbox {
+            mailbox.try_send(Letter::Frame(envelope.frame)).ok();
+        }
+    }
+}

@@ -1,0 +1,265 @@
+//! Drives a running partition: frames and commands in; appends, frames and replies out.
+
+use std::time::Duration;
+
+use async_nats::Message;
+use dbam_cluster::Error;
+use dbam_cluster::store::Appender;
+use dbam_machine::{Program, Station};
+use dbam_schemas::command::Summary;
+use dbam_schemas::frame::{Envelope, Frame};
+use dbam_schemas::record::{Reaction, Record};
+use dbam_schemas::stored::Entry;
+use dbam_schemas::{PartitionId, codec};
+use futures_util::future::{BoxFuture, Fuse, FusedFuture};
+use futures_util::stream::{self, BoxStream};
+use futures_util::{FutureExt, StreamExt};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::yield_now;
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
+
+use super::checkpointer::{Checkpointer, Taken};
+use super::desk::Desk;
+use super::{Context, Letter};
+
+const CONDUCTOR: PartitionId = PartitionId(0);
+const TICK: Duration = Duration::from_millis(40);
+const INPUTS_AT_ONCE: usize = 256;
+const APPEND_RETRY_PAUSE: Duration = Duration::from_millis(100);
+
+pub enum Input {
+    Letter(Letter),
+    Frame(Message),
+    Call { message: Message, may_change: bool },
+}
+
+/// Everything that comes to a partition, as one stream.
+pub async fn listen<'a>(
+    context: &Context,
+    letters: &'a mut mpsc::Receiver<Letter>,
+) -> Result<BoxStream<'a, Input>, Error> {
+    let (name, nats) = (&context.machine.store.name, context.worker.store.nats());
+    let subscribe = |subject| {
+        nats.subscribe(subject).map(|made| made.map_err(|error| Error::Unavailable(error.to_string())))
+    };
+    let mut sources = vec![
+        stream::poll_fn(|cx| letters.poll_recv(cx)).map(Input::Letter).boxed(),
+        subscribe(name.inbound_subjects(context.id)).await?.map(Input::Frame).boxed(),
+    ];
+    if context.id == CONDUCTOR {
+        for (subject, may_change) in [(name.command_subject(), true), (name.query_subject(), false)] {
+            sources.push(
+                subscribe(subject).await?.map(move |message| Input::Call { message, may_change }).boxed(),
+            );
+        }
+    }
+    Ok(stream::select_all(sources).boxed())
+}
+
+/// Stores what is staged, waiting for as long as the store is full or away.
+pub async fn flush(context: &Context, journal: &mut Appender) -> Result<(), Error> {
+    loop {
+        match journal.flush().await {
+            Err(error @ (Error::Unavailable(_) | Error::Full(_))) => {
+                context.noticeboard.complain(error.to_trouble())
+            }
+            outcome => return outcome,
+        };
+        sleep(APPEND_RETRY_PAUSE).await;
+    }
+}
+
+/// A view of the process that may be shown only once the records before it are stored.
+enum View {
+    Checkpoint(Box<Taken>),
+    Summary(Summary, Vec<oneshot::Sender<()>>),
+}
+
+/// An append that has ended.
+struct Appended {
+    journal: Appender,
+    steps: u64,
+    view: Option<View>,
+}
+
+pub struct Serving<'a> {
+    context: &'a Context,
+    program: &'a Program,
+    station: Station,
+    /// Absent while `append` has it.
+    journal: Option<Appender>,
+    append: Fuse<BoxFuture<'a, Result<Appended, Error>>>,
+    checkpointer: Checkpointer,
+    desk: Desk,
+    awaiting_summary: Vec<oneshot::Sender<()>>,
+}
+
+impl<'a> Serving<'a> {
+    pub fn new(
+        context: &'a Context,
+        program: &'a Program,
+        station: Station,
+        journal: Appender,
+        checkpointer: Checkpointer,
+    ) -> Self {
+        Self {
+            context,
+            program,
+            station,
+            journal: Some(journal),
+            append: Fuse::terminated(),
+            checkpointer,
+            desk: Desk::default(),
+            awaiting_summary: Vec::new(),
+        }
+    }
+
+    /// Serves until the journal refuses it for good.
+    pub async fn run(mut self, inputs: BoxStream<'_, Input>) -> Result<(), Error> {
+        let mut inputs = inputs.ready_chunks(INPUTS_AT_ONCE);
+        let mut ticks = interval(TICK);
+        // On a busy worker ticks then slow down along with everything else, and cause no needless repeats.
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut refused = 0;
+        loop {
+            self.station.work();
+            self.begin_append();
+            self.send().await;
+            if refused < self.station.refused() {
+                self.context.worker.metrics.malformed.inc_by(self.station.refused() - refused);
+                refused = self.station.refused();
+            }
+            tokio::select! {
+                biased;
+                appended = &mut self.append, if !self.append.is_terminated() => self.end_append(appended?),
+                _ = ticks.tick(), if self.station.needs_ticks() => self.station.tick(),
+                Some(inputs) = inputs.next() => inputs.into_iter().for_each(|input| self.take_in(input)),
+                () = self.checkpointer.stirred(), if self.journal.is_some() => {}
+                () = std::future::ready(()), if self.station.has_work() => {}
+            }
+            // One slice of work a turn is fair to the other partitions, and lets frames gather into batches.
+            yield_now().await;
+        }
+    }
+
+    fn take_in(&mut self, input: Input) {
+        let Context { worker, machine, .. } = self.context;
+        match input {
+            Input::Letter(Letter::Frame(frame)) => self.receive(frame),
+            Input::Letter(Letter::Summarise(done)) => {
+                self.awaiting_summary.retain(|waiting| !waiting.is_closed());
+                self.awaiting_summary.push(done);
+            }
+            Input::Frame(message) => match codec::decode(&message.payload) {
+                Ok(Envelope { layout, frame }) if layout == machine.store.layout.id => self.receive(frame),
+                Ok(_) => {}
+                Err(error) => worker.refuse(format_args!("a frame on {}: {error}", message.subject)),
+            },
+            Input::Call { message, may_change } => match self.desk.admit(message, may_change) {
+                Ok(Some(call)) => self.station.command(call.request, call.command),
+                Ok(None) => {}
+                Err(reason) => worker.refuse(format_args!("a command: {reason}")),
+            },
+        }
+    }
+
+    fn receive(&mut self, frame: Frame) {
+        if frame.is_overlay() {
+            self.checkpointer.note_change();
+        }
+        self.station.receive(frame);
+    }
+
+    async fn send(&mut self) {
+        let Context { worker, machine, .. } = self.context;
+        for frame in self.station.take_frames() {
+            machine.send(worker, frame).await;
+        }
+        for (inbox, reply) in self.desk.address(self.station.take_replies()) {
+            worker.store.answer(inbox, &reply).await;
+        }
+    }
+
+    fn begin_append(&mut self) {
+        while let Some(mut journal) = self.journal.take() {
+            let view = self.take_view(&journal);
+            let Some(records) = self.station.next_append() else {
+                let finished = view.map(|view| self.show(view, &journal)).is_none();
+                self.journal = Some(journal);
+                if finished {
+                    return;
+                }
+                continue;
+            };
+            let steps = records.iter().filter(|record| self.program.is_step(record)).count() as u64;
+            trace_transactions(&records);
+            journal.stage(&Entry::Records(records));
+            self.checkpointer.note_change();
+            let (context, began) = (self.context, Instant::now());
+            let append = async move {
+                flush(context, &mut journal).await?;
+                context.worker.metrics.commit_seconds.observe(began.elapsed().as_secs_f64());
+                Ok(Appended { journal, steps, view })
+            };
+            self.append = append.boxed().fuse();
+        }
+        self.context
+            .noticeboard
+            .update(|report| report.unstored_records = self.station.unstored_records() as u64);
+    }
+
+    fn end_append(&mut self, Appended { journal, steps, view }: Appended) {
+        self.station.appended();
+        self.context.machine.meters.reactions.inc_by(steps);
+        self.context.noticeboard.count(steps);
+        self.context.noticeboard.update(|report| {
+            report.unstored_records = self.station.unstored_records() as u64;
+            report.bytes_since_checkpoint = self.checkpointer.bytes_behind(journal.position());
+        });
+        if let Some(view) = view {
+            self.show(view, &journal);
+        }
+        self.journal = Some(journal);
+    }
+
+    fn take_view(&mut self, journal: &Appender) -> Option<View> {
+        if let Some(taken) = self.checkpointer.take_if_due(&mut self.station, journal.position()) {
+            return Some(View::Checkpoint(Box::new(taken)));
+        }
+        let waiting = std::mem::take(&mut self.awaiting_summary);
+        (!waiting.is_empty()).then(|| View::Summary(self.station.summary(), waiting))
+    }
+
+    fn show(&mut self, view: View, journal: &Appender) {
+        let Context { machine, noticeboard, .. } = self.context;
+        match view {
+            View::Checkpoint(taken) => self.checkpointer.save(*taken, journal.position()),
+            View::Summary(summary, waiting) => {
+                noticeboard.post(summary, &machine.meters);
+                noticeboard.update(|report| {
+                    report.bytes_since_checkpoint = self.checkpointer.bytes_behind(journal.position())
+                });
+                for done in waiting {
+                    done.send(()).ok();
+                }
+            }
+        }
+    }
+}
+
+fn trace_transactions(records: &[Record]) {
+    if !tracing::enabled!(tracing::Level::DEBUG) {
+        return;
+    }
+    for record in records {
+        match record {
+            Record::Reacted(Reaction { transaction: Some(transaction), rule, matched, .. }) => {
+                tracing::debug!(%transaction, %rule, %matched, "storing the decision");
+            }
+            Record::Applied(decision) => {
+                tracing::debug!(transaction = %decision.transaction, "storing this part")
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Reads a partition back, fences off whoever had it, and starts again whenever it fails.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dbam_cluster::Error;
+use dbam_cluster::store::{Appender, Restored, Retention};
+use dbam_machine::{Program, Station};
+use dbam_schemas::call::Trouble;
+use dbam_schemas::record::StoredGamma;
+use dbam_schemas::stored::Entry;
+use futures_util::FutureExt;
+use tokio::sync::mpsc;
+use tokio::task::block_in_place;
+use tokio::time::sleep;
+
+use super::checkpointer::Checkpointer;
+use super::serve::{self, Serving};
+use super::{Context, Letter};
+
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// Damage lasts until an operator mends it, and finding it again takes a whole read.
+const DAMAGE_PAUSE: Duration = Duration::from_secs(5);
+
+/// Hosts the partition until its task is aborted or its layout ends.
+pub async fn host(context: &Context, mut letters: mpsc::Receiver<Letter>) {
+    loop {
+        let outcome = AssertUnwindSafe(take_over_and_serve(context, &mut letters)).catch_unwind().await;
+        context.noticeboard.update(|report| report.summary = None);
+        let trouble = match outcome {
+            Ok(Ok(())) => return,
+            Ok(Err(Error::Conflict(_))) => {
+                tracing::warn!("fenced off: another writer has the journal");
+                None
+            }
+            Ok(Err(error)) => Some(error.to_trouble()),
+            Err(_) => Some(Trouble::Damaged("its process panicked; see the worker's log".into())),
+        };
+        let damaged = matches!(trouble, Some(Trouble::Damaged(_)));
+        if trouble.is_some_and(|trouble| context.noticeboard.complain(trouble)) && damaged {
+            context.worker.metrics.malformed.inc();
+        }
+        sleep(if damaged { DAMAGE_PAUSE } else { RETRY_PAUSE }).await;
+    }
+}
+
+async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Letter>) -> Result<(), Error> {
+    let Context { worker, machine, id, noticeboard } = context;
+    let began = Instant::now();
+    // Listening from the start saves the peers a retransmission.
+    let inputs = serve::listen(context, letters).await?;
+    let permit = worker.recoveries.acquire().await;
+    let program: &Arc<Program> = machine.program.get_or_try_init(|| machine.store.program()).await?;
+    let mut restored = machine.store.restore(program, *id, |error| worker.refuse(error)).await?;
+    let Some(journal) = claim(context, &mut restored).await? else { return Ok(()) };
+    let gamma = stored_gamma(context).await?;
+    let retention = Retention::open(&machine.store, &machine.manifest, *id).await?;
+    let checkpointer = Checkpointer::new(context, restored.start, retention);
+
+    let restored_rows =
+        gamma.iter().flat_map(|gamma| &gamma.received).map(|(_, rows)| rows.len() as u64).sum();
+    let process = block_in_place(|| restored.recovery.start(gamma));
+    drop(permit);
+    noticeboard.update(|report| (report.restored_rows, report.trouble) = (restored_rows, None));
+    noticeboard.post(process.summary(), &machine.meters);
+    machine.meters.takeovers.inc();
+    tracing::info!(seconds = began.elapsed().as_secs_f64(), restored_rows, "took over");
+
+    let station = Station::new(process, program.settings().partitions, worker.store.piece_bytes());
+    Serving::new(context, program, station, journal, checkpointer).run(inputs).await
+}
+
+/// Appends to the journal just after what has been read, so that no earlier host can. `None` if it has ended.
+async fn claim(context: &Context, restored: &mut Restored) -> Result<Option<Appender>, Error> {
+    let store = &context.machine.store;
+    while !restored.sealed {
+        let position = restored.position();
+        let mut journal = store.entries(context.id, position);
+        journal.stage(&Entry::Claimed(context.worker.settings.name.clone()));
+        match serve::flush(context, &mut journal).await {
+            Err(Error::Conflict(subject)) => {
+                store.catch_up(restored, u64::MAX).await?;
+                if restored.position() == position {
+                    let cause =
+                        format!("message {}, which its checkpoint reflects, is missing", position.sequence);
+                    return Err(Error::Damaged { what: subject, cause });
+                }
+            }
+            outcome => return outcome.map(|()| Some(journal)),
+        }
+    }
+    Ok(None)
+}
+
+/// Γ follows from the state, so a damaged copy only makes the neighbours send their rows again.
+async fn stored_gamma(context: &Context) -> Result<Option<StoredGamma>, Error> {
+    match context.machine.store.stored_gamma(context.id).await {
+        Err(error @ Error::Damaged { .. }) => {
+            context.worker.refuse(error);
+            Ok(None)
+        }
+        outcome => outcome,
+    }
+}

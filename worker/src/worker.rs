@@ -1,0 +1,63 @@
+//! What the tasks of one worker share.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use dbam_cluster::store::Store;
+use dbam_schemas::LayoutId;
+use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
+
+use crate::lease::Tenure;
+use crate::metrics::Metrics;
+use crate::partition::Hosted;
+use crate::settings::Settings;
+
+/// Reading a partition back and checkpointing it each hold a second copy of it, so few may at once.
+const COPIES_AT_ONCE: usize = 4;
+
+pub struct Worker {
+    pub settings: Settings,
+    /// The connection for journals, checkpoints and frames.
+    pub store: Store,
+    pub tenure: Tenure,
+    pub metrics: Metrics,
+    pub partition_threads: Handle,
+    pub recoveries: Semaphore,
+    pub checkpoints: Arc<Semaphore>,
+    hosted: Mutex<BTreeMap<LayoutId, Arc<Hosted>>>,
+}
+
+impl Worker {
+    pub fn new(settings: Settings, store: Store, partition_threads: Handle) -> Self {
+        Self {
+            settings,
+            store,
+            tenure: Tenure::default(),
+            metrics: Metrics::new(),
+            partition_threads,
+            recoveries: Semaphore::new(COPIES_AT_ONCE),
+            checkpoints: Arc::new(Semaphore::new(COPIES_AT_ONCE)),
+            hosted: Mutex::default(),
+        }
+    }
+
+    /// The machines of which it has partitions.
+    pub fn hosted(&self) -> MutexGuard<'_, BTreeMap<LayoutId, Arc<Hosted>>> {
+        lock(&self.hosted)
+    }
+
+    /// Counts something malformed. The log thins out, so that a flood cannot fill a disk.
+    pub fn refuse(&self, what: impl Display) {
+        let count = self.metrics.malformed.inc() + 1;
+        if count <= 100 || count.is_power_of_two() {
+            tracing::warn!(count, "refused: {what}");
+        }
+    }
+}
+
+/// No value behind a lock here is ever half updated, so a panic elsewhere does not spoil it.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -39,7 +39,8 @@ pub mod workloads;
 pub use explore::{CutOff, ExploreOptions, Goal, Progress, StateId, StateSpace, Step, Transition, explore};
 pub use export::keyword;
 pub use simulate::{
-    CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Sample, estimate, trace, wilson_interval,
+    CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Runner, Sample, estimate, trace,
+    wilson_interval,
 };
 
 /// Why an analysis could not be finished.
@@ -49,6 +50,9 @@ pub enum Error {
     /// The machine refused, or found a fault in a history.
     #[error(transparent)]
     Machine(#[from] dbam_machine::Error),
+    /// A [`Runner`] that is hosted elsewhere failed.
+    #[error(transparent)]
+    Remote(Box<dyn std::error::Error + Send + Sync>),
     /// A run could not go on, for this reason.
     #[error("{0}")]
     Run(String),

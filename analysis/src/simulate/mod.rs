@@ -15,7 +15,7 @@ pub use self::estimate::{Estimate, EstimateOptions, estimate};
 pub use self::interval::{Interval, wilson_interval};
 pub use self::playback::Playback;
 pub use self::plot::Plot;
-pub use self::trace::trace;
+pub use self::trace::{Runner, trace};
 
 /// The predicates of one state of a run.
 #[derive(Clone, Debug, PartialEq)]

@@ -22,7 +22,6 @@ pub struct Playback<'a> {
 }
 
 struct Sampler<'a> {
-    from: u64,
     every: NonZeroU64,
     record: &'a mut dyn FnMut(Sample) -> io::Result<()>,
 }
@@ -34,18 +33,17 @@ impl<'a> Playback<'a> {
         Ok(Self { program, replay, until: None, sampler: None })
     }
 
-    /// Plays and verifies a history. It samples the state after step `from`, after `every` so many more, and
+    /// Plays and verifies a history. It samples the first state, the state after `every` so many steps, and
     /// the last.
     pub fn sampling(
         program: &Program,
         checkpoints: Vec<Checkpoint>,
-        from: u64,
         every: NonZeroU64,
         record: &'a mut dyn FnMut(Sample) -> io::Result<()>,
     ) -> Result<Self, Error> {
         let settings = Settings { predicates: true, ..program.settings().clone() };
         let playback = Self::new(Program::new(program.definition().clone(), settings)?, checkpoints, true)?;
-        Ok(Self { sampler: Some(Sampler { from, every, record }), ..playback })
+        Ok(Self { sampler: Some(Sampler { every, record }), ..playback })
     }
 
     /// Stops after this step and the instantaneous reactions that belong to it.
@@ -66,9 +64,7 @@ impl<'a> Playback<'a> {
             if self.until.is_some_and(|until| step >= until) {
                 return Ok(ControlFlow::Break(()));
             }
-            let is_due =
-                |sampler: &Sampler| step >= sampler.from && (step - sampler.from) % sampler.every == 0;
-            if self.sampler.as_ref().is_some_and(is_due) {
+            if self.sampler.as_ref().is_some_and(|sampler| step % sampler.every == 0) {
                 self.sample()?;
             }
         }

@@ -1,4 +1,4 @@
-//! Samples a run of the embedded machine.
+//! Samples a run, by making it in stretches.
 
 use std::io;
 use std::num::NonZeroU64;
@@ -10,11 +10,30 @@ use dbam_schemas::command::{Command, Reply, RunPlan, RunReport, Stop};
 use super::{Sample, extend};
 use crate::Error;
 
+/// A machine that takes commands, wherever it is hosted.
+pub trait Runner {
+    /// As [`Embedded::run`].
+    fn run(&mut self, plan: RunPlan, watch: impl FnMut(u64) -> ControlFlow<()>) -> Result<RunReport, Error>;
+
+    /// As [`Embedded::ask`].
+    fn ask(&mut self, command: Command) -> Result<Reply, Error>;
+}
+
+impl Runner for Embedded {
+    fn run(&mut self, plan: RunPlan, watch: impl FnMut(u64) -> ControlFlow<()>) -> Result<RunReport, Error> {
+        Ok(Embedded::run(self, plan, watch)?)
+    }
+
+    fn ask(&mut self, command: Command) -> Result<Reply, Error> {
+        Ok(Embedded::ask(self, command)?)
+    }
+}
+
 /// Runs `plan`, and samples the first state, the state after `every` so many steps, and the last.
 ///
 /// The machine's program must have been compiled with `predicates`. `watch` is as in [`Embedded::run`].
 pub fn trace(
-    machine: &mut Embedded,
+    machine: &mut impl Runner,
     plan: &RunPlan,
     every: NonZeroU64,
     mut record: impl FnMut(Sample) -> io::Result<()>,
@@ -46,7 +65,7 @@ pub fn trace(
     }
 }
 
-fn predicates(machine: &mut Embedded) -> Result<Vec<u128>, Error> {
+fn predicates(machine: &mut impl Runner) -> Result<Vec<u128>, Error> {
     match machine.ask(Command::Predicates)? {
         Reply::Predicates(counts) => Ok(counts),
         Reply::Failed(reason) => Err(Error::Run(reason)),

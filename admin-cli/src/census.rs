@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use dbam_bigraph::Signature;
+use dbam_cluster::{MachineStatus, PartitionStatus};
 use dbam_machine::Snapshot;
 use dbam_schemas::command::Summary;
 use serde::Serialize;
@@ -26,6 +27,10 @@ impl Census {
 
     pub fn of_snapshot(signature: &Signature, snapshot: &Snapshot) -> Self {
         Self::new(snapshot.controls(signature))
+    }
+
+    pub fn of_status(signature: &Signature, status: &MachineStatus) -> Self {
+        Self::of_partitions(signature, status.partitions.iter().filter_map(PartitionStatus::summary))
     }
 
     /// Adds up what the partitions say of themselves, which spares gathering the state.

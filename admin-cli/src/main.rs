@@ -1,6 +1,7 @@
 //! The `dbam` command line. It reads flags and prints results; the libraries do the work.
 
 mod census;
+mod cluster;
 mod commands;
 mod files;
 mod options;
@@ -10,6 +11,7 @@ mod terminal;
 use std::process::ExitCode;
 
 use clap::Parser;
+use dbam_cluster::Access;
 
 use crate::commands::Command;
 use crate::terminal::Printer;
@@ -27,10 +29,12 @@ struct Cli {
     /// Print the result as one JSON object
     #[arg(long, global = true, display_order = 900)]
     json: bool,
+    #[command(flatten)]
+    access: Access,
 }
 
 fn main() -> ExitCode {
-    let Cli { command, json } = Cli::parse();
+    let Cli { command, json, access } = Cli::parse();
     let printer = Printer::new(json);
-    command.execute(&printer).map_or_else(|error| printer.fail(&error), |()| ExitCode::SUCCESS)
+    command.execute(&access, &printer).map_or_else(|error| printer.fail(&error), |()| ExitCode::SUCCESS)
 }

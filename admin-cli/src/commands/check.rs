@@ -58,7 +58,8 @@ impl Check {
         let warnings = model.warnings.iter().chain(&lints).map(Warning::from).collect();
         let rules = model.rule_names().len();
         // The compiler has limits of its own, and a model that passes must also run.
-        let Prepared { program, start } = self.reading.prepare(model, Settings::default())?;
+        let Prepared { program, start } =
+            self.reading.prepare(model, Settings { predicates: true, ..Settings::default() })?;
         let system = program.system();
         printer.print(&Checked {
             model: self.model.display().to_string(),

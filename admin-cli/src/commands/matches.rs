@@ -1,25 +1,32 @@
 //! `dbam matches`.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::Path;
 
 use anyhow::{Result, bail};
 use clap::Args;
 use dbam_bigraph::System;
+use dbam_cluster::Access;
+use dbam_language::{Model, Options};
 use dbam_machine::Embedded;
+use dbam_schemas::MachineName;
 use dbam_schemas::command::{Command, Reply, RuleMatches};
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::options::{Layout, Prepared, Reading, cores, parse_threads};
+use crate::cluster::Cluster;
+use crate::options::{Layout, Prepared, Reading, Subject, Target, cores, parse_threads};
 use crate::terminal::{Grouped, Printer, Progress, Report, write_table};
 
 /// Count the embeddings of each rule, and fire none
 #[derive(Args)]
-#[command(after_help = "Example:\n  dbam matches examples/city.big --partitions 4 --list")]
+#[command(mut_group("Layout", |layout| layout.conflicts_with("machine")))]
+#[command(after_help = "Examples:
+  dbam matches examples/city.big --partitions 4
+  dbam matches -m city --list")]
 pub struct Matches {
-    /// A .big file
-    model: PathBuf,
+    #[command(flatten)]
+    target: Target,
     /// Show the embeddings, with the ids that `react --match` takes
     #[arg(long)]
     list: bool,
@@ -27,7 +34,7 @@ pub struct Matches {
     #[arg(long, value_name = "N", default_value_t = 1000, requires = "list")]
     limit: u64,
     /// How many threads host the partitions [default: one a core]
-    #[arg(long, value_name = "N", value_parser = parse_threads)]
+    #[arg(long, value_name = "N", value_parser = parse_threads, conflicts_with = "machine")]
     threads: Option<usize>,
     #[command(flatten)]
     layout: Layout,
@@ -56,18 +63,33 @@ struct Listed {
 }
 
 impl Matches {
-    pub fn execute(self, printer: &Printer) -> Result<()> {
-        let model = self.reading.read(&self.model)?;
-        let names = model.rule_names().map(str::to_owned).collect();
-        let Prepared { program, start } = self.reading.prepare(model, self.layout.fresh())?;
+    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+        printer.print(&match self.target.subject() {
+            Subject::File(model) => self.embedded(model)?,
+            Subject::Machine(name) => self.hosted(&Cluster::connect(access)?, name)?,
+        })
+    }
+
+    fn embedded(&self, model: &Path) -> Result<Counts> {
+        let model = self.reading.read(model)?;
+        let names = rule_names(&model);
+        let Prepared { program, start } = self.reading.prepare(model, self.layout.fresh(1))?;
         let threads = self.threads.unwrap_or_else(cores).min(program.settings().partitions as usize);
         let ask =
             || Embedded::start(program.clone(), &start, threads, None)?.ask(Command::Matches(self.listed()));
         match Progress::during("Matching", ask)? {
-            Reply::Matches(found) => printer.print(&self.counts(program.system(), names, found)),
+            Reply::Matches(found) => Ok(self.counts(program.system(), names, found)),
             Reply::Failed(reason) => bail!(reason),
             other => bail!("the machine did not count its matches, but said {other:?}"),
         }
+    }
+
+    fn hosted(&self, cluster: &Cluster, name: &MachineName) -> Result<Counts> {
+        let program = cluster.program(name)?;
+        let found = cluster.wait("Matching", cluster.client.matches(name, self.listed()))?;
+        // An outline that needs raised limits only loses its rules without instances.
+        let outline = Model::parse(name.as_str(), &program.definition().outline, &Options::default());
+        Ok(self.counts(program.system(), outline.as_ref().map(rule_names).unwrap_or_default(), found))
     }
 
     fn listed(&self) -> u64 {
@@ -91,6 +113,10 @@ impl Matches {
         }
         Counts { rules }
     }
+}
+
+fn rule_names(model: &Model) -> Vec<String> {
+    model.rule_names().map(str::to_owned).collect()
 }
 
 impl Report for Counts {

@@ -1,14 +1,25 @@
 //! One module a command, each with its flags and its report.
 
+mod assign;
 mod check;
 mod completions;
+mod delete;
+mod dump;
 mod explore;
+mod limit;
+mod load;
 mod matches;
+mod pause;
+mod react;
+mod repartition;
 mod replay;
 mod run;
+mod status;
+mod up;
 
 use anyhow::Result;
 use clap::Subcommand;
+use dbam_cluster::Access;
 
 use crate::terminal::Printer;
 
@@ -19,17 +30,37 @@ pub enum Command {
     Matches(matches::Matches),
     Explore(explore::Explore),
     Replay(replay::Replay),
+    Up(up::Up),
+    Load(load::Load),
+    Status(status::Status),
+    React(react::React),
+    Pause(pause::Pause),
+    Dump(dump::Dump),
+    Assign(assign::Assign),
+    Repartition(repartition::Repartition),
+    Limit(limit::Limit),
+    Delete(delete::Delete),
     Completions(completions::Completions),
 }
 
 impl Command {
-    pub fn execute(self, printer: &Printer) -> Result<()> {
+    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
         match self {
             Self::Check(command) => command.execute(printer),
-            Self::Run(command) => command.execute(printer),
-            Self::Matches(command) => command.execute(printer),
+            Self::Run(command) => command.execute(access, printer),
+            Self::Matches(command) => command.execute(access, printer),
             Self::Explore(command) => command.execute(printer),
-            Self::Replay(command) => command.execute(printer),
+            Self::Replay(command) => command.execute(access, printer),
+            Self::Up(command) => command.execute(printer),
+            Self::Load(command) => command.execute(access, printer),
+            Self::Status(command) => command.execute(access, printer),
+            Self::React(command) => command.execute(access, printer),
+            Self::Pause(command) => command.execute(access, printer),
+            Self::Dump(command) => command.execute(access, printer),
+            Self::Assign(command) => command.execute(access, printer),
+            Self::Repartition(command) => command.execute(access, printer),
+            Self::Limit(command) => command.execute(access, printer),
+            Self::Delete(command) => command.execute(access, printer),
             Self::Completions(command) => command.execute(printer),
         }
     }

@@ -22,10 +22,14 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// The settings of a new machine.
-    pub fn fresh(&self) -> Settings {
+    pub fn is_given(&self) -> bool {
+        self.partitions.is_some() || self.strategy.is_some() || self.gc.is_some() || self.seed.is_some()
+    }
+
+    /// The settings of a new machine, which has `partitions` unless the flags say otherwise.
+    pub fn fresh(&self, partitions: u32) -> Settings {
         // A JSON reader with only floating-point numbers must be able to pass the seed back.
-        self.over(Settings { seed: rand::random::<u32>().into(), ..Settings::default() })
+        self.over(Settings { partitions, seed: rand::random::<u32>().into(), ..Settings::default() })
     }
 
     /// `settings`, with what the flags change.

@@ -2,12 +2,14 @@
 
 mod layout;
 mod reading;
+mod target;
 
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
 pub use layout::Layout;
 pub use reading::{Prepared, Reading};
+pub use target::{Machine, Subject, Target};
 
 /// What `--threads` is unless it is given.
 pub fn cores() -> usize {

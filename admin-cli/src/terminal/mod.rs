@@ -8,4 +8,4 @@ mod text;
 pub use interrupt::{Brake, Cause};
 pub use printer::{Printer, Report, Usage, warn};
 pub use progress::Progress;
-pub use text::{Grouped, counted, duration, write_table};
+pub use text::{Grouped, counted, duration, printable, write_table};

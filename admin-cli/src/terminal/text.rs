@@ -29,7 +29,12 @@ pub fn duration(seconds: f64) -> String {
     if seconds < 1.0 { format!("{:.1} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
 }
 
-/// Writes aligned columns. A cell may quote the model, whose control characters must not reach the terminal.
+/// Text that quotes the model, whose control characters must not reach the terminal.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}
+
+/// Writes aligned columns.
 pub fn write_table<const COLUMNS: usize>(
     out: &mut dyn Write,
     header: [&str; COLUMNS],
@@ -38,7 +43,7 @@ pub fn write_table<const COLUMNS: usize>(
     let mut table = TabWriter::new(out);
     writeln!(table, "{}", header.join("\t"))?;
     for row in rows {
-        let cells = row.map(|cell| cell.replace(char::is_control, "\u{fffd}"));
+        let cells = row.map(|cell| printable(&cell));
         writeln!(table, "{}", cells.join("\t").trim_end())?;
     }
     table.flush()

@@ -11,7 +11,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::Run;
-use super::summary::{Ending, Summary, Timing};
+use super::summary::{Ending, Outcome, Summary};
 use crate::census::Census;
 use crate::options::{Prepared, cores};
 use crate::recording::require_predicates;
@@ -71,12 +71,12 @@ impl Run {
         let ending =
             if estimate.runs == runs.get() { Ending::Runs } else { Ending::new(Stop::Paused, brake.cause()) };
         let census = Census::of_partitions(&system.signature, &estimate.last);
-        let timing = Timing { loading, reacting: brake.elapsed() };
+        let outcome = Outcome { ending, tally: estimate.tally, loading, reacting: brake.elapsed() };
         printer.print(&Estimates {
             runs: estimate.runs,
             confidence: self.confidence,
             predicates: chances.collect(),
-            summary: Summary::new(&program, ending, estimate.tally, census, timing),
+            summary: Summary::new(&program, outcome, census),
         })
     }
 }

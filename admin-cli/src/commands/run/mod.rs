@@ -2,22 +2,28 @@
 
 mod embedded;
 mod estimate;
+mod hosted;
 mod summary;
 
 use std::num::NonZeroU64;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
+use dbam_analysis::Runner;
 use dbam_bigraph::{System, SystemKind};
+use dbam_cluster::Access;
+use dbam_machine::Program;
 use dbam_schemas::command::RunPlan;
-use dbam_schemas::{Order, Settings};
+use dbam_schemas::{MachineName, Order, Settings};
 
+use self::summary::{Ending, Outcome};
+use crate::cluster::Cluster;
 use crate::files::{self, StateFile};
-use crate::options::{Layout, Reading, parse_seconds, parse_threads, parse_time};
+use crate::options::{Layout, Prepared, Reading, Subject, Target, parse_seconds, parse_threads, parse_time};
 use crate::recording::Recording;
-use crate::terminal::{Grouped, Printer, Usage, counted};
+use crate::terminal::{Brake, Grouped, Printer, Progress, Usage, counted};
 
 /// Fire reactions until no rule applies, or up to a bound
 ///
@@ -26,10 +32,11 @@ use crate::terminal::{Grouped, Printer, Usage, counted};
 #[command(after_help = "Examples:
   dbam run examples/city.big --partitions 4 --steps 1000 --out later.big
   dbam run examples/epidemic.big --time 10 --plot epidemic.svg
-  dbam run examples/epidemic.big --time 10 --runs 1000")]
+  dbam run examples/epidemic.big --time 10 --runs 1000
+  dbam run -m city --detach")]
 pub struct Run {
-    /// A .big file
-    model: PathBuf,
+    #[command(flatten)]
+    target: Target,
     /// Stop after exactly N reactions
     #[arg(long, value_name = "N")]
     steps: Option<u64>,
@@ -52,8 +59,11 @@ pub struct Run {
     #[arg(long, value_name = "FILE")]
     out: Option<StateFile>,
     /// Record the run for `replay`
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with = "machine")]
     journal: Option<PathBuf>,
+    /// Return at once, and let the machine react whenever it can until it is paused
+    #[arg(long, conflicts_with_all = ["model", "seconds", "out", "runs", "Recording"])]
+    detach: bool,
     /// Make N runs, and estimate how likely each predicate is to be reached
     #[arg(long, value_name = "N", conflicts_with_all = ["out", "journal", "Recording"])]
     runs: Option<NonZeroU64>,
@@ -75,22 +85,82 @@ enum Policy {
 }
 
 impl Run {
-    pub fn execute(self, printer: &Printer) -> Result<()> {
+    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
         let began = Instant::now();
         let [trace, plot] = self.recording.destinations();
         let records = [self.journal.as_deref(), trace, plot];
-        // `--out` alone may replace the model, to carry it forward.
-        files::check_destinations(Some(&self.model), records)?;
         files::check_destinations(None, records.into_iter().chain([self.out.as_ref().map(StateFile::path)]))?;
+        match self.target.subject() {
+            Subject::File(model) => {
+                // `--out` alone may replace the model, to carry it forward.
+                files::check_destinations(Some(model), records)?;
+                self.of_file(model, began, printer)
+            }
+            Subject::Machine(name) => self.of_machine(name, access, began, printer),
+        }
+    }
 
-        let model = self.reading.read(&self.model)?;
+    fn of_file(&self, model: &Path, began: Instant, printer: &Printer) -> Result<()> {
+        let model = self.reading.read(model)?;
         let plan = self.plan(&model.system)?;
         let predicates = self.recording.is_wanted() || self.runs.is_some();
-        let prepared = self.reading.prepare(model, Settings { predicates, ..self.layout.fresh() })?;
+        let prepared = self.reading.prepare(model, Settings { predicates, ..self.layout.fresh(1) })?;
         match self.runs {
             Some(runs) => self.estimate(prepared, runs, began, printer),
-            None => self.embedded(prepared, plan, began, printer),
+            None => self.embedded(prepared, plan, began)?.conclude(printer),
         }
+    }
+
+    fn of_machine(
+        &self,
+        name: &MachineName,
+        access: &Access,
+        began: Instant,
+        printer: &Printer,
+    ) -> Result<()> {
+        if self.runs.is_none() && (self.layout.is_given() || self.threads.is_some()) {
+            let advice = "a loaded machine takes its layout and seed from `dbam load` or `dbam repartition`, \
+                          and its threads from its workers";
+            return Err(Usage(advice.to_owned()).into());
+        }
+        let cluster = Cluster::connect(access)?;
+        let program = cluster.program(name)?;
+        let plan = self.plan(program.system())?;
+        let Some(runs) = self.runs else {
+            return self.hosted(&cluster, name, &program, plan, began)?.conclude(printer);
+        };
+        let start = cluster.dump(name)?.snapshot;
+        let Settings { max_nodes, max_instantaneous, .. } = *program.settings();
+        let settings = Settings { max_nodes, max_instantaneous, ..self.layout.fresh(1) };
+        let program = Program::new(program.definition().clone(), settings)?;
+        self.estimate(Prepared { program, start }, runs, began, printer)
+    }
+
+    /// Makes the run on a machine that is ready for it, and records it if that is wanted.
+    fn drive(
+        &self,
+        machine: &mut impl Runner,
+        system: &System,
+        plan: RunPlan,
+        began: Instant,
+    ) -> Result<Outcome> {
+        let mut recorder = self.recording.begin(system)?;
+        let (loading, brake) = (began.elapsed(), Brake::new(self.seconds)?);
+        let mut progress = Progress::start("Running");
+        let watch = |reactions| {
+            progress.update(|| self.so_far(reactions, brake.elapsed()));
+            brake.check()
+        };
+        let report = match &mut recorder {
+            Some(recorder) => {
+                let record = |sample| recorder.record(sample);
+                dbam_analysis::trace(machine, &plan, self.recording.every, record, watch)?
+            }
+            None => machine.run(plan.clone(), watch)?,
+        };
+        let (reacting, ending) = (brake.elapsed(), Ending::new(report.stop, brake.cause()));
+        recorder.map_or(Ok(()), |recorder| recorder.finish(ending.held_until(&plan)))?;
+        Ok(Outcome { ending, tally: report.tally, loading, reacting })
     }
 
     fn plan(&self, system: &System) -> Result<RunPlan, Usage> {
@@ -104,7 +174,7 @@ impl Run {
                 "--time and --runs need exact distributions, and so --order serial".to_owned(),
             ));
         }
-        Ok(RunPlan { steps: self.steps, time: self.time, order: self.order, detached: false })
+        Ok(RunPlan { steps: self.steps, time: self.time, order: self.order, detached: self.detach })
     }
 
     /// What the line of progress says.

@@ -24,6 +24,8 @@ pub enum Ending {
     Interrupted,
     /// Someone else paused the machine.
     Paused,
+    /// It has not ended, but goes on by itself.
+    Detached,
     /// All of `--runs` were made.
     Runs,
     Failed(String),
@@ -55,6 +57,7 @@ impl Ending {
             Self::Seconds => "stopped at --seconds",
             Self::Interrupted => "interrupted",
             Self::Paused => "paused by another command",
+            Self::Detached => "the machine is running, until `dbam pause` stops it",
             Self::Runs => "all done",
             Self::Failed(_) => "failed",
         }
@@ -80,18 +83,22 @@ pub struct Summary {
     pub seed: u64,
 }
 
-pub struct Timing {
+/// What came of a run.
+pub struct Outcome {
+    pub ending: Ending,
+    pub tally: Tally,
     pub loading: Duration,
     pub reacting: Duration,
 }
 
 impl Summary {
-    pub fn new(program: &Program, ending: Ending, tally: Tally, census: Census, timing: Timing) -> Self {
+    pub fn new(program: &Program, outcome: Outcome, census: Census) -> Self {
+        let Outcome { ending, tally, loading, reacting } = outcome;
         Self {
             reactions: tally.reactions,
             ending,
-            seconds: timing.reacting.as_secs_f64(),
-            load_seconds: timing.loading.as_secs_f64(),
+            seconds: reacting.as_secs_f64(),
+            load_seconds: loading.as_secs_f64(),
             census,
             instantaneous: tally.instantaneous,
             cross_partition: tally.cross_partition,
@@ -115,6 +122,9 @@ impl Summary {
 
 impl Report for Summary {
     fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
+        if self.ending == Ending::Detached {
+            return writeln!(out, "Detached; {}.", self.ending.phrase());
+        }
         write!(out, "{}", counted(self.reactions, "reaction"))?;
         if self.instantaneous > 0 {
             write!(out, " and {}", counted(self.instantaneous, "instantaneous one"))?;

@@ -1,0 +1,66 @@
+//! The cluster's client, for commands that do one thing after another.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use dbam_cluster::{Access, Client, Error, State};
+use dbam_machine::{Program, Snapshot};
+use dbam_schemas::MachineName;
+use dbam_schemas::stored::Storage;
+use tokio::runtime::{Builder, Runtime};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
+use crate::terminal::{Progress, counted};
+
+pub struct Cluster {
+    pub client: Client,
+    pub runtime: Runtime,
+}
+
+/// Its own thread answers the server's pings while this one computes.
+pub fn runtime() -> Result<Runtime> {
+    Builder::new_multi_thread().worker_threads(1).enable_all().build().context("cannot start a thread")
+}
+
+impl Cluster {
+    pub fn connect(access: &Access) -> Result<Self> {
+        let log =
+            tracing_subscriber::fmt::layer().without_time().with_target(false).with_writer(std::io::stderr);
+        let warnings = Targets::new().with_target("dbam_cluster", LevelFilter::WARN);
+        tracing_subscriber::registry().with(log.log_internal_errors(false)).with(warnings).try_init()?;
+
+        let runtime = runtime()?;
+        let client = Progress::during("Connecting", || runtime.block_on(Client::connect(access)))?;
+        Ok(Self { client, runtime })
+    }
+
+    /// Waits for a call on the client, with a line of progress.
+    pub fn wait<T>(&self, activity: &'static str, call: impl Future<Output = Result<T, Error>>) -> Result<T> {
+        Ok(Progress::during(activity, || self.runtime.block_on(call))?)
+    }
+
+    pub fn program(&self, name: &MachineName) -> Result<Arc<Program>> {
+        self.wait("Reading the rules", self.client.program(name))
+    }
+
+    pub fn dump(&self, name: &MachineName) -> Result<State> {
+        self.wait("Reading the state", self.client.dump(name))
+    }
+
+    pub fn load(
+        &self,
+        name: &MachineName,
+        program: &Program,
+        start: &Snapshot,
+        storage: Storage,
+    ) -> Result<()> {
+        Ok(self.runtime.block_on(self.client.load(name, program, start, storage, storing()))?)
+    }
+}
+
+/// Shows how many partitions are stored, until it is dropped.
+pub fn storing() -> impl FnMut(dbam_cluster::Progress) {
+    let mut progress = Progress::start("Storing");
+    move |so_far| progress.update(|| format!("{} of {}", so_far.done, counted(so_far.total, "partition")))
+}

@@ -1,0 +1,48 @@
+//! `dbam dump`.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use clap::Args;
+use dbam_cluster::{Access, State};
+use serde::Serialize;
+
+use crate::census::Census;
+use crate::cluster::Cluster;
+use crate::files::{self, StateFile};
+use crate::options::Machine;
+use crate::terminal::{Printer, Report, counted};
+
+/// Write a consistent state of a machine, even while it runs
+#[derive(Args)]
+#[command(after_help = "Example:\n  dbam dump -m city --out now.big")]
+pub struct Dump {
+    #[command(flatten)]
+    machine: Machine,
+    /// Where to write it, as .big or .json
+    #[arg(long, value_name = "FILE")]
+    out: StateFile,
+}
+
+#[derive(Serialize)]
+struct Dumped {
+    reactions: u64,
+    #[serde(flatten)]
+    census: Census,
+}
+
+impl Dump {
+    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+        files::check_destinations(None, [Some(self.out.path())])?;
+        let State { program, snapshot } = Cluster::connect(access)?.dump(&self.machine.name)?;
+        self.out.save(program.definition(), snapshot.bigraph())?;
+        let census = Census::of_snapshot(&program.system().signature, &snapshot);
+        printer.print(&Dumped { reactions: snapshot.tally().reactions, census })
+    }
+}
+
+impl Report for Dumped {
+    fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
+        writeln!(out, "Wrote the state after {}, with {}.", counted(self.reactions, "reaction"), self.census)
+    }
+}

@@ -1,0 +1,93 @@
+//! `dbam load`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::Result;
+use bytesize::ByteSize;
+use clap::Args;
+use dbam_cluster::Access;
+use dbam_schemas::stored::Storage;
+use dbam_schemas::{MachineName, Settings};
+use serde::Serialize;
+
+use crate::census::Census;
+use crate::cluster::Cluster;
+use crate::options::{Layout, Machine, Prepared, Reading};
+use crate::terminal::{Printer, Report, counted, duration};
+
+const NODES_PER_DEFAULT_PARTITION: usize = 1000;
+/// One, two, three, four or six workers share this many evenly.
+const MOST_DEFAULT_PARTITIONS: usize = 12;
+
+/// Partition a model and store it in the cluster, paused
+///
+/// Without --partitions it gets one for each 1,000 nodes, up to 12.
+#[derive(Args)]
+#[command(after_help = "Example:\n  dbam load examples/city.big -m city --partitions 4 --retain 1GiB")]
+pub struct Load {
+    /// A .big file
+    model: PathBuf,
+    #[command(flatten)]
+    machine: Machine,
+    /// How many servers keep a copy [default: 3 in a cluster of servers, and otherwise 1]
+    #[arg(long, value_name = "N", help_heading = "Storage", value_parser = clap::value_parser!(u8).range(1..=5))]
+    replicas: Option<u8>,
+    /// Keep only about this much of the latest history [default: all of it]
+    #[arg(long, value_name = "SIZE", help_heading = "Storage")]
+    retain: Option<ByteSize>,
+    /// Stop reacting while the journal is this large
+    #[arg(long, value_name = "SIZE", help_heading = "Storage")]
+    journal_limit: Option<ByteSize>,
+    /// Keep this much overlay traffic for `replay --edge`
+    #[arg(long, value_name = "SIZE", help_heading = "Storage")]
+    #[arg(default_value_t = ByteSize(Storage::default().edge_bytes))]
+    edge_history: ByteSize,
+    #[command(flatten)]
+    layout: Layout,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(Serialize)]
+struct Loaded {
+    machine: MachineName,
+    partitions: u32,
+    #[serde(flatten)]
+    census: Census,
+    seconds: f64,
+}
+
+impl Load {
+    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+        let (began, cluster) = (Instant::now(), Cluster::connect(access)?);
+        let model = self.reading.read(&self.model)?;
+        let partitions = model.state.nodes().len().div_ceil(NODES_PER_DEFAULT_PARTITION);
+        let settings = self.layout.fresh(partitions.clamp(1, MOST_DEFAULT_PARTITIONS) as u32);
+        // Any later run may ask for a trace.
+        let Prepared { program, start } =
+            self.reading.prepare(model, Settings { predicates: true, ..settings })?;
+        let storage = Storage {
+            replicas: self.replicas,
+            retain_bytes: self.retain.map(|size| size.as_u64()),
+            limit_bytes: self.journal_limit.map(|size| size.as_u64()),
+            edge_bytes: self.edge_history.as_u64(),
+        };
+        cluster.load(&self.machine.name, &program, &start, storage)?;
+        printer.print(&Loaded {
+            machine: self.machine.name,
+            partitions: program.settings().partitions,
+            census: Census::of_snapshot(&program.system().signature, &start),
+            seconds: began.elapsed().as_secs_f64(),
+        })
+    }
+}
+
+impl Report for Loaded {
+    fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
+        let Self { machine, partitions, census, seconds } = self;
+        writeln!(out, "Loaded {machine} on {} in {}.", counted(partitions, "partition"), duration(*seconds))?;
+        writeln!(out, "The state has {census}.\nIt is paused; `dbam run -m {machine}` runs it.")
+    }
+}

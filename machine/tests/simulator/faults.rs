@@ -30,7 +30,8 @@ impl World {
         let partition = self.hosts[victim].partition;
         // Γ is stored behind the hot path, so it can be of any age, and ahead of the journal too.
         if self.random.random_bool(0.5) {
-            self.store.shelves[partition.index()].gamma = Some(self.hosts[victim].station.process().stored_gamma());
+            self.store.shelves[partition.index()].gamma =
+                Some(self.hosts[victim].station.process().stored_gamma());
         }
         match self.random.random_range(0..16) {
             0..=4 => self.crash(victim),
@@ -59,14 +60,22 @@ impl World {
 
     fn drop_frames(&mut self, partition: PartitionId) {
         let (before, cut_off) = (self.frames.len(), self.random.random_bool(0.5));
-        self.frames.retain(|frame| if cut_off { frame.from != partition && frame.to != partition } else { self.random.random_bool(0.5) });
+        self.frames.retain(|frame| {
+            if cut_off {
+                frame.from != partition && frame.to != partition
+            } else {
+                self.random.random_bool(0.5)
+            }
+        });
         self.coverage.note("dropped frames", (before - self.frames.len()) as u64);
     }
 
     /// Leases run out in the end: a host that is not the owner stops.
     pub fn heal(&mut self) {
         self.faults.left = 0;
-        while let Some(stale) = (0..self.hosts.len()).find(|&position| self.owner(self.hosts[position].partition) != position) {
+        while let Some(stale) =
+            (0..self.hosts.len()).find(|&position| self.owner(self.hosts[position].partition) != position)
+        {
             self.end_host(stale);
         }
     }

@@ -18,7 +18,8 @@ use scenario::Coverage;
 fn seeds(quick: Range<u64>) -> Range<u64> {
     let Ok(text) = std::env::var("DBAM_SEEDS") else { return quick };
     let number = |text: &str| text.parse::<u64>().expect("DBAM_SEEDS is N or FROM..TO");
-    text.split_once("..").map_or_else(|| number(&text)..number(&text) + 1, |(from, to)| number(from)..number(to))
+    text.split_once("..")
+        .map_or_else(|| number(&text)..number(&text) + 1, |(from, to)| number(from)..number(to))
 }
 
 /// Returns what happened, if there were enough seeds to expect some of everything.
@@ -37,7 +38,9 @@ fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
 #[test]
 fn delayed_messages_change_no_match_and_no_history() {
     let Some(coverage) = simulate(0..1500, Weather::Calm) else { return };
-    for event in ["embeddings", "reactions", "two-phase commits", "aborts", "handovers", "requested reactions"] {
+    for event in
+        ["embeddings", "reactions", "two-phase commits", "aborts", "handovers", "requested reactions"]
+    {
         assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
     }
 }
@@ -45,7 +48,8 @@ fn delayed_messages_change_no_match_and_no_history() {
 #[test]
 fn faults_lose_nothing_and_the_machine_goes_on() {
     let Some(coverage) = simulate(0..1000, Weather::Stormy) else { return };
-    let events = ["two-phase commits", "crashes", "stale owners", "fenced appends", "dropped frames", "restored Γ"];
+    let events =
+        ["two-phase commits", "crashes", "stale owners", "fenced appends", "dropped frames", "restored Γ"];
     for event in events {
         assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
     }

@@ -12,14 +12,11 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::faults::{Faults, Weather};
-use crate::oracle::Oracle;
+use crate::oracle::{MAX_NODES, Oracle};
 use crate::world::World;
 
-const MAX_NODES: u64 = 36;
-/// A story ends early once the naive matcher would be slow.
-const MAX_EMBEDDINGS: usize = 1500;
-const MAX_RECORDS: usize = 1500;
-const MAX_STEPS: u64 = 5_000_000;
+const MAX_RECORDS: usize = 1000;
+const MAX_STEPS: u64 = 2_000_000;
 
 /// How often each kind of thing happened, to show that the seeds do reach it.
 #[derive(Debug, Default)]
@@ -64,8 +61,18 @@ impl Client {
         let subject = system.signature.controls().choose(&mut random).unwrap().name.clone();
         let settings = Settings {
             partitions: *[1, 2, 2, 3, 3, 4, 7, 12, components].choose(&mut random).unwrap(),
-            strategy: [Strategy::Locality, Strategy::Locality, Strategy::Hash, Strategy::Subject(vec![subject])].choose(&mut random).unwrap().clone(),
-            collection: *[Collection::Async, Collection::Async, Collection::Lazy, Collection::Eager].choose(&mut random).unwrap(),
+            strategy: [
+                Strategy::Locality,
+                Strategy::Locality,
+                Strategy::Hash,
+                Strategy::Subject(vec![subject]),
+            ]
+            .choose(&mut random)
+            .unwrap()
+            .clone(),
+            collection: *[Collection::Async, Collection::Async, Collection::Lazy, Collection::Eager]
+                .choose(&mut random)
+                .unwrap(),
             seed,
             max_nodes: MAX_NODES,
             max_instantaneous: 0,
@@ -75,11 +82,16 @@ impl Client {
         let program = Program::new(snapshot.define(system, String::new()).unwrap(), settings).unwrap();
         let mut each_its_own = (random.random_range(0..components)..).map(PartitionId);
         let allocation = match random.random_bool(0.3) {
-            _ if partitions == components => Allocation::from_fn(&program, &snapshot, |_| each_its_own.next().unwrap()),
+            _ if partitions == components => {
+                Allocation::from_fn(&program, &snapshot, |_| each_its_own.next().unwrap())
+            }
             true => Allocation::new(&program, &snapshot),
-            false => Allocation::from_fn(&program, &snapshot, |_| PartitionId(random.random_range(0..partitions))),
+            false => {
+                Allocation::from_fn(&program, &snapshot, |_| PartitionId(random.random_range(0..partitions)))
+            }
         };
-        let checkpoints: Vec<_> = (0..partitions).map(|partition| allocation.checkpoint(PartitionId(partition))).collect();
+        let checkpoints: Vec<_> =
+            (0..partitions).map(|partition| allocation.checkpoint(PartitionId(partition))).collect();
         let world = World::new(program.clone(), &checkpoints, Faults::default(), random);
         Self { world, oracle: Oracle::new(program, checkpoints, &state), weather, requests: 0 }
     }
@@ -87,7 +99,8 @@ impl Client {
     fn brew_storm(&mut self) {
         if self.weather == Weather::Stormy {
             let random = &mut self.world.random;
-            self.world.faults = Faults { left: random.random_range(0..8), rarity: *[5, 30, 150].choose(random).unwrap() };
+            self.world.faults =
+                Faults { left: random.random_range(0..8), rarity: *[5, 30, 150].choose(random).unwrap() };
         }
     }
 
@@ -96,13 +109,23 @@ impl Client {
         let is_alive = self.world.step();
         assert!(self.world.steps < MAX_STEPS, "the machine makes no progress");
         while let Some((partition, record)) = self.world.store.journal.get(self.oracle.judged) {
-            if self.oracle.judged > MAX_RECORDS || self.oracle.state.tally().nodes as u64 > 2 * MAX_NODES {
+            if self.oracle.judged > MAX_RECORDS
+                || matches!(record, Record::Reacted(_)) && self.oracle.is_overwhelmed()
+            {
                 return None;
             }
             self.oracle.judge(*partition, record);
             if let Record::Reacted(reaction) = record {
-                let is_put = |id| reaction.changes.iter().any(|change| matches!(change, Change::Put(node, _) if node.id() == id));
-                let hands_over = reaction.changes.iter().any(|change| matches!(change, Change::Remove(node) if is_put(node.id())));
+                let is_put = |id| {
+                    reaction
+                        .changes
+                        .iter()
+                        .any(|change| matches!(change, Change::Put(node, _) if node.id() == id))
+                };
+                let hands_over = reaction
+                    .changes
+                    .iter()
+                    .any(|change| matches!(change, Change::Remove(node) if is_put(node.id())));
                 self.world.coverage.note("reactions", 1);
                 self.world.coverage.note("two-phase commits", reaction.transaction.is_some().into());
                 self.world.coverage.note("handovers", hands_over.into());
@@ -124,7 +147,8 @@ impl Client {
             if asked.replace(self.world.hosts[conductor].id) != Some(self.world.hosts[conductor].id) {
                 self.world.command(conductor, request, command.clone());
             }
-            if let Some((_, reply)) = self.world.replies.drain(..).find(|(answered, _)| *answered == request) {
+            if let Some((_, reply)) = self.world.replies.drain(..).find(|(answered, _)| *answered == request)
+            {
                 return Some(reply);
             }
             let is_alive = self.step()?;
@@ -149,21 +173,22 @@ impl Client {
         let Reply::Status(status) = self.ask_anew(Command::Status)? else { panic!("not a status") };
         assert!(status.stable && status.recovered, "at rest, but {status:?}");
         let expected = self.oracle.state.tally();
-        assert_eq!((status.tally.reactions, status.tally.instantaneous, status.tally.nodes), (expected.reactions, expected.instantaneous, expected.nodes));
+        assert_eq!(
+            (status.tally.reactions, status.tally.instantaneous, status.tally.nodes),
+            (expected.reactions, expected.instantaneous, expected.nodes)
+        );
         Some(status)
     }
 
     fn check_offers(&mut self) -> Option<()> {
-        let program = self.world.program.clone();
-        let redexes = program.system().rules.iter().map(|instance| instance.rule.redex());
-        let guests = redexes.chain(program.system().predicates.iter().map(|predicate| &predicate.pattern));
-        let embeddings = guests.flat_map(|guest| self.oracle.matches_of(guest)).take(MAX_EMBEDDINGS).count();
-        if embeddings == MAX_EMBEDDINGS {
+        if self.oracle.is_overwhelmed() {
             return None;
         }
-        self.world.coverage.note("embeddings", embeddings as u64);
         self.brew_storm();
-        let Reply::Matches(offered) = self.ask_anew(Command::Matches(u64::MAX))? else { panic!("no matches") };
+        let Reply::Matches(offered) = self.ask_anew(Command::Matches(u64::MAX))? else {
+            panic!("no matches")
+        };
+        self.world.coverage.note("embeddings", offered.iter().map(|rule| rule.listed.len() as u64).sum());
         self.oracle.check_offers(offered);
         let Reply::Predicates(counts) = self.ask_anew(Command::Predicates)? else { panic!("no predicates") };
         self.oracle.check_predicates(&counts);
@@ -178,14 +203,19 @@ impl Client {
     fn check_dump(&self) {
         let World { store, program, .. } = &self.world;
         let partitions = (0..program.settings().partitions).map(PartitionId);
-        self.oracle.check_checkpoints(partitions.map(|partition| store.recover(program, partition).checkpoint()).collect());
+        self.oracle.check_checkpoints(
+            partitions.map(|partition| store.recover(program, partition).checkpoint()).collect(),
+        );
     }
 
     fn run(&mut self) -> Option<()> {
         let (request, before) = (self.new_request(), self.oracle.state.tally());
         let steps = *[0, 1, 3, 8, 20, 40].choose(&mut self.world.random).unwrap();
         let order = if self.world.random.random_bool(0.75) { Order::Concurrent } else { Order::Serial };
-        self.ask(request, &Command::Run(RunPlan { steps: Some(steps), order: Some(order), ..RunPlan::default() }))?;
+        self.ask(
+            request,
+            &Command::Run(RunPlan { steps: Some(steps), order: Some(order), ..RunPlan::default() }),
+        )?;
         for _ in 0..self.world.random.random_range(0..400) {
             self.step()?;
         }
@@ -204,12 +234,17 @@ impl Client {
         let turn = self.oracle.turn();
         match &report.stop {
             Stop::Steps => assert_eq!(report.tally.reactions, steps),
-            Stop::Finished => assert!(turn.as_ref().is_none_or(|turn| turn.rules.is_empty()), "finished, but {turn:?}"),
+            Stop::Finished => {
+                assert!(turn.as_ref().is_none_or(|turn| turn.rules.is_empty()), "finished, but {turn:?}")
+            }
             Stop::Paused => assert!(is_paused && report.tally.reactions <= steps),
             Stop::Failed(cause) => return expect_limit(cause),
             Stop::Time => panic!("the run had no time limit"),
         }
-        assert!(turn.is_none_or(|turn| !self.world.program.system().classes[turn.class].instantaneous), "it stopped within a step");
+        assert!(
+            turn.is_none_or(|turn| !self.world.program.system().classes[turn.class].instantaneous),
+            "it stopped within a step"
+        );
         Some(())
     }
 
@@ -218,7 +253,8 @@ impl Client {
         let (system, random) = (program.system(), &mut self.world.random);
         let position = random.random_range(0..system.rules.len());
         let instance = &system.rules[position];
-        let matched = self.oracle.matches_of(instance.rule.redex()).choose(random).filter(|_| random.random_bool(0.5));
+        let matched =
+            self.oracle.matches_of(instance.rule.redex()).choose(random).filter(|_| random.random_bool(0.5));
         let has_turn = self.oracle.turn().is_some_and(|turn| turn.rules.contains(&position));
         let must_fire = has_turn && (matched.is_none() || instance.rule.conditions().is_empty());
         let command = Command::React(instance.name.clone(), matched.clone());
@@ -229,7 +265,9 @@ impl Client {
         };
         let fired = |world: &World| {
             let reactions = world.store.journal.iter().filter_map(|(_, record)| match record {
-                Record::Reacted(reaction) if reaction.request == Some(request) => Some((reaction.rule, reaction.matched.clone())),
+                Record::Reacted(reaction) if reaction.request == Some(request) => {
+                    Some((reaction.rule, reaction.matched.clone()))
+                }
                 _ => None,
             });
             reactions.collect::<Vec<_>>()
@@ -238,7 +276,11 @@ impl Client {
         if let Ok(firing) = &outcome {
             self.world.coverage.note("requested reactions", 1);
             assert!(matched.is_none_or(|matched| matched == firing.matched));
-            assert_eq!(fired(&self.world), [(firing.rule, firing.matched.clone())], "acknowledged, but not stored");
+            assert_eq!(
+                fired(&self.world),
+                [(firing.rule, firing.matched.clone())],
+                "acknowledged, but not stored"
+            );
             assert_eq!(self.ask(request, &command)?, Reply::Reacted(outcome.clone()));
             self.rest()?;
             assert_eq!(fired(&self.world).len(), 1, "a retry fired again");

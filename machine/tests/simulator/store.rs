@@ -10,13 +10,14 @@ use dbam_schemas::{PartitionId, codec};
 pub struct Append {
     pub host: u64,
     pub partition: PartitionId,
-    /// How many records its sender believes the partition to have.
-    pub after: usize,
+    /// The sequence that its sender believes to be the partition's last.
+    pub after: u64,
     pub records: Vec<Record>,
     pub checkpoint: Option<Checkpoint>,
 }
 
 pub struct Shelf {
+    sequence: u64,
     records: Vec<Record>,
     /// With the number of records that it reflects.
     checkpoint: (Vec<u8>, usize),
@@ -30,20 +31,28 @@ pub struct Store {
 
 impl Store {
     pub fn new(checkpoints: &[Checkpoint]) -> Self {
-        let shelf = |checkpoint| Shelf { records: Vec::new(), checkpoint: (codec::encode(checkpoint), 0), gamma: None };
+        let shelf = |checkpoint| Shelf {
+            sequence: 0,
+            records: Vec::new(),
+            checkpoint: (codec::encode(checkpoint), 0),
+            gamma: None,
+        };
         Self { journal: Vec::new(), shelves: checkpoints.iter().map(shelf).collect() }
     }
 
-    pub fn length(&self, partition: PartitionId) -> usize {
-        self.shelves[partition.index()].records.len()
+    /// A new owner's first write, which fences off every earlier one. Returns its sequence.
+    pub fn claim(&mut self, partition: PartitionId) -> u64 {
+        self.shelves[partition.index()].sequence += 1;
+        self.shelves[partition.index()].sequence
     }
 
     /// Says whether it passed the fence.
     pub fn append(&mut self, append: Append) -> bool {
         let shelf = &mut self.shelves[append.partition.index()];
-        if shelf.records.len() != append.after {
+        if shelf.sequence != append.after {
             return false;
         }
+        shelf.sequence += 1;
         self.journal.extend(append.records.iter().map(|record| (append.partition, record.clone())));
         shelf.records.extend(append.records);
         if let Some(checkpoint) = append.checkpoint {

@@ -18,8 +18,8 @@ pub struct Host {
     pub id: u64,
     pub partition: PartitionId,
     pub station: Station,
-    /// How many records it believes its partition to have.
-    length: usize,
+    /// The last that it wrote, or is writing.
+    sequence: u64,
     appending: bool,
     /// It does nothing before this step.
     pub paused_until: u64,
@@ -48,7 +48,12 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(program: Arc<Program>, checkpoints: &[Checkpoint], faults: Faults, mut random: Xoshiro256PlusPlus) -> Self {
+    pub fn new(
+        program: Arc<Program>,
+        checkpoints: &[Checkpoint],
+        faults: Faults,
+        mut random: Xoshiro256PlusPlus,
+    ) -> Self {
         let partitions = program.settings().partitions;
         let (hosts, frames, appends, receipts, replies, coverage) = Default::default();
         let mut world = Self {
@@ -58,20 +63,36 @@ impl World {
             store: Store::new(checkpoints),
             steps: 0,
             hosts_started: 0,
-            program, random, hosts, frames, appends, receipts, replies, faults, coverage,
+            program,
+            random,
+            hosts,
+            frames,
+            appends,
+            receipts,
+            replies,
+            faults,
+            coverage,
         };
         (0..partitions).for_each(|partition| world.start_host(PartitionId(partition)));
         world
     }
 
     pub fn start_host(&mut self, partition: PartitionId) {
-        let gamma = self.store.shelves[partition.index()].gamma.clone().filter(|_| self.random.random_bool(0.8));
+        let gamma =
+            self.store.shelves[partition.index()].gamma.clone().filter(|_| self.random.random_bool(0.8));
         self.coverage.note("restored Γ", gamma.is_some().into());
         let process = self.store.recover(&self.program, partition).start(gamma);
         let station = Station::new(process, self.program.settings().partitions, self.segment_bytes);
         self.hosts_started += 1;
-        let length = self.store.length(partition);
-        self.hosts.push(Host { id: self.hosts_started, partition, station, length, appending: false, paused_until: 0 });
+        let sequence = self.store.claim(partition);
+        self.hosts.push(Host {
+            id: self.hosts_started,
+            partition,
+            station,
+            sequence,
+            appending: false,
+            paused_until: 0,
+        });
         self.flush(self.hosts.len() - 1);
     }
 
@@ -98,9 +119,15 @@ impl World {
         if !host.appending && host.station.unstored_records() > 0 {
             let checkpoint = self.random.random_bool(0.05).then(|| host.station.checkpoint());
             if let Some(records) = host.station.next_append() {
-                let after = host.length;
-                (host.length, host.appending) = (after + records.len(), true);
-                self.appends.push(Append { host: host.id, partition: host.partition, after, records, checkpoint });
+                let after = host.sequence;
+                (host.sequence, host.appending) = (after + 1, true);
+                self.appends.push(Append {
+                    host: host.id,
+                    partition: host.partition,
+                    after,
+                    records,
+                    checkpoint,
+                });
             }
         }
         self.frames.extend(host.station.take_frames());
@@ -108,7 +135,11 @@ impl World {
     }
 
     fn awake(&self, wanted: impl Fn(&Host) -> bool) -> Vec<usize> {
-        (0..self.hosts.len()).filter(|&position| self.hosts[position].paused_until <= self.steps && wanted(&self.hosts[position])).collect()
+        (0..self.hosts.len())
+            .filter(|&position| {
+                self.hosts[position].paused_until <= self.steps && wanted(&self.hosts[position])
+            })
+            .collect()
     }
 
     /// One event. Returns false if there is nothing left to happen.
@@ -117,7 +148,8 @@ impl World {
         self.strike();
         let busy = self.awake(|host| host.station.has_work());
         let counts = [self.frames.len(), busy.len(), self.appends.len(), self.receipts.len()];
-        let weights: Vec<u32> = counts.iter().zip(self.tempo).map(|(&count, tempo)| tempo * count.min(8) as u32).collect();
+        let weights: Vec<u32> =
+            counts.iter().zip(self.tempo).map(|(&count, tempo)| tempo * count.min(8) as u32).collect();
         let total: u32 = weights.iter().sum();
         if total == 0 || self.random.random_ratio(1, 500) {
             return self.tick() || total > 0;

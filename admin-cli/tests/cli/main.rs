@@ -1,0 +1,12 @@
+//! Tests of the real `dbam` binary.
+
+mod cluster;
+mod corpus;
+mod explore;
+mod prism;
+mod reading;
+mod run;
+mod simulation;
+mod support;
+mod usage;
+mod workloads;

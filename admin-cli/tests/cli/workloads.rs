@@ -1,0 +1,68 @@
+//! The six workloads, at 100,000 nodes in an optimised build and at 10,000 otherwise.
+
+use dbam_analysis::workloads::Workload;
+use serde_json::json;
+
+use crate::support::Desk;
+
+const NODES: u64 = if cfg!(debug_assertions) { 10_000 } else { 100_000 };
+
+fn run_to_their_totals(strategy: &str) {
+    for workload in Workload::ALL {
+        let desk = Desk::with_workload(workload, NODES);
+        let mut controls = desk.json("check model.big")["controls"].clone();
+        let total = workload.reactions(NODES);
+        let bound = if total.is_none() { format!("--steps {NODES}") } else { String::new() };
+        let run = desk.json(&format!("run model.big --partitions 8 --strategy {strategy} {bound}"));
+
+        let (used_up, made): (&[_], _) = match workload {
+            Workload::Epidemic => (&["Well"], Some("Ill")),
+            Workload::Pairs => (&["Job", "Idle"], Some("Busy")),
+            Workload::Hub => (&["Waiting"], Some("Served")),
+            Workload::Rooms | Workload::Streets | Workload::Boxes => (&[], None),
+        };
+        for &control in used_up {
+            assert_eq!(controls[control].take(), json!(total));
+            controls[control] = json!(0);
+        }
+        if let Some(made) = made {
+            controls[made] = json!(controls[made].as_u64().unwrap() + total.unwrap());
+        }
+        let stop = if total.is_some() { "finished" } else { "steps" };
+        assert_eq!(
+            [&run["reactions"], &run["stop"], &run["controls"]],
+            [&json!(total.unwrap_or(NODES)), &json!(stop), &controls],
+            "{}",
+            workload.name()
+        );
+    }
+}
+
+#[test]
+fn run_to_their_totals_under_locality() {
+    run_to_their_totals("locality");
+}
+
+#[test]
+fn run_to_their_totals_under_hash() {
+    run_to_their_totals("hash");
+}
+
+#[test]
+fn their_histories_verify() {
+    for workload in Workload::ALL {
+        let desk = Desk::with_workload(workload, 300);
+        let run =
+            desk.json("run model.big --partitions 8 --strategy hash --steps 600 --journal j --out run.big");
+        assert_eq!(desk.json("replay j --verify --out replay.big")["reactions"], run["reactions"]);
+        assert_eq!(desk.state("run.big"), desk.state("replay.big"), "{}", workload.name());
+    }
+}
+
+#[test]
+fn a_product_is_counted_without_being_listed() {
+    let desk = Desk::with_workload(Workload::Pairs, 200_000);
+    let found = desk.json("matches model.big --partitions 8 --list --limit 5");
+    assert_eq!(found["rules"]["assign"]["embeddings"], 2_500_000_000_u64);
+    assert_eq!(found["rules"]["assign"]["matches"].as_array().unwrap().len(), 5);
+}

@@ -14,7 +14,7 @@ pub struct Progress {
 
 impl Progress {
     pub fn start(activity: &'static str) -> Self {
-        let style = ProgressStyle::with_template("{spinner} {prefix} ({elapsed}) {wide_msg}");
+        let style = ProgressStyle::with_template("{spinner} {prefix} ({elapsed}) {msg}");
         let line = ProgressBar::new_spinner()
             .with_style(style.expect("the template is valid"))
             .with_prefix(activity)

@@ -137,7 +137,7 @@ pub fn corpus() -> Option<PathBuf> {
     let folder = std::env::var_os("DBAM_CORPUS").map(PathBuf::from);
     if folder.is_none() {
         // The test harness would hide `eprintln!`.
-        writeln!(std::io::stderr(), "skipped: DBAM_CORPUS is not set").unwrap();
+        std::io::stderr().write_all(b"skipped: DBAM_CORPUS is not set\n").unwrap();
     }
     folder
 }

@@ -1,5 +1,6 @@
 //! One run of a machine in a cluster.
 
+use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
@@ -16,6 +17,8 @@ use super::summary::{Ending, Outcome, Summary};
 use crate::census::Census;
 use crate::cluster::Cluster;
 
+const COUNT_INTERVAL: Duration = Duration::from_secs(1);
+
 impl Run {
     pub(super) fn hosted(
         &self,
@@ -31,8 +34,9 @@ impl Run {
             Outcome { ending: Ending::Detached, tally, loading: began.elapsed(), reacting: Duration::ZERO }
         } else {
             // The time that the workers take to read a new machine in is not part of the run.
-            cluster.wait("Waiting for the workers", cluster.client.pause(name))?;
-            self.drive(&mut Hosted { cluster, name }, program.system(), plan, began)?
+            let reactions =
+                cluster.wait("Waiting for the workers", cluster.client.pause(name))?.tally.reactions;
+            self.drive(&mut Hosted { cluster, name, reactions }, program.system(), plan, began)?
         };
 
         let signature = &program.system().signature;
@@ -51,12 +55,37 @@ impl Run {
 struct Hosted<'a> {
     cluster: &'a Cluster,
     name: &'a MachineName,
+    /// The machine's total before the next run.
+    reactions: u64,
 }
 
 impl Runner for Hosted<'_> {
-    fn run(&mut self, plan: RunPlan, watch: impl FnMut(u64) -> ControlFlow<()>) -> Result<RunReport, Error> {
+    fn run(
+        &mut self,
+        plan: RunPlan,
+        mut watch: impl FnMut(u64) -> ControlFlow<()>,
+    ) -> Result<RunReport, Error> {
         let Cluster { client, runtime } = self.cluster;
-        runtime.block_on(client.run(self.name, plan, watch)).map_err(|error| Error::Remote(error.into()))
+        // The conductor counts at stable points only, and a concurrent run may never reach one.
+        let stored = Cell::new(0);
+        let count = async {
+            loop {
+                tokio::time::sleep(COUNT_INTERVAL).await;
+                if let Ok(status) = client.status(self.name).await {
+                    stored.set(stored.get().max(status.reactions().saturating_sub(self.reactions)));
+                }
+            }
+        };
+        let run = client.run(self.name, plan, |counted| watch(counted.max(stored.get())));
+        let report = runtime.block_on(async {
+            tokio::select! {
+                report = run => report,
+                never = count => never,
+            }
+        });
+        let report = report.map_err(|error| Error::Remote(error.into()))?;
+        self.reactions += report.tally.reactions;
+        Ok(report)
     }
 
     fn ask(&mut self, command: Command) -> Result<Reply, Error> {

@@ -71,6 +71,10 @@ impl Search {
         failure.map_or(Ok(space), Err)
     }
 
+    fn labels_states(&self) -> bool {
+        self.program.settings().predicates && !self.program.system().predicates.is_empty()
+    }
+
     /// Whether expansions should stop.
     fn poll(&self, watch: Watch, progress: Progress) -> bool {
         if watch(progress).is_break() {
@@ -83,7 +87,7 @@ impl Search {
         let mut queue = self.queue.lock();
         loop {
             let progress = Progress { states: queue.space.state_count(), expanded: queue.space.expanded() };
-            let nothing_to_learn = queue.space.cut_off().is_some() && !self.program.settings().predicates;
+            let nothing_to_learn = queue.space.cut_off().is_some() && !self.labels_states();
             if queue.failure.is_some() || nothing_to_learn || queue.merged == progress.states {
                 return None;
             }
@@ -106,7 +110,7 @@ impl Search {
         mut abandoned: impl FnMut() -> bool,
     ) -> Result<Visit, Error> {
         stepper.load(&form.to_bigraph())?;
-        let counts = if self.program.settings().predicates { stepper.predicates()? } else { Vec::new() };
+        let counts = if self.labels_states() { stepper.predicates()? } else { Vec::new() };
         let labels =
             (0..).zip(counts).filter(|&(_, count)| count > 0).map(|(predicate, _)| predicate).collect();
         if abandoned() {

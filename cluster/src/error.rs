@@ -84,6 +84,9 @@ pub enum Error {
     /// No worker of this name answers.
     #[error("no worker named {0} is running; `dbam status` lists the workers")]
     UnknownWorker(WorkerName),
+    /// Workers are running, but none of them has this partition.
+    #[error("no worker has taken partition {0} over; see the workers' logs")]
+    Unhosted(PartitionId),
     /// A partition cannot work. What was asked may still happen once it can.
     #[error("partition {partition} cannot go on: {trouble}")]
     Stalled {

@@ -162,8 +162,10 @@ fn obstacle(status: &MachineStatus) -> Option<Error> {
     let lapsed = status.workers.iter().map(|worker| worker.trouble.as_ref()).collect::<Option<Vec<_>>>();
     let troubles =
         status.troubles().chain(lapsed.into_iter().flatten().map(|trouble| (PartitionId(0), trouble)));
-    let (partition, trouble) = troubles.min_by_key(|(_, trouble)| !matches!(trouble, Trouble::Damaged(_)))?;
-    Some(Error::Stalled { partition, trouble: trouble.clone() })
+    let gravest = troubles.min_by_key(|(_, trouble)| !matches!(trouble, Trouble::Damaged(_)));
+    let unhosted = status.partitions.iter().find(|partition| partition.report.is_none());
+    let stalled = gravest.map(|(partition, trouble)| Error::Stalled { partition, trouble: trouble.clone() });
+    stalled.or(unhosted.map(|partition| Error::Unhosted(partition.id)))
 }
 
 fn into_status(reply: Reply) -> Result<Status, Error> {

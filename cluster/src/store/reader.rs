@@ -30,6 +30,7 @@ pub(crate) struct Reader {
     buffer: VecDeque<Stored>,
     single_reads: u32,
     consumer: Option<Consumer>,
+    may_consume: bool,
 }
 
 struct Consumer {
@@ -42,13 +43,22 @@ struct Consumer {
 impl Reader {
     pub(crate) fn new(store: &Store, stream: String, filter: String, after: u64) -> Self {
         let (store, buffer) = (store.clone(), VecDeque::new());
-        Self { store, stream, filter, fetched: after, buffer, single_reads: 0, consumer: None }
+        Self {
+            store,
+            stream,
+            filter,
+            fetched: after,
+            buffer,
+            single_reads: 0,
+            consumer: None,
+            may_consume: true,
+        }
     }
 
     /// `None` at the end of what is stored now. A later call reads on from there.
     pub(crate) async fn next(&mut self) -> Result<Option<Stored>, Error> {
         if self.buffer.is_empty() {
-            if self.single_reads >= LONG_READ_MESSAGES {
+            if self.may_consume && self.single_reads >= LONG_READ_MESSAGES {
                 self.single_reads = 0;
                 self.consumer = self.open_consumer().await;
             }
@@ -60,12 +70,12 @@ impl Reader {
             return Ok(Some(message));
         }
         let message = self.store.first_after(&self.stream, &self.filter, self.fetched).await?;
-        self.single_reads = if message.is_some() { self.single_reads + 1 } else { 0 };
+        self.single_reads = if message.is_some() { self.single_reads.saturating_add(1) } else { 0 };
         self.fetched = message.as_ref().map_or(self.fetched, |message| message.sequence);
         Ok(message)
     }
 
-    async fn open_consumer(&self) -> Option<Consumer> {
+    async fn open_consumer(&mut self) -> Option<Consumer> {
         #[derive(Deserialize)]
         struct Created {
             name: String,
@@ -80,8 +90,9 @@ impl Reader {
             "inactive_threshold": CONSUMER_IDLE_NANOS,
         });
         let request = json!({ "stream_name": self.stream, "config": config });
-        let Created { name } =
-            self.store.impatient().api("CONSUMER.CREATE", &self.stream, request).await.ok()??;
+        let created = self.store.impatient().api("CONSUMER.CREATE", &self.stream, request).await;
+        self.may_consume = !matches!(created, Err(Error::Forbidden(_)));
+        let Created { name } = created.ok()??;
         let inbox = self.store.nats.new_inbox();
         let messages = self.store.nats.subscribe(inbox.clone()).await.ok()?;
         let pull_subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}.{name}", self.stream);

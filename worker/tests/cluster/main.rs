@@ -1,0 +1,14 @@
+//! Real workers against a real `nats-server`, on loopback. `scripts/nats-server` provides the server.
+
+mod access;
+mod chaos;
+mod damage;
+mod faults;
+mod fixture;
+mod history;
+mod measure;
+mod operation;
+mod placement;
+mod refusals;
+mod running;
+mod support;

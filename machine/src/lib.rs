@@ -17,6 +17,7 @@ mod placement;
 mod process;
 mod program;
 mod replay;
+mod scratch;
 mod share;
 mod snapshot;
 mod station;

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use dbam_schemas::RuleId;
-use smallvec::SmallVec;
 
 /// A weight for each rule. Sums are recomputed, never adjusted, so no rounding error builds up.
 pub(crate) struct Weights {
@@ -31,27 +30,25 @@ impl Weights {
 
     /// The subtrees that make up `rules`.
     #[inline]
-    fn cover(&self, rules: &Range<u32>) -> SmallVec<[usize; 16]> {
+    fn cover(&self, rules: &Range<u32>) -> impl Iterator<Item = usize> {
         let half = self.sums.len() / 2;
-        let (mut start, mut end, mut cover) =
-            (half + rules.start as usize, half + rules.end as usize, SmallVec::new());
-        while start < end {
-            cover.extend((start % 2 == 1).then_some(start));
-            cover.extend((end % 2 == 1).then_some(end - 1));
-            (start, end) = (start.div_ceil(2), end / 2);
-        }
-        cover
+        let (mut start, end) = (half + rules.start as usize, half + rules.end as usize);
+        std::iter::from_fn(move || {
+            let height = start.trailing_zeros().min(end.checked_sub(start)?.checked_ilog2()?);
+            start += 1 << height;
+            Some((start >> height) - 1)
+        })
     }
 
     #[inline]
     pub fn total(&self, rules: &Range<u32>) -> f64 {
-        self.cover(rules).into_iter().map(|node| self.sums[node]).sum()
+        self.cover(rules).map(|node| self.sums[node]).sum()
     }
 
     /// The rule at `point`, from zero up to the total. It is never one without weight.
     pub fn rule_at(&self, rules: &Range<u32>, mut point: f64) -> Option<RuleId> {
         let mut chosen = None;
-        for node in self.cover(rules).into_iter().filter(|&node| self.sums[node] > 0.0) {
+        for node in self.cover(rules).filter(|&node| self.sums[node] > 0.0) {
             chosen = Some((node, point));
             if point < self.sums[node] {
                 break;

@@ -152,7 +152,13 @@ impl Replay {
                 at_once(engine.synchronise());
             }
         }
-        count_reaction(&mut self.tally, &self.program, reaction);
+        count_reaction(
+            &mut self.tally,
+            &self.program,
+            reaction.rule,
+            reaction.transaction.is_some(),
+            reaction.time,
+        );
         self.next_serial = self.next_serial.max(serial_after(partition, reaction));
         Ok(())
     }

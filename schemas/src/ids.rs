@@ -83,8 +83,12 @@ pub enum ComponentKind {
     Name,
 }
 
-const KINDS: [(ComponentKind, char); 4] =
-    [(ComponentKind::Node, 'n'), (ComponentKind::Edge, 'e'), (ComponentKind::Root, 'r'), (ComponentKind::Name, 'o')];
+const KINDS: [(ComponentKind, char); 4] = [
+    (ComponentKind::Node, 'n'),
+    (ComponentKind::Edge, 'e'),
+    (ComponentKind::Root, 'r'),
+    (ComponentKind::Name, 'o'),
+];
 const KIND_BITS: u32 = 2;
 const SERIAL_BITS: u32 = 45;
 
@@ -122,6 +126,12 @@ impl ComponentId {
         ((self.0 >> (SERIAL_BITS + KIND_BITS)) as u32).checked_sub(1).map(PartitionId)
     }
 
+    /// The id with these [`bits`](Self::bits).
+    #[inline]
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
     /// The id as one number.
     #[inline]
     pub fn bits(self) -> u64 {
@@ -152,7 +162,8 @@ impl FromStr for ComponentId {
 
     fn from_str(text: &str) -> Result<Self, ParseIdError> {
         let parse = || {
-            let (kind, rest) = KINDS.iter().find_map(|&(kind, letter)| Some((kind, text.strip_prefix(letter)?)))?;
+            let (kind, rest) =
+                KINDS.iter().find_map(|&(kind, letter)| Some((kind, text.strip_prefix(letter)?)))?;
             let (serial, maker) = match rest.split_once('.') {
                 Some((serial, maker)) => (serial, Some(PartitionId(maker.parse::<u16>().ok()?.into()))),
                 None => (rest, None),

@@ -16,8 +16,8 @@ pub mod stored;
 pub mod subjects;
 
 pub use ids::{
-    Address, ComponentId, ComponentKind, Epoch, GuestId, ParseIdError, PartitionId, RequestId, RuleId, TableId,
-    TransactionId,
+    Address, ComponentId, ComponentKind, Epoch, GuestId, ParseIdError, PartitionId, RequestId, RuleId,
+    TableId, TransactionId,
 };
 pub use names::{LayoutId, MachineName, NameError, WorkerName};
 pub use settings::{Collection, Order, Settings, Strategy};

@@ -41,7 +41,9 @@ impl Change {
     /// The partition that applies it.
     pub fn owner(&self) -> PartitionId {
         match self {
-            Self::Remove(address) | Self::Put(address, _) | Self::Count { of: address, .. } => address.owner(),
+            Self::Remove(address) | Self::Put(address, _) | Self::Count { of: address, .. } => {
+                address.owner()
+            }
         }
     }
 }

@@ -4,6 +4,7 @@ use dbam_bigraph::{Bigraph, NodeId, Place, Ports};
 use dbam_schemas::message::{Candidate, Claim, Reach};
 use dbam_schemas::record::{Match, NodeFacts};
 use dbam_schemas::{ComponentKind, RuleId};
+use smallvec::SmallVec;
 
 use crate::placement::Policy;
 use crate::program::Program;
@@ -25,7 +26,8 @@ pub(crate) fn image_facts(guest: &Bigraph, candidate: &Candidate, node: NodeId, 
         Place::Root(root) => candidate.roots[root.index()],
         Place::Node(parent) => candidate.nodes[parent.index()],
     };
-    let links = guest.ports(node).iter().map(|link| candidate.links[link.index()]).collect();
+    let mut links = SmallVec::new();
+    guest.ports(node).iter().for_each(|link| links.push(candidate.links[link.index()]));
     in_port_order(NodeFacts { control: guest.control(node), parent, links }, ports)
 }
 

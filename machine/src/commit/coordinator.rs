@@ -10,6 +10,7 @@ use super::claims;
 use super::hearing::judge;
 use super::rewrite::{Mint, Rewrite, rewrite};
 use crate::process::Core;
+use crate::process::books::count_reaction;
 use crate::program::Program;
 use crate::program::guest::is_injective;
 
@@ -41,19 +42,19 @@ enum Shortcut {
 }
 
 impl Core {
-    pub fn fire(&mut self, program: &Program, rule: RuleId, candidate: Candidate, attempt: Attempt) {
+    pub fn fire(&mut self, program: &Program, rule: RuleId, candidate: &Candidate, attempt: Attempt) {
         if !is_injective(&candidate.nodes) {
             return self.abandon(attempt);
         }
         let mut claims = std::mem::take(&mut self.coordinator.claims);
-        claims::embedding(program, rule, &candidate, &mut claims);
-        claims::parameters(program, rule, &candidate, &mut claims);
+        claims::embedding(program, rule, candidate, &mut claims);
+        claims::parameters(program, rule, candidate, &mut claims);
         let reads = claims.len();
-        match self.shortcut(program, rule, &candidate, &mut claims) {
-            Shortcut::Done(rewrite) => self.decide(program, rule, &candidate, attempt, rewrite, None),
+        match self.shortcut(program, rule, candidate, &mut claims) {
+            Shortcut::Done(rewrite) => self.decide(program, rule, candidate, attempt, rewrite, None),
             Shortcut::Refused => self.abandon(attempt),
             Shortcut::NeedsOthers => {
-                self.begin(program, rule, candidate, attempt, claims.drain(..reads).collect())
+                self.begin(program, rule, candidate.clone(), attempt, claims.drain(..reads).collect())
             }
         }
         claims.clear();
@@ -209,6 +210,10 @@ impl Core {
         let me = self.id;
         changes.iter().filter(|change| change.owner() == me).for_each(|change| self.apply(program, change));
         let Attempt { time, request, .. } = attempt;
+        self.report(attempt, true);
+        if self.records.is_none() && transaction.is_none() && request.is_none() {
+            return count_reaction(&mut self.books.ledger.tally, program, rule, false, time);
+        }
         let reaction = Reaction {
             rule,
             matched: claims::match_of(candidate),
@@ -219,7 +224,6 @@ impl Core {
             request,
         };
         self.write(program, Record::Reacted(reaction));
-        self.report(attempt, true);
     }
 
     /// Ends an attempt that came to nothing.

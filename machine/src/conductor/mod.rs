@@ -109,19 +109,15 @@ impl Conductor {
     /// Says whether it committed.
     async fn attempt(&mut self, rule: RuleId, site: Site, attempt: Attempt) -> bool {
         let (program, before) = (&*self.program, self.fired());
-        let blank = || new_draw(program, GuestId(rule.0), Purpose::Fire(attempt));
+        let (guest, purpose) = (GuestId(rule.0), Purpose::Fire(attempt));
         match site {
-            Site::Rank(rank) => {
-                let mut draw = blank();
-                self.core.gamma.aim(program, &mut draw, &program.redex(rule).factors, rank);
-                self.core.pursue(program, draw);
-            }
+            Site::Rank(rank) => self.core.draw(program, guest, purpose, &program.redex(rule).factors, rank),
             // A request is decided here, where a retry will look for it.
             Site::Known(candidate) if attempt.request.is_some() || candidate.nodes[0].owner() == TOP => {
-                self.core.fire(program, rule, *candidate, attempt);
+                self.core.fire(program, rule, &candidate, attempt);
             }
             Site::Known(candidate) => {
-                let (mut draw, owner) = (blank(), candidate.nodes[0].owner());
+                let (mut draw, owner) = (new_draw(program, guest, purpose), candidate.nodes[0].owner());
                 draw.sighting.candidate = *candidate;
                 self.core.post.send(owner, Message::Draw(Box::new(draw)));
             }

@@ -62,7 +62,7 @@ impl Program {
 impl Conductor {
     pub(super) fn candidates(&self, guest: GuestId) -> Count {
         let guest = self.program.guest(guest);
-        self.core.gamma.count(&self.program, guest, &guest.factors)
+        self.core.gamma.count(guest, &guest.factors)
     }
 
     pub(super) fn tour(&self, guest: GuestId) -> Tour {
@@ -73,9 +73,13 @@ impl Conductor {
     pub(super) async fn inspect(&mut self, id: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<Sighting> {
         self.core.desk.sighted.clear();
         for (rank, ticket) in ranks.zip(0..) {
-            let mut draw = new_draw(&self.program, id, Purpose::Inspect(ticket));
-            self.core.gamma.aim(&self.program, &mut draw, &self.program.guest(id).factors, rank);
-            self.core.pursue(&self.program, draw);
+            self.core.draw(
+                &self.program,
+                id,
+                Purpose::Inspect(ticket),
+                &self.program.guest(id).factors,
+                rank,
+            );
         }
         self.settle().await;
         let (guest, sighted) = (self.program.guest(id), &mut self.core.desk.sighted);

@@ -1,15 +1,10 @@
-//! The sources of one row, kept so that changing one, or picking from them all, takes logarithmic time.
+//! The sources of one row, each with its polynomial. The row's total is their product.
 
-use dbam_schemas::Address;
-use rustc_hash::FxHashMap;
-use smallvec::{SmallVec, smallvec};
+use dbam_schemas::{Address, ComponentId, PartitionId};
 
-use crate::program::layout::{Count, Counts, Layout, coefficient, take_digit, times};
-
-const FAN_OUT: usize = 8;
-
-/// A source, the term of its polynomial to take, and which of the embeddings that the term counts.
-pub(crate) type Picks<T> = SmallVec<[(T, usize, Count); 4]>;
+use super::crowd::{Crowd, FAN_OUT};
+use super::product::Factors;
+use crate::program::layout::{Count, Layout, are_equal, is_zero};
 
 #[derive(Default)]
 pub(crate) enum Bag {
@@ -17,233 +12,145 @@ pub(crate) enum Bag {
     Empty,
     /// Its polynomial is the row's total.
     One(Address),
+    /// Each source, packed into a count, and then its polynomial: one allocation, and one cache miss.
+    Few(Vec<Count>),
     Many(Box<Crowd>),
 }
 
-pub(crate) struct Crowd {
-    sources: Vec<Address>,
-    leaves: Vec<Count>,
-    tower: Option<Box<Tower>>,
+#[inline]
+fn pack(source: Address) -> Count {
+    Count::from(source.owner().0) << 64 | Count::from(source.id().bits())
 }
 
-/// What a crowd of more than [`FAN_OUT`] needs besides.
-struct Tower {
-    positions: FxHashMap<Address, u32>,
-    /// Each holds the products of the blocks of the one below. The last is a single block.
-    levels: Vec<Vec<Count>>,
+#[inline]
+fn unpack(packed: Count) -> Address {
+    Address::new(ComponentId::from_bits(packed as u64), PartitionId((packed >> 64) as u32))
 }
 
-pub(crate) fn is_zero(counts: &[Count]) -> bool {
-    counts.iter().all(|&count| count == 0)
+#[inline]
+fn factors(entries: &[Count], width: usize) -> Factors<'_> {
+    Factors { values: entries, stride: width + 1, width }
 }
 
 impl Bag {
-    pub fn sources(&self) -> &[Address] {
+    pub fn each<'a>(&'a self, total: &'a [Count], mut visit: impl FnMut(Address, &'a [Count])) {
         match self {
-            Self::Empty => &[],
-            Self::One(source) => std::slice::from_ref(source),
-            Self::Many(crowd) => &crowd.sources,
-        }
-    }
-
-    pub fn get<'a>(&'a self, source: Address, total: &'a [Count]) -> Option<&'a [Count]> {
-        match self {
-            Self::Empty => None,
-            Self::One(only) => (*only == source).then_some(total),
+            Self::Empty => {}
+            Self::One(source) => visit(*source, total),
+            Self::Few(entries) => {
+                entries.chunks_exact(total.len() + 1).for_each(|entry| visit(unpack(entry[0]), &entry[1..]))
+            }
             Self::Many(crowd) => {
-                crowd.position(source).map(|at| &crowd.leaves[at * total.len()..][..total.len()])
+                crowd.entries(total.len()).for_each(|(source, counts)| visit(source, counts))
             }
         }
     }
 
+    pub fn get<'a>(&'a self, source: Address, total: &'a [Count]) -> Option<&'a [Count]> {
+        if let Self::Many(crowd) = self {
+            return crowd.get(source, total.len());
+        }
+        let mut found = None;
+        self.each(total, |known, counts| found = found.or((known == source).then_some(counts)));
+        found
+    }
+
     /// Replaces what `source` contributes, and says whether that changed anything.
+    #[inline]
     pub fn set(&mut self, layout: &Layout, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
-        let absent = is_zero(counts);
+        let (absent, stride) = (is_zero(counts), counts.len() + 1);
         match self {
             Self::One(only) if *only != source => {
                 if absent {
                     return false;
                 }
-                let leaves = [total, counts].concat();
-                multiply_block(layout, &leaves, total);
-                *self = Self::Many(Box::new(Crowd { sources: vec![*only, source], leaves, tower: None }));
+                *self = Self::Few([&[pack(*only)], &*total, &[pack(source)], counts].concat());
+                layout.multiply_by(total, counts);
             }
             Self::Empty | Self::One(_) => {
-                if total == counts {
+                if are_equal(total, counts) {
                     return false;
                 }
-                total.copy_from_slice(counts);
+                total.iter_mut().zip(counts).for_each(|(old, new)| *old = *new);
                 *self = if absent { Self::Empty } else { Self::One(source) };
             }
+            Self::Few(entries) => {
+                let mut start = 0;
+                while entries.get(start).is_some_and(|&known| known != pack(source)) {
+                    start += stride;
+                }
+                match entries.get_mut(start + 1..start + stride) {
+                    None if absent => return false,
+                    None if start == FAN_OUT * stride => return self.gather(layout, source, counts, total),
+                    None => entries.extend(std::iter::once(&pack(source)).chain(counts)),
+                    Some(_) if absent => drop(entries.drain(start..start + stride)),
+                    Some(old) if are_equal(old, counts) => return false,
+                    Some(old) => old.iter_mut().zip(counts).for_each(|(old, new)| *old = *new),
+                }
+                factors(entries, counts.len()).multiply(layout, total);
+                if entries.len() == stride {
+                    *self = Self::One(unpack(entries[0]));
+                }
+            }
             Self::Many(crowd) => {
-                match (crowd.position(source), absent) {
-                    (None, true) => return false,
-                    (None, false) => crowd.push(layout, source, counts),
-                    (Some(position), true) => crowd.remove(layout, position),
-                    (Some(position), false) => {
-                        let leaf = &mut crowd.leaves[position * counts.len()..][..counts.len()];
-                        if leaf == counts {
-                            return false;
-                        }
-                        leaf.copy_from_slice(counts);
-                        crowd.refresh(layout, position);
-                    }
+                let changed = crowd.set(layout, source, counts, total);
+                if crowd.is_sparse() {
+                    self.compact(layout, total);
                 }
-                multiply_block(layout, crowd.level(crowd.height()), total);
-                if let [only] = crowd.sources[..] {
-                    *self = Self::One(only);
-                }
+                return changed;
             }
         }
         true
     }
 
-    /// Finds the sources of the `rank`th of the embeddings that `term` of the total counts.
-    pub fn pick(&self, layout: &Layout, term: usize, rank: Count) -> Picks<Address> {
-        let crowd = match self {
-            Self::Empty => return Picks::new(),
-            Self::One(source) => return smallvec![(*source, term, rank)],
-            Self::Many(crowd) => crowd,
-        };
-        let mut picks: Picks<usize> = smallvec![(0, term, rank)];
-        for height in (0..=crowd.height()).rev() {
-            for (block, term, rank) in std::mem::take(&mut picks) {
-                let factors = block_of(crowd.level(height), block, layout.width());
-                split(layout, factors, term, rank, |child, term, rank| {
-                    picks.push((block * FAN_OUT + child, term, rank))
-                });
-            }
-        }
-        picks.into_iter().map(|(position, term, rank)| (crowd.sources[position], term, rank)).collect()
+    #[cold]
+    fn gather(&mut self, layout: &Layout, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
+        let mut crowd = Box::<Crowd>::default();
+        total.fill(0);
+        self.each(counts, |source, counts| _ = crowd.set(layout, source, counts, total));
+        crowd.set(layout, source, counts, total);
+        *self = Self::Many(crowd);
+        true
     }
-}
 
-impl Crowd {
+    #[cold]
+    fn compact(&mut self, layout: &Layout, total: &mut [Count]) {
+        let before = total.to_vec();
+        total.fill(0);
+        std::mem::take(self).each(&before, |source, counts| _ = self.set(layout, source, counts, total));
+    }
+
+    /// The source of the `rank`th of the embeddings that a term with one variable counts, and the rank there.
     #[inline]
-    fn position(&self, source: Address) -> Option<usize> {
-        match &self.tower {
-            Some(tower) => tower.positions.get(&source).map(|&position| position as usize),
-            None => self.sources.iter().position(|&known| known == source),
+    pub fn locate(&self, width: usize, term: usize, rank: Count) -> Option<(Address, Count)> {
+        match self {
+            Self::Empty => None,
+            Self::One(source) => Some((*source, rank)),
+            Self::Few(entries) => factors(entries, width)
+                .locate(term, rank)
+                .map(|(position, rank)| (unpack(entries[position * (width + 1)]), rank)),
+            Self::Many(crowd) => crowd.locate(width, term, rank),
         }
     }
 
-    fn height(&self) -> usize {
-        self.tower.as_ref().map_or(0, |tower| tower.levels.len())
-    }
-
-    fn level(&self, height: usize) -> &[Count] {
-        match (&self.tower, height.checked_sub(1)) {
-            (Some(tower), Some(level)) => &tower.levels[level],
-            _ => &self.leaves,
-        }
-    }
-
-    fn push(&mut self, layout: &Layout, source: Address, counts: &[Count]) {
-        let position = self.sources.len();
-        if position == FAN_OUT && self.tower.is_none() {
-            let positions = self.sources.iter().copied().zip(0..).collect();
-            self.tower = Some(Box::new(Tower { positions, levels: Vec::new() }));
-        }
-        self.sources.push(source);
-        self.leaves.extend_from_slice(counts);
-        if let Some(tower) = &mut self.tower {
-            tower.positions.insert(source, position as u32);
-        }
-        self.refresh(layout, position);
-    }
-
-    fn remove(&mut self, layout: &Layout, position: usize) {
-        let (width, last) = (layout.width(), self.sources.len() - 1);
-        let removed = self.sources.swap_remove(position);
-        self.leaves.copy_within(last * width.., position * width);
-        self.leaves.truncate(last * width);
-        let Some(tower) = &mut self.tower else { return };
-        tower.positions.remove(&removed);
-        if let Some(&moved) = self.sources.get(position) {
-            tower.positions.insert(moved, position as u32);
-        }
-        self.refresh(layout, last - 1);
-        if position < last {
-            self.refresh(layout, position);
-        }
-    }
-
-    /// Brings the products above one leaf up to date, and fits the levels to the number of leaves.
-    fn refresh(&mut self, layout: &Layout, mut position: usize) {
-        let Some(tower) = &mut self.tower else { return };
-        let (width, mut length, mut height) = (layout.width(), self.sources.len(), 0);
-        while length > FAN_OUT {
-            (length, position) = (length.div_ceil(FAN_OUT), position / FAN_OUT);
-            let is_new = height == tower.levels.len();
-            if is_new {
-                tower.levels.push(Vec::new());
+    /// The same for any term: `take` gets each source, its part of the term, and the rank there.
+    pub fn split(
+        &self,
+        layout: &Layout,
+        term: usize,
+        rank: Count,
+        mut take: impl FnMut(Address, usize, Count),
+    ) {
+        let width = layout.width();
+        match self {
+            Self::Empty => {}
+            Self::One(source) => take(*source, term, rank),
+            Self::Few(entries) => {
+                factors(entries, width).split(layout, term, rank, |position, term, rank| {
+                    take(unpack(entries[position * (width + 1)]), term, rank)
+                })
             }
-            let (lower, upper) = tower.levels.split_at_mut(height);
-            let (below, level) = (lower.last().unwrap_or(&self.leaves), &mut upper[0]);
-            level.resize(length * width, 0);
-            for block in if is_new { 0..length } else { position..position + 1 } {
-                multiply_block(layout, block_of(below, block, width), &mut level[block * width..][..width]);
-            }
-            height += 1;
-        }
-        tower.levels.truncate(height);
-    }
-}
-
-#[inline]
-fn block_of(level: &[Count], block: usize, width: usize) -> &[Count] {
-    &level[block * FAN_OUT * width..level.len().min((block + 1) * FAN_OUT * width)]
-}
-
-#[inline]
-fn multiply_block(layout: &Layout, factors: &[Count], product: &mut [Count]) {
-    if let [sum] = product {
-        *sum = factors.iter().fold(0, |sum: Count, &count| sum.saturating_add(count));
-        return;
-    }
-    let (first, others) = factors.split_at(product.len());
-    product.copy_from_slice(first);
-    for factor in others.chunks_exact(first.len()) {
-        layout.multiply(&Counts::from_slice(product), factor, product);
-    }
-}
-
-/// Shares `term` and `rank` of a product out among its factors.
-fn split(
-    layout: &Layout,
-    factors: &[Count],
-    mut term: usize,
-    mut rank: Count,
-    mut take: impl FnMut(usize, usize, Count),
-) {
-    let width = layout.width();
-    if layout.is_linear(term) {
-        for (child, factor) in factors.chunks_exact(width).enumerate() {
-            if rank < factor[term - 1] {
-                return take(child, term, rank);
-            }
-            rank -= factor[term - 1];
-        }
-        return;
-    }
-    // For each factor, the product of those after it.
-    let mut rests: SmallVec<[Count; 24]> = smallvec![0; factors.len()];
-    for start in (width..factors.len()).step_by(width).rev() {
-        let (before, after) = rests.split_at_mut(start);
-        layout.multiply(&factors[start..][..width], &after[..width], &mut before[start - width..]);
-    }
-    for (child, (factor, rest)) in factors.chunks_exact(width).zip(rests.chunks_exact(width)).enumerate() {
-        for part in layout.divisors(term) {
-            let own = coefficient(factor, part);
-            let ways = times(own, coefficient(rest, term - part));
-            if rank < ways {
-                if part > 0 {
-                    take(child, part, take_digit(&mut rank, own));
-                }
-                term -= part;
-                break;
-            }
-            rank -= ways;
+            Self::Many(crowd) => crowd.split(layout, term, rank, &mut take),
         }
     }
 }
@@ -252,7 +159,7 @@ fn split(
 mod tests {
     use std::collections::{BTreeMap, BTreeSet};
 
-    use dbam_schemas::{ComponentId, ComponentKind, PartitionId};
+    use dbam_schemas::ComponentKind;
     use rand::{Rng, SeedableRng};
 
     use super::*;
@@ -275,11 +182,30 @@ mod tests {
                 model.iter().flat_map(|a| model.iter().map(move |b| (a, b))).filter(|(a, b)| a.0 != b.0);
             assert_eq!(total[2], pairs.map(|(a, b)| a.1[0] * b.1[1]).sum());
             if round % 50 == 0 {
-                let picked: BTreeSet<_> = (0..total[2]).map(|rank| bag.pick(&layout, 3, rank)).collect();
+                let pick = |rank| {
+                    let mut picks = Vec::new();
+                    bag.split(&layout, 3, rank, |source, term, rank| picks.push((source, term, rank)));
+                    picks
+                };
+                let picked: BTreeSet<_> = (0..total[2]).map(pick).collect();
                 assert_eq!(picked.len() as Count, total[2]);
                 assert!(picked.iter().flatten().all(|(source, term, rank)| *rank < model[source][term - 1]));
             }
         }
-        assert!(bag.sources().len() < 3);
+        assert!(!matches!(bag, Bag::Many(_)), "a crowd that has gone keeps no memory");
+    }
+
+    #[test]
+    fn a_sum_comes_back_exactly_after_it_has_saturated() {
+        let (layout, mut bag, mut total) = (Layout::new(vec![1]), Bag::Empty, [0]);
+        let source =
+            |serial| Address::new(ComponentId::new(ComponentKind::Node, None, serial), PartitionId(0));
+        for serial in 0..100 {
+            bag.set(&layout, source(serial), &[2], &mut total);
+        }
+        bag.set(&layout, source(40), &[Count::MAX - 7], &mut total);
+        assert_eq!(total, [Count::MAX]);
+        bag.set(&layout, source(40), &[3], &mut total);
+        assert_eq!((total, bag.locate(1, 1, 200)), ([201], Some((source(99), 1))));
     }
 }

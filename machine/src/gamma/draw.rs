@@ -6,20 +6,25 @@
 use std::ops::ControlFlow;
 
 use dbam_bigraph::{NodeId, Place};
-use dbam_schemas::message::{Draw, Purpose, Sighting, Task};
+use dbam_schemas::message::{Draw, Key, Purpose, Sighting, Task};
 use dbam_schemas::{Address, ComponentId, ComponentKind, GuestId, PartitionId, TableId};
 use smallvec::SmallVec;
 
 use super::Gamma;
-use super::evaluate::{Evaluator, Pivot, at_place, key_of};
+use super::evaluate::{Evaluator, Pivot};
 use super::ports::{free_links, free_ways};
+use super::table::{RowId, Table};
 use crate::program::Program;
 use crate::program::guest::{Guest, Part, StepId};
 use crate::program::layout::{Count, coefficient, take_digit};
 use crate::program::view::ViewPlan;
+use crate::scratch::Scratch;
 use crate::share::Share;
 
 type Parts = SmallVec<[u8; 8]>;
+
+/// Local picks are plain calls down to this depth, and tasks below it.
+const MAX_DEPTH: u32 = 24;
 
 pub(crate) enum Progress {
     Complete,
@@ -36,22 +41,33 @@ pub(crate) fn new_draw(program: &Program, guest: GuestId, purpose: Purpose) -> D
 }
 
 impl Gamma {
-    /// Sets `draw` to find the `rank`th candidate that these factors count.
-    pub fn aim(&self, program: &Program, draw: &mut Draw, factors: &[StepId], mut rank: Count) {
-        let guest = program.guest(draw.guest);
-        for &step in factors {
-            let digit = take_digit(&mut rank, self.tables.count(program, guest.table(step), &[]));
-            draw.tasks.push(pick_whole(program, guest, step, self.me, &[], digit));
+    fn drawing<'a>(&'a self, program: &'a Program, share: &'a Share, draw: &'a mut Draw) -> Drawing<'a> {
+        Drawing {
+            evaluator: Evaluator::new(program, &self.tables, share),
+            guest: program.guest(draw.guest),
+            draw,
+            depth: 0,
         }
+    }
+
+    /// Begins to find the `rank`th candidate that these factors count.
+    pub fn aim(
+        &self,
+        program: &Program,
+        share: &Share,
+        draw: &mut Draw,
+        factors: &[StepId],
+        mut rank: Count,
+    ) -> Progress {
+        let mut drawing = self.drawing(program, share, draw);
+        let begun =
+            factors.iter().try_for_each(|&step| drawing.pick_whole(step, |_| Address::NONE, &mut rank));
+        begun.map_or(Progress::Failed, |()| self.advance(program, share, draw))
     }
 
     /// Does all of a draw that can be done here.
     pub fn advance(&self, program: &Program, share: &Share, draw: &mut Draw) -> Progress {
-        let mut drawing = Drawing {
-            evaluator: Evaluator::new(program, &self.tables, share),
-            guest: program.guest(draw.guest),
-            draw,
-        };
+        let mut drawing = self.drawing(program, share, draw);
         while let Some(position) =
             drawing.draw.tasks.iter().rposition(|task| drawing.place_of(task) == self.me)
         {
@@ -64,34 +80,11 @@ impl Gamma {
     }
 }
 
-/// The task of finding every part of a step. Parts that are alike are counted in one order only, so the
-/// lowest digits of the rank choose their order.
-fn pick_whole(
-    program: &Program,
-    guest: &Guest,
-    step: StepId,
-    at: PartitionId,
-    key: &[Address],
-    mut rank: Count,
-) -> Task {
-    let details = &guest.steps[step as usize];
-    let mut parts: Parts = (0..details.parts.len()).map(|part| part as u8).collect();
-    if program.view(details.view).layout.orderings > 1 {
-        for alike in parts.chunk_by_mut(|&a, &b| {
-            details.parts[usize::from(a)].member == details.parts[usize::from(b)].member
-        }) {
-            for last in (1..alike.len()).rev() {
-                alike.swap(last, take_digit(&mut rank, last as Count + 1) as usize);
-            }
-        }
-    }
-    Task::Pick { at, step, table: details.view.output(), key: key.into(), parts, rank }
-}
-
 struct Drawing<'a> {
     evaluator: Evaluator<'a>,
     guest: &'a Guest,
     draw: &'a mut Draw,
+    depth: u32,
 }
 
 impl Drawing<'_> {
@@ -105,7 +98,10 @@ impl Drawing<'_> {
 
     fn perform(&mut self, task: Task) -> Option<()> {
         match task {
-            Task::Pick { step, table, key, parts, rank, .. } => self.pick(step, table, &key, parts, rank),
+            Task::Pick { step, table, key, parts, rank, .. } => {
+                let rows = self.evaluator.tables.get(table)?;
+                self.pick(step, table, rows, rows.find(&key)?, &parts, rank)
+            }
             Task::Filter(node) => {
                 let image = self.draw.sighting.candidate.nodes[node as usize];
                 let mut filters = self.guest.filters.iter().filter(|(top, _)| *top == NodeId(node));
@@ -120,78 +116,129 @@ impl Drawing<'_> {
         }
     }
 
+    fn defer(
+        &mut self,
+        at: PartitionId,
+        step: StepId,
+        table: TableId,
+        key: Key,
+        parts: &[u8],
+        rank: Count,
+    ) -> Option<()> {
+        self.draw.tasks.push(Task::Pick { at, step, table, key, parts: Parts::from_slice(parts), rank });
+        Some(())
+    }
+
+    /// Finds every part of a step, by the next digit of `rank`. Parts that are alike are counted in one order
+    /// only, so the lowest digits choose their order.
+    #[inline]
+    fn pick_whole(&mut self, step: StepId, key: impl Fn(usize) -> Address, rank: &mut Count) -> Option<()> {
+        let details = &self.guest.steps[step as usize];
+        let (id, table) = (details.view.output(), self.evaluator.tables.get(details.view.output())?);
+        let row = table.find_by(key)?;
+        let mut rank = take_digit(rank, table.count(row));
+        let mut parts = Scratch::<u8, 8>::filled_with(0);
+        let parts = parts.take(details.parts.len());
+        parts.iter_mut().enumerate().for_each(|(number, part)| *part = number as u8);
+        if table.layout.orderings > 1 {
+            for alike in parts.chunk_by_mut(|&a, &b| {
+                details.parts[usize::from(a)].member == details.parts[usize::from(b)].member
+            }) {
+                for last in (1..alike.len()).rev() {
+                    alike.swap(last, take_digit(&mut rank, last as Count + 1) as usize);
+                }
+            }
+        }
+        if self.depth == MAX_DEPTH {
+            return self.defer(
+                self.evaluator.share.owner,
+                step,
+                id,
+                Key::from_slice(table.key(row)),
+                parts,
+                rank,
+            );
+        }
+        self.depth += 1;
+        self.pick(step, id, table, row, parts, rank)?;
+        self.depth -= 1;
+        Some(())
+    }
+
     fn pick(
         &mut self,
         step: StepId,
         id: TableId,
-        key: &[Address],
-        mut parts: Parts,
+        table: &Table,
+        row: RowId,
+        parts: &[u8],
         mut rank: Count,
     ) -> Option<()> {
-        let (plan, details) = (self.evaluator.program.producer(id), &self.guest.steps[step as usize]);
+        let (layout, details, key) = (&table.layout, &self.guest.steps[step as usize], table.key(row));
         let member = |part: u8| details.parts[usize::from(part)].member;
-        let term = parts.iter().map(|&part| plan.layout.term_of(member(part))).sum();
-        let table = self.evaluator.tables.get(id)?;
-        let row = table.find(key)?;
+        let term = parts.iter().map(|&part| layout.term_of(member(part))).sum();
         let count = coefficient(table.total(row), term);
         if rank >= count {
             rank = rank.checked_rem(count)?;
         }
-        for (source, mut term, rank) in table.bag(row).pick(&plan.layout, term, rank) {
-            let mut taken = Parts::new();
-            parts.retain(|&mut part| {
-                let is_here = plan.layout.power(term, member(part)) > 0;
-                if is_here {
-                    term -= plan.layout.term_of(member(part));
-                    taken.push(part);
-                }
-                !is_here
-            });
-            if source.id() == ComponentId::NONE && source.owner() != self.evaluator.share.owner {
-                self.draw.tasks.push(Task::Pick {
-                    at: source.owner(),
-                    step,
-                    table: id,
-                    key: key.into(),
-                    parts: taken,
-                    rank,
-                });
-            } else {
-                self.pick_at(step, source, plan.split_key(key).1, taken, rank)?;
-            }
+        if parts.len() == 1 {
+            let (source, rank) = table.bag(row).locate(layout.width(), term, rank)?;
+            return self.pick_at(step, id, source, key, parts, rank);
         }
-        parts.is_empty().then_some(())
+        let mut unplaced = Scratch::<u8, 8>::filled_with(0);
+        let mut unplaced = unplaced.take(parts.len());
+        unplaced.copy_from_slice(parts);
+        let mut found = Some(());
+        table.bag(row).split(layout, term, rank, |source, mut term, rank| {
+            let mut taken = 0;
+            for position in 0..unplaced.len() {
+                if layout.power(term, member(unplaced[position])) > 0 {
+                    term -= layout.term_of(member(unplaced[position]));
+                    (taken..position).rev().for_each(|earlier| unplaced.swap(earlier, earlier + 1));
+                    taken += 1;
+                }
+            }
+            let (here, rest) = std::mem::take(&mut unplaced).split_at_mut(taken);
+            found = found.and_then(|()| self.pick_at(step, id, source, key, here, rank));
+            unplaced = rest;
+        });
+        found.filter(|()| unplaced.is_empty())
     }
 
-    /// The pivot's own embeddings come first, and then those that climbed through it.
+    /// A pivot's own embeddings come first, and then those that climbed through it.
     fn pick_at(
         &mut self,
         step: StepId,
-        pivot: Address,
+        id: TableId,
+        source: Address,
         key: &[Address],
-        parts: Parts,
+        parts: &[u8],
         mut rank: Count,
     ) -> Option<()> {
         let (evaluator, details) = (self.evaluator, &self.guest.steps[step as usize]);
+        if source.id() == ComponentId::NONE && source.owner() != evaluator.share.owner {
+            return self.defer(source.owner(), step, id, Key::from_slice(key), parts, rank);
+        }
         let plan = evaluator.program.view(details.view);
-        if let [part] = parts[..] {
-            let (part, pivot) = (&details.parts[usize::from(part)], evaluator.pivot(plan, pivot));
+        let (_, key) = plan.split_key(key);
+        if let [part] = *parts {
+            let (part, pivot, mut placed) =
+                (&details.parts[usize::from(part)], evaluator.pivot(plan, source), None);
             let found = evaluator.fits(plan, part.member, pivot, key, &mut |slots, free, ways| {
                 if rank >= ways {
                     rank -= ways;
                     return ControlFlow::Continue(());
                 }
-                self.place(plan, part, pivot, slots, free, rank);
+                placed = self.place(plan, part, pivot, slots, free, rank);
                 ControlFlow::Break(())
             });
             if found.is_break() {
-                return Some(());
+                return placed;
             }
         }
         plan.view.climb.as_ref()?;
-        let (table, key) = (details.view.climbing(), at_place(pivot, key)[..].into());
-        self.draw.tasks.push(Task::Pick { at: evaluator.share.owner, step, table, key, parts, rank });
-        Some(())
+        let key = std::iter::once(source).chain(key.iter().copied()).collect();
+        self.defer(evaluator.share.owner, step, details.view.climbing(), key, parts, rank)
     }
 
     fn place(
@@ -202,7 +249,7 @@ impl Drawing<'_> {
         slots: &[Address],
         free: &[Address],
         mut rank: Count,
-    ) {
+    ) -> Option<()> {
         let member = &plan.view.members[part.member];
         if let (Some(node), Some(atom), Some(facts)) = (part.node, &member.atom, pivot.facts) {
             let candidate = &mut self.draw.sighting.candidate;
@@ -223,17 +270,10 @@ impl Drawing<'_> {
             }
         }
         for (input, step) in member.inputs.iter().zip(&part.inputs) {
-            let Some(step) = *step else { continue };
-            let digit = take_digit(&mut rank, self.evaluator.input_count(input, slots));
-            let (program, here) = (self.evaluator.program, self.evaluator.share.owner);
-            self.draw.tasks.push(pick_whole(
-                program,
-                self.guest,
-                step,
-                here,
-                &key_of(slots, &input.key),
-                digit,
-            ));
+            if let Some(step) = *step {
+                self.pick_whole(step, |position| slots[input.key[position]], &mut rank)?;
+            }
         }
+        Some(())
     }
 }

@@ -4,23 +4,20 @@ use std::ops::ControlFlow;
 
 use dbam_schemas::record::NodeFacts;
 use dbam_schemas::{Address, ComponentId, ComponentKind, TableId};
-use smallvec::{SmallVec, smallvec};
 
 use super::ports::{bindings, free_ways, unify};
 use super::table::RowId;
 use super::{Tables, Worklist, process_source};
 use crate::program::Program;
-use crate::program::layout::{Count, Counts, times};
+use crate::program::layout::{Count, times};
 use crate::program::view::{Filter, Input, Listener, Member, PARENT, PIVOT, Scan, Topic, ViewId, ViewPlan};
+use crate::scratch::Scratch;
 use crate::share::Share;
-
-pub(super) type Key = SmallVec<[Address; 3]>;
-type Slots = SmallVec<[Address; 6]>;
 
 /// What one pivot adds to one row.
 pub(super) struct Contribution {
     pub table: TableId,
-    pub key: Key,
+    pub key_start: usize,
     pub pivot: Address,
 }
 
@@ -39,18 +36,8 @@ pub(super) struct Evaluator<'a> {
 }
 
 #[inline]
-pub(super) fn key_of(slots: &[Address], positions: &[usize]) -> Key {
-    positions.iter().map(|&slot| slots[slot]).collect()
-}
-
-#[inline]
 fn unify_all(slots: &mut [Address], positions: &[usize], key: &[Address]) -> bool {
     positions.iter().zip(key).all(|(&slot, &value)| unify(slots, slot, value))
-}
-
-/// The key of a climbing row.
-pub(super) fn at_place(place: Address, key: &[Address]) -> Key {
-    std::iter::once(place).chain(key.iter().copied()).collect()
 }
 
 impl<'a> Evaluator<'a> {
@@ -90,7 +77,7 @@ impl<'a> Evaluator<'a> {
             Listener::Relay(view) => {
                 let Some(climbing) = self.tables.get(view.climbing()) else { return };
                 for row in climbing.scan(0, |_| address) {
-                    self.note(view, pivot, Key::from_slice(&climbing.key(row)[1..]), worklist);
+                    self.note(view, pivot, climbing.key(row)[1..].iter().copied(), worklist);
                 }
             }
             Listener::Input { .. } | Listener::Rule(_) => {}
@@ -129,7 +116,7 @@ impl<'a> Evaluator<'a> {
                 self.affected(view, member, Some((input as usize, key)), pivot(view), worklist);
             }
             Listener::Pivot { view, member } => self.affected(view, member, None, pivot(view), worklist),
-            Listener::Relay(view) => self.note(view, pivot(view), Key::from_slice(&key[1..]), worklist),
+            Listener::Relay(view) => self.note(view, pivot(view), key[1..].iter().copied(), worklist),
             Listener::Rule(rule) => worklist.rules.push(rule),
         });
     }
@@ -148,33 +135,42 @@ impl<'a> Evaluator<'a> {
         let (positions, key) =
             start.map_or((&[][..], &[][..]), |(input, key)| (&details.inputs[input].key, key));
         let _ = bind(details, pivot, positions, key, &mut |slots, _| {
-            self.scan(details, scans, slots, &mut |slots| {
-                self.note(view, pivot, key_of(slots, &plan.view.key), worklist)
-            });
+            let mut note = |slots: &[Address]| {
+                self.note(view, pivot, plan.view.key.iter().map(|&slot| slots[slot]), worklist)
+            };
+            if scans.is_empty() {
+                note(slots)
+            } else {
+                self.scan(details, scans, slots, &mut note)
+            }
             ControlFlow::Continue(())
         });
     }
 
-    fn scan(self, member: &Member, scans: &[Scan], slots: &[Address], visit: &mut impl FnMut(&[Address])) {
-        let Some((scan, later)) = scans.split_first() else { return visit(slots) };
+    /// The slots that it binds are known beforehand, so each row just overwrites those of the last.
+    fn scan(
+        self,
+        member: &Member,
+        scans: &[Scan],
+        slots: &mut [Address],
+        visit: &mut impl FnMut(&[Address]),
+    ) {
+        let Some((scan, later)) = scans.split_first() else { return };
         let input = &member.inputs[scan.input];
         let Some(table) = self.tables.get(input.table) else { return };
         for row in table.scan(scan.index, |position| slots[input.key[position]]) {
-            let mut extended = Slots::from_slice(slots);
-            if unify_all(&mut extended, &input.key, table.key(row)) {
-                self.scan(member, later, &extended, visit);
-            }
+            input.key.iter().zip(table.key(row)).for_each(|(&slot, &value)| slots[slot] = value);
+            if later.is_empty() { visit(slots) } else { self.scan(member, later, slots, visit) }
         }
     }
 
     #[inline]
-    fn note(self, view: ViewId, pivot: Pivot, key: Key, worklist: &mut Worklist) {
-        let (table, key) = match self.destination(view, pivot) {
-            None => return,
-            Some(None) => (view.output(), key),
-            Some(Some(parent)) => (view.climbing(), at_place(parent, &key)),
-        };
-        worklist.contributions.push(Contribution { table, key, pivot: pivot.address });
+    fn note(self, view: ViewId, pivot: Pivot, key: impl Iterator<Item = Address>, worklist: &mut Worklist) {
+        let Some(place) = self.destination(view, pivot) else { return };
+        let (table, key_start) =
+            (if place.is_some() { view.climbing() } else { view.output() }, worklist.keys.len());
+        place.into_iter().chain(key).for_each(|address| worklist.keys.push(address));
+        worklist.contributions.push(Contribution { table, key_start, pivot: pivot.address });
     }
 
     /// Whether the pivot's results go anywhere, and if they climb, to which place.
@@ -192,19 +188,23 @@ impl<'a> Evaluator<'a> {
         if climbs { Some(Some(facts.parent)) } else { finished }
     }
 
-    pub fn evaluate(self, contribution: &Contribution, counts: &mut Counts) {
-        let view = ViewId::of(contribution.table);
+    /// `counts` starts as zeros.
+    #[inline]
+    pub fn evaluate(self, table: TableId, key: &[Address], pivot: Address, counts: &mut [Count]) {
+        let view = ViewId::of(table);
         let plan = self.program.view(view);
-        let pivot = self.pivot(plan, contribution.pivot);
-        let (place, key) = plan.split_key(&contribution.key);
-        counts.clear();
-        counts.resize(plan.layout.width(), 0);
+        let pivot = self.pivot(plan, pivot);
+        let (place, key) = plan.split_key(key);
         if plan.view.climb.is_some() {
             if self.destination(view, pivot) != Some(place) {
                 return;
             }
-            if let Some(below) = self.tables.total(view.climbing(), &at_place(pivot.address, key)) {
-                counts.copy_from_slice(below);
+            if let Some(climbing) = self.tables.get(view.climbing())
+                && let Some(row) = climbing.find_by(|position| {
+                    position.checked_sub(1).map_or(pivot.address, |position| key[position])
+                })
+            {
+                counts.copy_from_slice(climbing.total(row));
                 plan.partial_terms.iter().for_each(|&term| counts[term - 1] = 0);
             }
         }
@@ -257,13 +257,13 @@ impl<'a> Evaluator<'a> {
     }
 
     #[inline]
-    pub fn input_count(self, input: &Input, slots: &[Address]) -> Count {
-        let count = self.tables.count(self.program, input.table, &key_of(slots, &input.key));
+    fn input_count(self, input: &Input, slots: &[Address]) -> Count {
+        let count = self.tables.count(input.table, |position| slots[input.key[position]]);
         if input.test { count.min(1) } else { count }
     }
 
     pub fn passes(self, filter: &Filter, node: Address) -> bool {
-        (self.tables.count(self.program, filter.census, &[node]) > filter.named) != filter.negated
+        (self.tables.count(filter.census, |_| node) > filter.named) != filter.negated
     }
 }
 
@@ -276,14 +276,15 @@ fn bind(
     key: &[Address],
     visit: &mut impl FnMut(&mut [Address], &[Address]) -> ControlFlow<()>,
 ) -> ControlFlow<()> {
-    let mut slots: Slots = smallvec![Address::NONE; member.slots];
+    let mut slots = Scratch::<_, 6>::filled_with(Address::NONE);
+    let slots = slots.take(member.slots);
     slots[PIVOT] = pivot.address;
     slots[PARENT] = pivot.facts.map_or(Address::NONE, |facts| facts.parent);
     match (&member.atom, pivot.facts) {
-        _ if !unify_all(&mut slots, positions, key) => ControlFlow::Continue(()),
-        (None, _) => visit(&mut slots, &[]),
+        _ if !unify_all(slots, positions, key) => ControlFlow::Continue(()),
+        (None, _) => visit(slots, &[]),
         (Some(atom), Some(facts)) if atom.control == facts.control => {
-            bindings(&atom.ports, &facts.links, &mut slots, visit)
+            bindings(&atom.ports, &facts.links, slots, visit)
         }
         (Some(_), _) => ControlFlow::Continue(()),
     }

@@ -6,10 +6,12 @@
 //! worked out again from the state and the rows as they are now, so the order of events does not matter.
 
 mod bag;
+mod crowd;
 mod draw;
 mod evaluate;
 mod overlay;
 mod ports;
+mod product;
 mod table;
 
 use std::collections::VecDeque;
@@ -19,15 +21,15 @@ use dbam_schemas::{Address, ComponentId, PartitionId, RuleId, TableId};
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use self::bag::is_zero;
 pub(crate) use self::draw::{Progress, new_draw};
 use self::evaluate::{Contribution, Evaluator};
 use self::overlay::Overlay;
 use self::table::{Mark, RowId, Table};
 use crate::program::Program;
 use crate::program::guest::{Guest, StepId};
-use crate::program::layout::{Count, Counts, times};
+use crate::program::layout::{Count, Counts, is_zero, times};
 use crate::program::view::{Listener, Route, Topic};
+use crate::scratch::Scratch;
 use crate::share::{Resized, Share};
 use crate::tree;
 
@@ -46,6 +48,8 @@ pub(crate) struct Tables {
 #[derive(Default)]
 struct Worklist {
     contributions: Vec<Contribution>,
+    /// Theirs, end to end.
+    keys: Vec<Address>,
     rules: Vec<RuleId>,
 }
 
@@ -77,22 +81,27 @@ impl Tables {
         self.tables[table.index()].as_deref_mut().expect("a table outlives its rows")
     }
 
+    /// How many whole embeddings of its part are counted by the row with `part` at each position of its key.
     #[inline]
-    fn total(&self, table: TableId, key: &[Address]) -> Option<&[Count]> {
-        let table = self.get(table)?;
-        table.find(key).map(|row| table.total(row))
+    fn count(&self, table: TableId, part: impl Fn(usize) -> Address) -> Count {
+        self.get(table).and_then(|table| Some(table.count(table.find_by(part)?))).unwrap_or(0)
     }
 
-    /// How many whole embeddings of its part a row counts.
+    /// The same, where the key is empty.
     #[inline]
-    fn count(&self, program: &Program, table: TableId, key: &[Address]) -> Count {
-        self.total(table, key).map_or(0, |total| program.producer(table).layout.complete(total))
+    fn grand_total(&self, table: TableId) -> Count {
+        self.count(table, |_| Address::NONE)
     }
 
     fn insert(&mut self, program: &Program, id: TableId, key: &[Address]) -> RowId {
         let table = self.tables[id.index()].get_or_insert_with(|| {
             self.used.push(id);
-            Box::new(Table::new(key.len(), program.producer(id).layout.width(), &program.indexes[id.index()]))
+            Box::new(Table::new(
+                key.len(),
+                program.producer(id).layout.clone(),
+                program.route(id),
+                &program.indexes[id.index()],
+            ))
         });
         if table.len() == 0 {
             for &(topic, listener) in &program.audiences.get(Topic::Table(id)).wakes {
@@ -165,13 +174,24 @@ impl Gamma {
     }
 
     /// Brings every row of this process up to date with the share and with what it has been told.
+    #[inline]
     pub fn propagate(&mut self, program: &Program, share: &Share) {
-        let mut counts = Counts::new();
+        if !(self.worklist.contributions.is_empty() && self.changed.is_empty()) {
+            self.work_off(program, share);
+        }
+    }
+
+    fn work_off(&mut self, program: &Program, share: &Share) {
         loop {
-            while let Some(contribution) = self.worklist.contributions.pop() {
-                Evaluator::new(program, &self.tables, share).evaluate(&contribution, &mut counts);
-                self.set(program, contribution.table, &contribution.key, contribution.pivot, &counts);
+            let mut keys = std::mem::take(&mut self.worklist.keys);
+            while let Some(Contribution { table, key_start, pivot }) = self.worklist.contributions.pop() {
+                let (key, mut counts) = (&keys[key_start..], Scratch::<Count, 3>::filled_with(0));
+                let counts = counts.take(program.producer(table).layout.width());
+                Evaluator::new(program, &self.tables, share).evaluate(table, key, pivot, counts);
+                self.set(program, table, key, pivot, counts);
+                keys.truncate(key_start);
             }
+            self.worklist.keys = keys;
             let Some((table, row)) = self.changed.pop_front() else { break };
             self.tables.holding(table).unmark(row, Mark::Changed);
             Evaluator::new(program, &self.tables, share).row_changed(table, row, &mut self.worklist);
@@ -205,15 +225,17 @@ impl Gamma {
             None if is_zero(counts) => return,
             None => self.tables.insert(program, id, key),
         };
-        let route = program.route(id);
+        let route = self.tables.holding(id).route;
         let recipient = self.recipient(route, key);
         let table = self.tables.holding(id);
-        let before = recipient.map(|_| Counts::from_slice(table.total(row)));
-        if !table.set(&program.producer(id).layout, row, source, counts) {
-            return;
-        }
-        if let Some(before) = before {
+        if recipient.is_some() {
+            let before = Counts::from_slice(table.total(row));
+            if !table.set(row, source, counts) {
+                return;
+            }
             self.overlay.note_change(table, (id, row), before);
+        } else if !table.set(row, source, counts) {
+            return;
         }
         if (recipient.is_none() || route == Route::Tree) && table.mark(row, Mark::Changed) {
             self.changed.push_back((id, row));
@@ -231,14 +253,12 @@ impl Gamma {
 
     /// The number of candidates that these factors of a guest multiply to.
     #[inline]
-    pub fn count(&self, program: &Program, guest: &Guest, factors: &[StepId]) -> Count {
-        factors
-            .iter()
-            .fold(1, |product, &step| times(product, self.tables.count(program, guest.table(step), &[])))
+    pub fn count(&self, guest: &Guest, factors: &[StepId]) -> Count {
+        factors.iter().fold(1, |product, &step| times(product, self.tables.grand_total(guest.table(step))))
     }
 
     /// Roughly how many disjoint embeddings there are at and below this process, or at and below one child.
-    pub fn breadth(&self, program: &Program, guest: &Guest, child: Option<PartitionId>) -> Count {
+    pub fn breadth(&self, guest: &Guest, child: Option<PartitionId>) -> Count {
         let of_factor = |&step: &StepId| {
             let id = guest.table(step);
             let table = self.tables.get(id)?;
@@ -246,7 +266,7 @@ impl Gamma {
             let counts = child.map_or(Some(table.total(row)), |child| {
                 table.bag(row).get(process_source(child), table.total(row))
             })?;
-            (program.producer(id).layout.complete(counts) > 0).then(|| counts[0])
+            (table.layout.complete(counts) > 0).then(|| counts[0])
         };
         guest.factors.iter().map(|step| of_factor(step).unwrap_or(0)).min().unwrap_or(0)
     }

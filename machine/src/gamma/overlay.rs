@@ -2,18 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use dbam_schemas::message::{Message, Row};
+use dbam_schemas::message::{Key, Message, Row};
 use dbam_schemas::{Address, ComponentId, PartitionId, TableId};
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
-use super::bag::is_zero;
-use super::evaluate::Key;
 use super::table::{Mark, Table};
 use super::{Gamma, RowRef, process_source};
 use crate::placement::mix;
 use crate::program::Program;
-use crate::program::layout::{Count, Counts};
+use crate::program::layout::{Count, Counts, is_zero};
 
 /// One direction between us and a peer, as it was when the epoch began.
 #[derive(Default)]
@@ -52,7 +50,7 @@ impl Overlay {
 }
 
 fn row_of(table: TableId, key: &[Address], counts: &[Count]) -> Row {
-    Row { table, key: key.into(), counts: counts.into() }
+    Row { table, key: Key::from_slice(key), counts: smallvec::SmallVec::from_slice(counts) }
 }
 
 impl Gamma {
@@ -93,11 +91,7 @@ impl Gamma {
                 let gone = is_zero(&total);
                 send(
                     recipient,
-                    if gone {
-                        Message::Retract(id, key[..].into())
-                    } else {
-                        Message::Suggest(row_of(id, &key, &total))
-                    },
+                    if gone { Message::Retract(id, key) } else { Message::Suggest(row_of(id, &key, &total)) },
                 );
             }
         }
@@ -115,12 +109,11 @@ impl Gamma {
 
     fn each_received(&self, mut visit: impl FnMut(PartitionId, RowRef, &[Address], &[Count])) {
         self.each_row(|(id, row), table| {
-            let is_remote = |source: &&Address| source.id() == ComponentId::NONE && source.owner() != self.me;
-            for &source in table.bag(row).sources().iter().filter(is_remote) {
-                if let Some(counts) = table.bag(row).get(source, table.total(row)) {
+            table.bag(row).each(table.total(row), |source, counts| {
+                if source.id() == ComponentId::NONE && source.owner() != self.me {
                     visit(source.owner(), (id, row), table.key(row), counts);
                 }
-            }
+            });
         });
     }
 

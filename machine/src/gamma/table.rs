@@ -1,13 +1,11 @@
 //! The rows of one table, by key and by parts of their key.
 
-use std::hash::{Hash, Hasher};
-
 use dbam_schemas::Address;
 use hashbrown::HashTable;
-use rustc_hash::FxHasher;
 
 use super::bag::Bag;
 use crate::program::layout::{Count, Layout};
+use crate::program::view::Route;
 
 pub(crate) type RowId = u32;
 const NO_ROW: RowId = RowId::MAX;
@@ -21,21 +19,44 @@ pub(crate) enum Mark {
     Withheld = 8,
 }
 
-struct Keys {
-    arity: usize,
-    addresses: Vec<Address>,
+const SHORT_KEY: usize = 2;
+
+/// One cache line holds all of most rows.
+struct Row {
+    total: Count,
+    key: [Address; SHORT_KEY],
+    bag: Bag,
 }
 
-impl Keys {
+struct Rows {
+    arity: usize,
+    all: Vec<Row>,
+    /// Used instead of the rows' own where the keys are longer.
+    long_keys: Vec<Address>,
+}
+
+impl Rows {
     #[inline]
-    fn of(&self, row: RowId) -> &[Address] {
-        &self.addresses[row as usize * self.arity..][..self.arity]
+    fn key(&self, row: RowId) -> &[Address] {
+        let (row, arity) = (row as usize, self.arity);
+        if arity <= SHORT_KEY { &self.all[row].key[..arity] } else { &self.long_keys[row * arity..][..arity] }
     }
 
     #[inline]
-    fn part<'a>(&'a self, row: RowId, positions: &'a [usize]) -> impl Iterator<Item = Address> + Clone {
-        let key = self.of(row);
+    fn hash(&self, row: RowId) -> u64 {
+        hash(self.key(row).iter().copied())
+    }
+
+    #[inline]
+    fn part<'a>(&'a self, row: RowId, positions: &'a [usize]) -> impl Iterator<Item = Address> {
+        let key = self.key(row);
         positions.iter().map(|&position| key[position])
+    }
+
+    #[inline]
+    fn agrees(&self, row: RowId, positions: &[usize], part: impl Fn(usize) -> Address) -> bool {
+        let key = self.key(row);
+        positions.iter().all(|&position| key[position] == part(position))
     }
 }
 
@@ -48,39 +69,50 @@ struct Index {
 }
 
 pub(crate) struct Table {
-    keys: Keys,
-    width: usize,
-    totals: Vec<Count>,
-    bags: Vec<Bag>,
+    pub layout: Layout,
+    pub route: Route,
+    rows: Rows,
+    /// Used instead of the rows' own where a total has several terms.
+    long_totals: Vec<Count>,
     marks: Vec<u8>,
     free: Vec<RowId>,
     lookup: HashTable<RowId>,
     indexes: Vec<Index>,
 }
 
+/// Ids are never chosen by a user, so one multiplication each is enough.
 #[inline]
 fn hash(key: impl Iterator<Item = Address>) -> u64 {
-    let mut hasher = FxHasher::default();
-    key.for_each(|address| address.hash(&mut hasher));
-    hasher.finish()
+    key.fold(0, |hash: u64, address| {
+        (hash ^ address.id().bits()).wrapping_mul(0xf135_7aea_2e62_a9c5).rotate_left(26)
+    })
 }
 
 impl Table {
-    pub fn new(arity: usize, width: usize, indexes: &[Vec<usize>]) -> Self {
+    pub fn new(arity: usize, layout: Layout, route: Route, indexes: &[Vec<usize>]) -> Self {
         let index = |positions: &Vec<usize>| Index {
             positions: positions.clone(),
             heads: HashTable::new(),
             chain: Vec::new(),
         };
-        let (addresses, totals, bags, marks, free, lookup) = Default::default();
+        let (all, long_keys, long_totals, marks, free, lookup) = Default::default();
         let indexes = indexes.iter().map(index).collect();
-        Self { keys: Keys { arity, addresses }, width, totals, bags, marks, free, lookup, indexes }
+        Self {
+            layout,
+            route,
+            rows: Rows { arity, all, long_keys },
+            long_totals,
+            marks,
+            free,
+            lookup,
+            indexes,
+        }
     }
 
     pub fn clear(&mut self) {
-        self.keys.addresses.clear();
-        self.totals.clear();
-        self.bags.clear();
+        self.rows.all.clear();
+        self.rows.long_keys.clear();
+        self.long_totals.clear();
         self.marks.clear();
         self.free.clear();
         self.lookup.clear();
@@ -93,39 +125,69 @@ impl Table {
 
     /// The rows that have sources.
     pub fn rows(&self) -> impl Iterator<Item = RowId> {
-        (0..self.bags.len() as RowId).filter(|&row| !self.is_empty(row))
+        (0..self.rows.all.len() as RowId).filter(|&row| !self.is_empty(row))
     }
 
     #[inline]
     pub fn find(&self, key: &[Address]) -> Option<RowId> {
-        self.lookup.find(hash(key.iter().copied()), |&row| self.keys.of(row) == key).copied()
+        self.find_by(|position| key[position])
+    }
+
+    /// The row whose key has `part` at each position.
+    #[inline]
+    pub fn find_by(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
+        let short = |&row: &RowId| &self.rows.all[row as usize].key;
+        match self.rows.arity {
+            0 => (!self.lookup.is_empty()).then_some(&0),
+            1 => {
+                let only = part(0);
+                self.lookup.find(hash([only].into_iter()), |row| short(row)[0] == only)
+            }
+            2 => {
+                let (first, second) = (part(0), part(1));
+                self.lookup.find(hash([first, second].into_iter()), |row| {
+                    short(row)[0] == first && short(row)[1] == second
+                })
+            }
+            arity => self.lookup.find(hash((0..arity).map(&part)), |&row| {
+                self.key(row).iter().copied().eq((0..arity).map(&part))
+            }),
+        }
+        .copied()
     }
 
     /// The rows whose key has `part` at the positions of this index.
-    pub fn scan(&self, index: usize, part: impl Fn(usize) -> Address) -> impl Iterator<Item = RowId> {
-        let index = &self.indexes[index];
-        let wanted = index.positions.iter().map(|&position| part(position));
-        let head = index
-            .heads
-            .find(hash(wanted.clone()), |&row| self.keys.part(row, &index.positions).eq(wanted.clone()));
-        std::iter::successors(head.copied(), |&row| {
-            Some(index.chain[row as usize].1).filter(|&next| next != NO_ROW)
-        })
+    #[inline]
+    pub fn scan<F: Fn(usize) -> Address>(&self, index: usize, part: F) -> Chain<'_> {
+        let Index { positions, heads, chain } = &self.indexes[index];
+        let head = heads.find(hash(positions.iter().map(|&position| part(position))), |&row| {
+            self.rows.agrees(row, positions, &part)
+        });
+        Chain { chain, next: head.copied().unwrap_or(NO_ROW) }
     }
 
     #[inline]
     pub fn key(&self, row: RowId) -> &[Address] {
-        self.keys.of(row)
+        self.rows.key(row)
     }
 
     #[inline]
     pub fn total(&self, row: RowId) -> &[Count] {
-        &self.totals[row as usize * self.width..][..self.width]
+        match self.layout.width() {
+            1 => std::slice::from_ref(&self.rows.all[row as usize].total),
+            width => &self.long_totals[row as usize * width..][..width],
+        }
+    }
+
+    /// How many whole embeddings of its part the row counts.
+    #[inline]
+    pub fn count(&self, row: RowId) -> Count {
+        self.layout.complete(self.total(row))
     }
 
     #[inline]
     pub fn bag(&self, row: RowId) -> &Bag {
-        &self.bags[row as usize]
+        &self.rows.all[row as usize].bag
     }
 
     #[inline]
@@ -134,9 +196,18 @@ impl Table {
     }
 
     #[inline]
-    pub fn set(&mut self, layout: &Layout, row: RowId, source: Address, counts: &[Count]) -> bool {
-        let total = &mut self.totals[row as usize * self.width..][..self.width];
-        self.bags[row as usize].set(layout, source, counts, total)
+    pub fn set(&mut self, row: RowId, source: Address, counts: &[Count]) -> bool {
+        let Row { total, bag, .. } = &mut self.rows.all[row as usize];
+        match *counts {
+            // Apart, so that the compiler knows the width.
+            [count] => bag.set(&self.layout, source, &[count], std::slice::from_mut(total)),
+            _ => bag.set(
+                &self.layout,
+                source,
+                counts,
+                &mut self.long_totals[row as usize * counts.len()..][..counts.len()],
+            ),
+        }
     }
 
     /// Says whether the mark is new.
@@ -159,23 +230,30 @@ impl Table {
 
     /// Adds an empty row, for a key that has none.
     pub fn insert(&mut self, key: &[Address]) -> RowId {
-        let row = self.free.pop().unwrap_or(self.bags.len() as RowId);
-        if row as usize == self.bags.len() {
-            self.keys.addresses.extend_from_slice(key);
-            self.totals.resize(self.totals.len() + self.width, 0);
-            self.bags.push(Bag::Empty);
+        let (rows, width) = (&mut self.rows, self.layout.width());
+        let row = self.free.pop().unwrap_or_else(|| {
+            rows.all.push(Row { total: 0, key: [Address::NONE; SHORT_KEY], bag: Bag::Empty });
+            rows.long_keys.extend_from_slice(if key.len() > SHORT_KEY { key } else { &[] });
+            self.long_totals.resize(if width > 1 { rows.all.len() * width } else { 0 }, 0);
             self.marks.push(0);
+            self.indexes.iter_mut().for_each(|index| index.chain.resize(rows.all.len(), (NO_ROW, NO_ROW)));
+            rows.all.len() as RowId - 1
+        });
+        let stored = if key.len() > SHORT_KEY {
+            &mut rows.long_keys[row as usize * key.len()..]
         } else {
-            self.keys.addresses[row as usize * key.len()..][..key.len()].copy_from_slice(key);
-        }
-        let keys = &self.keys;
-        self.lookup.insert_unique(hash(key.iter().copied()), row, |&row| hash(keys.of(row).iter().copied()));
+            &mut rows.all[row as usize].key[..]
+        };
+        stored.iter_mut().zip(key).for_each(|(old, new)| *old = *new);
+        self.lookup.insert_unique(hash(key.iter().copied()), row, |&row| rows.hash(row));
         for Index { positions, heads, chain } in &mut self.indexes {
-            let part = |row: RowId| keys.part(row, positions);
-            let entry =
-                heads.entry(hash(part(row)), |&head| part(head).eq(part(row)), |&head| hash(part(head)));
+            let rehash = |&head: &RowId| hash(rows.part(head, positions));
+            let entry = heads.entry(
+                rehash(&row),
+                |&head| rows.agrees(head, positions, |position| key[position]),
+                rehash,
+            );
             let next = std::mem::replace(entry.or_insert(NO_ROW).get_mut(), row);
-            chain.resize(self.bags.len(), (NO_ROW, NO_ROW));
             chain[row as usize] = (NO_ROW, next);
             if next != NO_ROW {
                 chain[next as usize].0 = row;
@@ -185,9 +263,7 @@ impl Table {
     }
 
     pub fn remove(&mut self, row: RowId) {
-        if let Ok(entry) =
-            self.lookup.find_entry(hash(self.keys.of(row).iter().copied()), |&known| known == row)
-        {
+        if let Ok(entry) = self.lookup.find_entry(self.rows.hash(row), |&known| known == row) {
             entry.remove();
         }
         for Index { positions, heads, chain } in &mut self.indexes {
@@ -198,7 +274,7 @@ impl Table {
             if previous != NO_ROW {
                 chain[previous as usize].1 = next;
             } else if let Ok(mut head) =
-                heads.find_entry(hash(self.keys.part(row, positions)), |&head| head == row)
+                heads.find_entry(hash(self.rows.part(row, positions)), |&head| head == row)
             {
                 if next == NO_ROW {
                     head.remove();
@@ -208,5 +284,21 @@ impl Table {
             }
         }
         self.free.push(row);
+    }
+}
+
+/// The rows that an index has under one value.
+pub(crate) struct Chain<'a> {
+    chain: &'a [(RowId, RowId)],
+    next: RowId,
+}
+
+impl Iterator for Chain<'_> {
+    type Item = RowId;
+
+    #[inline]
+    fn next(&mut self) -> Option<RowId> {
+        let &(_, after) = self.chain.get(self.next as usize)?;
+        Some(std::mem::replace(&mut self.next, after))
     }
 }

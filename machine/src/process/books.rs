@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use dbam_schemas::PartitionId;
 use dbam_schemas::command::Firing;
 use dbam_schemas::message::Tally;
 use dbam_schemas::record::{Change, Decision, Ledger, Reaction, Record};
+use dbam_schemas::{PartitionId, RuleId};
 
 use crate::program::Program;
 
@@ -40,7 +40,13 @@ impl Books {
         mut decided: impl FnMut(PartitionId, &Decision),
     ) {
         let ledger = &mut self.ledger;
-        count_reaction(&mut ledger.tally, program, reaction);
+        count_reaction(
+            &mut ledger.tally,
+            program,
+            reaction.rule,
+            reaction.transaction.is_some(),
+            reaction.time,
+        );
         if let Some(request) = reaction.request {
             ledger
                 .answered
@@ -86,11 +92,16 @@ pub(crate) fn serial_after(maker: PartitionId, reaction: &Reaction) -> u64 {
 }
 
 #[inline]
-pub(crate) fn count_reaction(tally: &mut Tally, program: &Program, reaction: &Reaction) {
-    *if program.is_instantaneous(reaction.rule) { &mut tally.instantaneous } else { &mut tally.reactions } +=
-        1;
-    tally.cross_partition += u64::from(reaction.transaction.is_some());
-    tally.time = reaction.time.map_or(tally.time, |time| time.max(tally.time));
+pub(crate) fn count_reaction(
+    tally: &mut Tally,
+    program: &Program,
+    rule: RuleId,
+    is_shared: bool,
+    time: Option<f64>,
+) {
+    *if program.is_instantaneous(rule) { &mut tally.instantaneous } else { &mut tally.reactions } += 1;
+    tally.cross_partition += u64::from(is_shared);
+    tally.time = time.map_or(tally.time, |time| time.max(tally.time));
 }
 
 pub(crate) fn sum(a: &Tally, b: &Tally) -> Tally {

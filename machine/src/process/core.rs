@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use dbam_schemas::message::{Draw, Message, Packet, Purpose, Tally};
 use dbam_schemas::record::{Change, Ledger, Record};
-use dbam_schemas::{Collection, Epoch, PartitionId, RuleId};
+use dbam_schemas::{Collection, Epoch, GuestId, PartitionId, RuleId};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -14,10 +14,11 @@ use super::proposer::Proposer;
 use super::validate;
 use crate::commit::{Coordinator, Participant};
 use crate::conductor::Desk;
-use crate::gamma::{Gamma, Progress};
+use crate::gamma::{Gamma, Progress, new_draw};
 use crate::offers::Offers;
 use crate::placement::mix;
 use crate::program::Program;
+use crate::program::guest::StepId;
 use crate::program::layout::Count;
 use crate::share::Share;
 use crate::tree::{self, TOP};
@@ -193,9 +194,31 @@ impl Core {
         }
     }
 
-    /// Takes a draw as far as it goes here. The process that completes one fires it.
+    /// Draws the `rank`th candidate that these factors of a guest count.
+    #[inline]
+    pub fn draw(
+        &mut self,
+        program: &Program,
+        guest: GuestId,
+        purpose: Purpose,
+        factors: &[StepId],
+        rank: Count,
+    ) {
+        let mut draw = new_draw(program, guest, purpose);
+        let progress = self.gamma.aim(program, &self.share, &mut draw, factors, rank);
+        self.follow_up(program, draw, progress);
+    }
+
+    /// Takes a draw as far as it goes here.
     pub fn pursue(&mut self, program: &Program, mut draw: Draw) {
-        let is_complete = match self.gamma.advance(program, &self.share, &mut draw) {
+        let progress = self.gamma.advance(program, &self.share, &mut draw);
+        self.follow_up(program, draw, progress);
+    }
+
+    /// The process that completes a draw fires it.
+    #[inline]
+    fn follow_up(&mut self, program: &Program, draw: Draw, progress: Progress) {
+        let is_complete = match progress {
             Progress::At(partition) if partition.0 < program.settings.partitions => {
                 return self.post.send(partition, Message::Draw(Box::new(draw)));
             }
@@ -205,7 +228,7 @@ impl Core {
         self.tripped |= !is_complete;
         match draw.purpose {
             Purpose::Fire(attempt) if is_complete => {
-                self.fire(program, RuleId(draw.guest.0), draw.sighting.candidate, attempt)
+                self.fire(program, RuleId(draw.guest.0), &draw.sighting.candidate, attempt)
             }
             Purpose::Fire(attempt) => self.abandon(attempt),
             Purpose::Inspect(ticket) if is_complete && self.id == TOP => {
@@ -253,16 +276,21 @@ impl Core {
 
     pub fn reoffer(&mut self, program: &Program, rule: RuleId) {
         let (guest, weight) = (program.redex(rule), program.rules[rule.index()].weight);
-        let all = self.gamma.count(program, guest, &guest.factors);
-        let own = if guest.own_factors == guest.factors {
+        let all = self.gamma.count(guest, &guest.factors);
+        let own = if guest.own_factors[0] == guest.factors[0] {
             all
         } else {
-            self.gamma.count(program, guest, &guest.own_factors)
+            self.gamma.count(guest, &guest.own_factors)
         };
         // Uncapped, a rule with a product of matches would leave its rivals no turn.
         let own =
             if self.proposer.excludes(rule) { 0 } else { own.min(self.share.len() as Count + 1) as u64 };
-        self.offers.set(rule, all > 0, weight * all as f64, weight * own as f64);
+        self.offers.set(
+            rule,
+            all > 0,
+            weight * u64::try_from(all).map_or_else(|_| all as f64, |all| all as f64),
+            weight * own as f64,
+        );
     }
 
     /// Its ledger's totals, with the nodes that it holds.

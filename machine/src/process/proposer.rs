@@ -7,7 +7,6 @@ use dbam_schemas::{GuestId, PartitionId, RuleId};
 use rand::Rng;
 
 use super::Core;
-use crate::gamma::new_draw;
 use crate::program::Program;
 use crate::program::layout::Count;
 use crate::tree;
@@ -88,13 +87,11 @@ impl Core {
             return false;
         };
         let guest = program.redex(rule);
-        let rank = self.rank_below(self.gamma.count(program, guest, &guest.own_factors));
+        let rank = self.rank_below(self.gamma.count(guest, &guest.own_factors));
         let attempt = Attempt { proposer: Some(self.id), age: self.proposer.failures, ..Attempt::default() };
-        let mut draw = new_draw(program, GuestId(rule.0), Purpose::Fire(attempt));
-        self.gamma.aim(program, &mut draw, &guest.own_factors, rank);
         self.proposer.quota -= 1;
         self.proposer.in_flight += 1;
-        self.pursue(program, draw);
+        self.draw(program, GuestId(rule.0), Purpose::Fire(attempt), &guest.own_factors, rank);
         true
     }
 
@@ -139,7 +136,7 @@ impl Core {
         let partitions = program.settings.partitions;
         let breadth = |child| -> f64 {
             let rules = self.offers.matched_in(rules.clone()).filter(|&rule| !self.proposer.excludes(rule));
-            rules.map(|rule| self.gamma.breadth(program, program.redex(rule), child) as f64).sum()
+            rules.map(|rule| self.gamma.breadth(program.redex(rule), child) as f64).sum()
         };
         let children: Vec<_> =
             tree::children(self.id, partitions).map(|child| (child, breadth(Some(child)))).collect();

@@ -15,12 +15,14 @@ pub(crate) type Counts = SmallVec<[Count; 3]>;
 pub(crate) const MAX_TERMS: usize = 256;
 
 /// Which terms a table's polynomials have. A term is numbered by its powers, in mixed radix.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Layout {
     powers: Vec<u8>,
     strides: Vec<usize>,
     /// For each term, the terms that divide it, 1 and itself included.
     divisors: Vec<Vec<u8>>,
+    /// A coefficient of a product, and two that multiply into it. Higher terms come first.
+    crossings: Vec<[u8; 3]>,
     /// In how many ways the guest nodes that are alike can swap their images.
     pub orderings: Count,
 }
@@ -35,12 +37,18 @@ impl Layout {
         let orderings =
             powers.iter().fold(1, |ways: Count, &power| ways.saturating_mul(factorial(power.into())));
         let terms = Self::terms(&powers);
-        let mut layout = Self { powers, strides, divisors: Vec::new(), orderings };
+        let mut layout = Self { powers, strides, divisors: Vec::new(), crossings: Vec::new(), orderings };
         let divides =
             |a: usize, b: usize| (0..layout.powers.len()).all(|x| layout.power(a, x) <= layout.power(b, x));
         layout.divisors = (0..terms)
             .map(|term| (0..=term).filter(|&part| divides(part, term)).map(|part| part as u8).collect())
             .collect();
+        for (term, divisors) in layout.divisors.iter().enumerate().skip(1).rev() {
+            let index = (term - 1) as u8;
+            layout
+                .crossings
+                .extend(divisors[1..divisors.len() - 1].iter().map(|&part| [index, part - 1, index - part]));
+        }
         layout
     }
 
@@ -80,18 +88,24 @@ impl Layout {
     }
 
     #[inline]
-    pub fn multiply(&self, left: &[Count], right: &[Count], product: &mut [Count]) {
-        for (index, out) in product.iter_mut().enumerate() {
-            let divisors = &self.divisors[index + 1];
-            *out = divisors[1..divisors.len() - 1].iter().fold(
-                left[index].saturating_add(right[index]),
-                |sum, &part| {
-                    let part = usize::from(part);
-                    sum.saturating_add(times(left[part - 1], right[index - part]))
-                },
-            );
+    pub fn multiply_by(&self, product: &mut [Count], factor: &[Count]) {
+        for crossing in &self.crossings {
+            let [into, left, right] = crossing.map(usize::from);
+            product[into] = product[into].saturating_add(times(product[left], factor[right]));
         }
+        product.iter_mut().zip(factor).for_each(|(sum, &count)| *sum = sum.saturating_add(count));
     }
+}
+
+#[inline]
+pub(crate) fn is_zero(counts: &[Count]) -> bool {
+    counts.iter().all(|&count| count == 0)
+}
+
+/// Cheaper, for so few counts, than the call to `memcmp` that `==` becomes.
+#[inline]
+pub(crate) fn are_equal(left: &[Count], right: &[Count]) -> bool {
+    left.iter().zip(right).all(|(left, right)| left == right)
 }
 
 #[inline]
@@ -109,6 +123,9 @@ pub(crate) fn times(a: Count, b: Count) -> Count {
 pub(crate) fn take_digit(rank: &mut Count, radix: Count) -> Count {
     if radix <= 1 {
         return 0;
+    }
+    if *rank < radix {
+        return std::mem::take(rank);
     }
     let (quotient, digit) = if (*rank | radix) >> 64 == 0 {
         ((*rank as u64 / radix as u64).into(), (*rank as u64 % radix as u64).into())
@@ -134,7 +151,7 @@ mod tests {
             for (variable, &ways) in fits.iter().enumerate() {
                 own[layout.term_of(variable) - 1] = ways;
             }
-            layout.multiply(&total.clone(), &own, &mut total);
+            layout.multiply_by(&mut total, &own);
         }
         layout.complete(&total)
     }

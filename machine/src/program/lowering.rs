@@ -214,7 +214,8 @@ impl Lowering<'_> {
                 free.push(class.len() as u32);
             }
         }
-        let pattern = match self.ports {
+        // With one port there is only one order.
+        let pattern = match if links.len() > 1 { self.ports } else { Ports::Ordered } {
             Ports::Ordered => PortPattern::Ordered(
                 links.iter().map(|&link| watched(link).then(|| slots.of(Variable::Link(link)))).collect(),
             ),

@@ -126,7 +126,7 @@ impl View {
 }
 
 /// Reads the rows of an input that agree with what is bound so far, and binds the rest.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub(crate) struct Scan {
     pub input: usize,
     pub index: usize,

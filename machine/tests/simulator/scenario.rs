@@ -107,7 +107,14 @@ impl Client {
     /// One event, with the safety of whatever it stored. Returns nothing if the story has grown too large.
     fn step(&mut self) -> Option<bool> {
         let is_alive = self.world.step();
-        assert!(self.world.steps < MAX_STEPS, "the machine makes no progress");
+        let summaries =
+            || self.world.hosts.iter().map(|host| host.station.process().summary().tally).collect::<Vec<_>>();
+        assert!(
+            self.world.steps < MAX_STEPS,
+            "no progress under {:?}: {:?}",
+            self.world.program.settings(),
+            summaries()
+        );
         while let Some((partition, record)) = self.world.store.journal.get(self.oracle.judged) {
             if self.oracle.judged > MAX_RECORDS
                 || matches!(record, Record::Reacted(_)) && self.oracle.is_overwhelmed()

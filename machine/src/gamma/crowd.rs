@@ -1,0 +1,170 @@
+//! Very many sources of one row, under a tree of products: changing one, or picking from them all, takes
+//! logarithmic time.
+
+use dbam_schemas::Address;
+use rustc_hash::FxHashMap;
+
+use super::product::Factors;
+use crate::program::layout::{Count, Layout, are_equal, is_zero};
+
+pub(super) const FAN_OUT: usize = 8;
+
+#[derive(Default)]
+pub(crate) struct Crowd {
+    /// `NONE` where a position is free. Its polynomial is then 1.
+    sources: Vec<Address>,
+    free: Vec<u32>,
+    positions: FxHashMap<Address, u32>,
+    leaves: Vec<Count>,
+    /// Each holds the products of the blocks of the one below. The last is a single block.
+    levels: Vec<Vec<Count>>,
+}
+
+#[inline]
+fn block_of(level: &[Count], block: usize, width: usize) -> Factors<'_> {
+    let size = FAN_OUT * width;
+    Factors { values: &level[block * size..level.len().min((block + 1) * size)], stride: width, width }
+}
+
+impl Crowd {
+    pub fn is_sparse(&self) -> bool {
+        self.positions.len() * 4 <= self.sources.len()
+    }
+
+    pub fn entries(&self, width: usize) -> impl Iterator<Item = (Address, &[Count])> {
+        self.sources
+            .iter()
+            .copied()
+            .zip(self.leaves.chunks_exact(width))
+            .filter(|&(source, _)| source != Address::NONE)
+    }
+
+    pub fn get(&self, source: Address, width: usize) -> Option<&[Count]> {
+        self.positions.get(&source).map(|&position| &self.leaves[position as usize * width..][..width])
+    }
+
+    #[inline]
+    fn level(&self, height: usize) -> &[Count] {
+        height.checked_sub(1).map_or(&self.leaves, |level| &self.levels[level])
+    }
+
+    /// Says whether that changed anything.
+    pub fn set(&mut self, layout: &Layout, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
+        let (width, known) = (counts.len(), self.sources.len());
+        let position = if is_zero(counts) {
+            let Some(position) = self.positions.remove(&source) else { return false };
+            self.free.push(position);
+            self.sources[position as usize] = Address::NONE;
+            position as usize
+        } else {
+            *self.positions.entry(source).or_insert_with(|| {
+                let position = self.free.pop().unwrap_or(known as u32);
+                match self.sources.get_mut(position as usize) {
+                    Some(vacant) => *vacant = source,
+                    None => self.sources.push(source),
+                }
+                position
+            }) as usize
+        };
+        if position == known {
+            self.grow(total);
+        }
+        let leaf = &mut self.leaves[position * width..][..width];
+        if are_equal(leaf, counts) {
+            return false;
+        }
+        // A plain sum that does not saturate can be adjusted instead of recomputed.
+        if let ([old], &[new], [sum]) = (&mut *leaf, counts, &mut *total)
+            && sum.saturating_add(new) < Count::MAX
+        {
+            let (change, mut position) = (new.wrapping_sub(std::mem::replace(old, new)), position);
+            for level in &mut self.levels {
+                position /= FAN_OUT;
+                level[position] = level[position].wrapping_add(change);
+            }
+            *sum = sum.wrapping_add(change);
+        } else {
+            leaf.copy_from_slice(counts);
+            self.recompute(layout, position, total);
+        }
+        true
+    }
+
+    /// Makes room for the source that was just added.
+    fn grow(&mut self, total: &[Count]) {
+        let (width, mut length, mut height) = (total.len(), self.sources.len(), 0);
+        self.leaves.resize(length * width, 0);
+        while length > FAN_OUT {
+            length = length.div_ceil(FAN_OUT);
+            if height == self.levels.len() {
+                self.levels.push(total.to_vec());
+            }
+            self.levels[height].resize(length * width, 0);
+            height += 1;
+        }
+    }
+
+    fn recompute(&mut self, layout: &Layout, mut position: usize, total: &mut [Count]) {
+        let (width, mut below) = (total.len(), &self.leaves);
+        for level in &mut self.levels {
+            position /= FAN_OUT;
+            block_of(below, position, width).multiply(layout, &mut level[position * width..][..width]);
+            below = level;
+        }
+        block_of(below, 0, width).multiply(layout, total);
+    }
+
+    #[inline]
+    pub fn locate(&self, width: usize, term: usize, rank: Count) -> Option<(Address, Count)> {
+        self.locate_below(width, self.levels.len(), 0, term, rank)
+    }
+
+    #[inline]
+    fn locate_below(
+        &self,
+        width: usize,
+        height: usize,
+        mut block: usize,
+        term: usize,
+        mut rank: Count,
+    ) -> Option<(Address, Count)> {
+        for height in (0..=height).rev() {
+            let (child, rest) = block_of(self.level(height), block, width).locate(term, rank)?;
+            (block, rank) = (block * FAN_OUT + child, rest);
+        }
+        Some((self.sources[block], rank))
+    }
+
+    pub fn split(
+        &self,
+        layout: &Layout,
+        term: usize,
+        rank: Count,
+        take: &mut dyn FnMut(Address, usize, Count),
+    ) {
+        self.split_below(layout, self.levels.len(), 0, term, rank, take);
+    }
+
+    fn split_below(
+        &self,
+        layout: &Layout,
+        height: usize,
+        block: usize,
+        term: usize,
+        rank: Count,
+        take: &mut dyn FnMut(Address, usize, Count),
+    ) {
+        if layout.is_linear(term) {
+            return self
+                .locate_below(layout.width(), height, block, term, rank)
+                .into_iter()
+                .for_each(|(source, rank)| take(source, term, rank));
+        }
+        block_of(self.level(height), block, layout.width()).split(layout, term, rank, |child, term, rank| {
+            match height {
+                0 => take(self.sources[block * FAN_OUT + child], term, rank),
+                _ => self.split_below(layout, height - 1, block * FAN_OUT + child, term, rank, take),
+            }
+        });
+    }
+}

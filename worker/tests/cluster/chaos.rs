@@ -8,7 +8,7 @@ use rand::rngs::StdRng;
 use rand::seq::{IteratorRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 
-use crate::support::models::{boxes, epidemic, hash, locality, streets};
+use crate::support::models::{boxes, epidemic, hash, streets};
 use crate::support::{Proxy, Rig, detached, done, setting, steps, until};
 
 const EPIDEMIC_SIDE: u64 = 50;
@@ -94,7 +94,7 @@ async fn chaos(servers: usize) {
         chaos.add_worker().await;
     }
     let mut endless = Vec::new();
-    for (name, model) in [("streets", streets(10, hash(6))), ("boxes", boxes(40, locality(4)))] {
+    for (name, model) in [("streets", streets(10, hash(6))), ("boxes", boxes(40, hash(4)))] {
         let machine = chaos.rig.load(name, &model).await;
         done(chaos.rig.client.start(&machine, detached())).await;
         endless.push((machine, model, 0));

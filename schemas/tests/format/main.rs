@@ -1,0 +1,6 @@
+//! The bytes of everything that is sent or stored.
+
+mod definition;
+mod fuzz;
+mod golden;
+mod samples;

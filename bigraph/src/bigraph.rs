@@ -178,6 +178,15 @@ impl Bigraph {
         self.sites.is_empty() && self.inner_names.is_empty()
     }
 
+    /// The same bigraph over another signature, unless `translate` has no id for one of its controls.
+    pub fn translated(&self, translate: impl Fn(ControlId) -> Option<ControlId>) -> Option<Self> {
+        let mut translated = self.clone();
+        for node in &mut translated.nodes {
+            node.control = translate(node.control)?;
+        }
+        Some(translated)
+    }
+
     /// For each link, whether some port is on it.
     pub(crate) fn links_with_ports(&self) -> Vec<bool> {
         let mut has_port = vec![false; self.links.len()];

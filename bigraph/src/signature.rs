@@ -111,8 +111,12 @@ impl PartialEq for Signature {
 impl Signature {
     /// The id of `control`, which is added if it is new.
     pub fn intern(&mut self, control: Control) -> ControlId {
-        let known = self.ids.find(FxBuildHasher.hash_one(&control), |&id| self[id] == control).copied();
-        known.unwrap_or_else(|| self.push(control))
+        self.id_of(&control).unwrap_or_else(|| self.push(control))
+    }
+
+    /// The id of `control`, if it has one.
+    pub fn id_of(&self, control: &Control) -> Option<ControlId> {
+        self.ids.find(FxBuildHasher.hash_one(control), |&id| self[id] == *control).copied()
     }
 
     fn push(&mut self, control: Control) -> ControlId {

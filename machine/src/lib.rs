@@ -14,6 +14,7 @@ mod gamma;
 mod journal;
 mod offers;
 mod placement;
+pub mod policy;
 mod process;
 mod program;
 mod replay;

@@ -1,6 +1,7 @@
 //! Where the strategy puts a component that a reaction makes or moves.
 
 use dbam_bigraph::{ControlId, Signature};
+use dbam_schemas::message::Claim;
 use dbam_schemas::{ComponentId, PartitionId, Settings, Strategy};
 
 use crate::Error;
@@ -69,13 +70,46 @@ impl Placement {
         }
     }
 
+    pub fn is_subject(&self, control: ControlId) -> bool {
+        matches!(&self.policy, Policy::Subject(subjects) if subjects[control.index()])
+    }
+
+    /// The processes that subjects live in: all but partition 0, which has the conductor.
+    pub fn seat(&self, number: u64) -> PartitionId {
+        PartitionId(1 + (number % u64::from(self.partitions - 1)) as u32)
+    }
+
+    /// A search for a process without a subject. It visits them all, in an order of its own.
+    pub fn lodging(&self, seed: u64, taken: &[PartitionId]) -> Claim {
+        let seats = self.partitions - 1;
+        let is_coprime = |&stride: &u32| {
+            std::iter::successors(Some((seats, stride)), |&(a, b)| a.checked_rem(b).map(|rest| (b, rest)))
+                .any(|pair| pair == (1, 0))
+        };
+        let stride = ((seed >> 32) as u32 % seats..).find(is_coprime).unwrap_or(1);
+        Claim::Lodging { at: self.seat(seed), stride, left: seats - 1, taken: taken.to_vec() }
+    }
+
     /// The partition that a node arriving in a place should join.
     pub fn destination(&self, parent: PartitionId, neighbour: Option<PartitionId>) -> PartitionId {
         neighbour.filter(|_| matches!(self.policy, Policy::Locality)).unwrap_or(parent)
     }
 
-    pub fn new_node(&self, id: ComponentId, control: ControlId, destination: PartitionId) -> PartitionId {
-        if self.follows(control) { destination } else { self.scatter(id) }
+    /// A subject takes one of `lodgings`, and shares a process only if there are none.
+    pub fn new_node(
+        &self,
+        id: ComponentId,
+        control: ControlId,
+        destination: PartitionId,
+        lodgings: &mut Vec<PartitionId>,
+    ) -> PartitionId {
+        if self.is_subject(control) {
+            lodgings.pop().unwrap_or_else(|| self.seat(mix(id.bits())))
+        } else if self.follows(control) {
+            destination
+        } else {
+            self.scatter(id)
+        }
     }
 
     pub fn new_link(&self, id: ComponentId, first_point: PartitionId) -> PartitionId {

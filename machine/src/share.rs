@@ -116,6 +116,10 @@ impl Share {
         controls
     }
 
+    pub fn has_control(&self, is_wanted: impl Fn(ControlId) -> bool) -> bool {
+        self.controls.iter().any(|(&control, &count)| count > 0 && is_wanted(control))
+    }
+
     /// Hides every node, for [`Self::reveal`] to show them one by one.
     pub fn hide(&mut self) {
         self.hidden = self.slots.len() as u32;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use dbam_bigraph::{Bigraph, Link, LinkId, NodeId, Place, Signature, System};
 use dbam_schemas::message::Tally;
-use dbam_schemas::record::{Definition, Face, NodeFacts};
+use dbam_schemas::record::{Definition, Face, Memory, NodeFacts};
 use dbam_schemas::{ComponentId, ComponentKind};
 use rustc_hash::FxHashMap;
 
@@ -22,6 +22,7 @@ pub struct Snapshot {
     tally: Tally,
     /// No partition has given out this serial, or a later one.
     pub(crate) next_serial: u64,
+    pub(crate) memory: Memory,
 }
 
 pub(crate) fn loaded(kind: ComponentKind, serial: u32) -> ComponentId {
@@ -40,8 +41,15 @@ impl Snapshot {
             }
         });
         let link_ids = link_ids.collect();
-        Self { state, node_ids: Vec::new(), link_ids, tally: Tally::default(), next_serial: 0 }
-            .with_history(Tally::default(), 0)
+        Self {
+            state,
+            node_ids: Vec::new(),
+            link_ids,
+            tally: Tally::default(),
+            next_serial: 0,
+            memory: Memory::default(),
+        }
+        .without_history()
     }
 
     /// Puts nodes together, each place's children in the order of their ids. Equal states come out equal,
@@ -92,15 +100,15 @@ impl Snapshot {
         Ok(snapshot)
     }
 
-    pub(crate) fn with_history(self, tally: Tally, next_serial: u64) -> Self {
+    pub(crate) fn with_history(self, tally: Tally, next_serial: u64, memory: Memory) -> Self {
         let tally = Tally { nodes: self.state.nodes().len() as i64, withholding: false, ..tally };
-        Self { tally, next_serial, ..self }
+        Self { tally, next_serial, memory, ..self }
     }
 
-    /// The same state and ids, with totals of zero.
+    /// The same state and ids, with totals of zero and no memory of requests or reports.
     pub fn without_history(self) -> Self {
         let next_serial = self.next_serial;
-        self.with_history(Tally::default(), next_serial)
+        self.with_history(Tally::default(), next_serial, Memory::default())
     }
 
     /// The state.
@@ -144,10 +152,17 @@ impl Snapshot {
 
     /// Checks the state against the system, and describes the model without it.
     pub fn define(&self, system: System, outline: String) -> Result<Definition, Error> {
-        system.check().map_err(|error| Error::Settings(error.to_string()))?;
         system.check_state(&self.state)?;
         let names = self.state.outer_names().map(|(name, _)| name.to_owned()).collect();
         let face = Face { roots: self.state.roots().len() as u32, names };
-        Ok(Definition { containment: containment(&system.signature, &self.state), system, face, outline })
+        Ok(Definition {
+            containment: containment(&system.signature, &self.state),
+            system,
+            face,
+            outline,
+            revision: 0,
+            queries: Vec::new(),
+            visitors: Vec::new(),
+        })
     }
 }

@@ -40,7 +40,7 @@ impl Stepper {
     pub fn new(program: Arc<Program>) -> Self {
         let names = program.definition.face.names.iter().cloned().zip(0..).collect();
         let core = Core::new(&program, Share::new(TOP), Ledger::default());
-        Self { engine: Conductor::solo(program, core), names }
+        Self { engine: Conductor::solo(core), names }
     }
 
     /// Starts afresh from a state that is reachable from the one that the program was defined with.

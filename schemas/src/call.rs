@@ -19,7 +19,14 @@ pub struct Call {
 impl Call {
     /// Whether it changes nothing, and so may be sent to the query subject.
     pub fn is_query(&self) -> bool {
-        matches!(self.command, Command::Status | Command::Matches(_) | Command::Predicates)
+        matches!(
+            self.command,
+            Command::Status
+                | Command::Matches(_)
+                | Command::Predicates
+                | Command::Standing(_)
+                | Command::Definition
+        )
     }
 }
 

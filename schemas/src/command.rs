@@ -3,11 +3,13 @@
 use std::fmt;
 use std::str::FromStr;
 
-use dbam_bigraph::ControlId;
+use dbam_bigraph::{Control, ControlId, Predicate, Rule};
 use serde::{Deserialize, Serialize};
 
+use crate::live::{Answer, Clause, Found, Operation};
 use crate::message::Tally;
-use crate::record::Match;
+use crate::policy::{Ballot, PolicyName, Referee};
+use crate::record::{Definition, Match};
 use crate::{ComponentId, ComponentKind, Order, ParseIdError, PartitionId, RequestId, RuleId};
 
 /// When a run ends. With nothing set, it ends when no rule applies.
@@ -21,9 +23,13 @@ pub struct RunPlan {
     pub order: Option<Order>,
     /// Keep waiting when no rule applies.
     pub detached: bool,
+    /// Who chooses its steps.
+    pub policy: PolicyName,
+    /// Who may veto them.
+    pub referee: Option<Referee>,
 }
 
-/// A request to the conductor. All but `Status` wait their turn for a stable machine.
+/// A request to the conductor. All but `Status` and `Verdict` wait their turn for a stable machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// Say how things stand.
@@ -38,6 +44,27 @@ pub enum Command {
     React(String, Option<Match>),
     /// Count each predicate's embeddings.
     Predicates,
+    /// Fire this rule once, at any occurrence, whatever else is enabled.
+    Apply(Vec<Control>, Box<Rule>),
+    /// Change the state by component ids.
+    Edit(Vec<Control>, Vec<Operation>),
+    /// Change the rules or the standing queries.
+    Amend {
+        /// Those that the clause names.
+        controls: Vec<Control>,
+        /// The change.
+        clause: Clause,
+        /// The model's text with the change, and the text that it was made from. It is refused if that is stale.
+        outline: Option<(String, String)>,
+    },
+    /// Count the matches of a pattern's instances, and list up to this many.
+    Query(Vec<Control>, Vec<Predicate>, u64),
+    /// Give the matches that have been reported of the standing query with this name.
+    Standing(String),
+    /// Give the definition as it is now.
+    Definition,
+    /// Whether the referee allows the step on the ballot with this number.
+    Verdict(u128, bool),
 }
 
 /// Why a run ended.
@@ -53,6 +80,8 @@ pub enum Stop {
     Paused,
     /// It cannot go on, for this reason.
     Failed(String),
+    /// Every step that may fire was vetoed.
+    Vetoed,
 }
 
 /// A run that has ended.
@@ -62,7 +91,7 @@ pub struct RunReport {
     pub request: RequestId,
     /// Why it ended.
     pub stop: Stop,
-    /// What happened in it. `nodes` and `time` are as it left them.
+    /// What happened in it. Edits are not among its `reactions`. `nodes` and `time` are as it left them.
     pub tally: Tally,
 }
 
@@ -105,7 +134,7 @@ pub struct RuleMatches {
     pub listed: Vec<Firing>,
 }
 
-/// Why a requested reaction did not fire.
+/// Why a request did nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Refusal {
     /// The system has no rule of that name.
@@ -114,6 +143,8 @@ pub enum Refusal {
     NoOccurrence,
     /// This rule is enabled and comes first.
     Outranked(RuleId),
+    /// The request does not fit the state or the model, for this reason.
+    Invalid(String),
 }
 
 /// The answer to a [`Command`].
@@ -129,6 +160,19 @@ pub enum Reply {
     Failed(String),
     /// To `Predicates`, in the system's order.
     Predicates(Vec<u128>),
+    /// To `Apply`, `Edit` and `Amend`.
+    Answered {
+        /// What came of it.
+        answer: Answer,
+        /// Whether a request with this id had been carried out before.
+        repeated: bool,
+    },
+    /// To `Query` and `Standing`.
+    Found(Found),
+    /// To `Definition`.
+    Definition(Box<Definition>),
+    /// Not an answer but a question, which the host of partition 0 must put to the referee.
+    Ballot(Box<Ballot>),
 }
 
 /// One partition at a glance.

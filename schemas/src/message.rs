@@ -5,6 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::live::Amendment;
 use crate::record::{Decision, NodeFacts};
 use crate::{Address, ComponentId, Epoch, GuestId, PartitionId, RequestId, RuleId, TableId, TransactionId};
 
@@ -25,8 +26,10 @@ pub struct Row {
 /// Counters that add up over processes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Tally {
-    /// Steps: the reactions of classes that are not instantaneous.
+    /// Steps: the reactions of classes that are not instantaneous, and edits.
     pub reactions: u64,
+    /// The steps that came from outside: edits, and rules given on the spot.
+    pub edits: u64,
     /// The reactions of instantaneous classes.
     pub instantaneous: u64,
     /// The reactions of either kind that took a two-phase commit.
@@ -164,18 +167,34 @@ pub enum Claim {
         /// The partition to ask and how many children it should have. `None` asks the parent's owner first.
         holder: Option<(PartitionId, u32)>,
     },
+    /// Report this node and those above it.
+    Above(Address),
+    /// Keep this process for a new subject if it has none, or else ask the next.
+    Lodging {
+        /// Which to ask.
+        at: PartitionId,
+        /// How far the next one is.
+        stride: u32,
+        /// How many more to ask.
+        left: u32,
+        /// Those that the asker has already been given.
+        taken: Vec<PartitionId>,
+    },
 }
 
 impl Claim {
     /// The participant that can judge it.
     pub fn owner(&self) -> PartitionId {
         match self {
-            Self::Below { holder: Some((partition, _)), .. } => *partition,
+            Self::Below { holder: Some((partition, _)), .. } | Self::Lodging { at: partition, .. } => {
+                *partition
+            }
             Self::Node(address, _)
             | Self::Size(address, _)
             | Self::Write(address)
             | Self::Resize(address)
             | Self::Vacant(address)
+            | Self::Above(address)
             | Self::Outside { from: address, .. }
             | Self::Below { parent: address, .. } => address.owner(),
         }
@@ -189,6 +208,10 @@ pub struct Findings {
     pub nodes: Vec<(Address, NodeFacts)>,
     /// The nodes all of whose children are reported, here or through `further`.
     pub opened: Vec<ComponentId>,
+    /// Edges that were asked for by id.
+    pub edges: Vec<Address>,
+    /// Processes that have no subject.
+    pub lodgings: Vec<PartitionId>,
     /// Claims that other partitions must judge.
     pub further: Vec<Claim>,
 }
@@ -213,7 +236,8 @@ pub enum Message {
     Suggest(Row),
     /// The sender has none left.
     Retract(TableId, Key),
-    /// The first message of an epoch. Where two digests of one overlay edge differ, its rows are sent again.
+    /// Comes before any row in a round of greetings. Where two digests of one overlay edge differ, its rows
+    /// expire and are sent again.
     Greeting {
         /// A digest of the rows that the sender has for the receiver.
         suggested: u64,
@@ -222,6 +246,10 @@ pub enum Message {
     },
     /// Enter the epoch of this packet, and pass that down the tree.
     Begin,
+    /// Go on to this revision of the definition, and pass that down the tree.
+    Amend(Box<Amendment>),
+    /// Greet each peer, and pass that down the tree.
+    Greet,
     /// Propose reactions.
     Grant(Grant),
     /// The round is over: propose no more, and pass that down the tree.
@@ -232,10 +260,12 @@ pub enum Message {
     Draw(Box<Draw>),
     /// The result of an inspection, by its ticket.
     Sighted(u32, Option<Box<Sighting>>),
-    /// Tell the conductor which of these nodes are here, and pass that down the tree.
+    /// Tell the conductor which of these nodes and edges are here, and pass that down the tree.
     Locate(Vec<ComponentId>),
-    /// One of them is.
-    Located(Address, NodeFacts),
+    /// Tell the conductor what these claims find. The machine is stable, so nothing is locked.
+    Survey(Vec<Claim>),
+    /// What a `Locate` or a `Survey` found.
+    Surveyed(Findings),
     /// Whether an attempt of the receiver's committed.
     Outcome(bool),
     /// Phase one: judge and lock these claims.

@@ -1,11 +1,15 @@
 //! What a machine stores: journal records and checkpoints.
 
+use std::collections::{BTreeMap, VecDeque};
+
 use dbam_bigraph::{ControlId, System};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::command::{Firing, RunReport};
+use crate::command::{Refusal, RunReport};
+use crate::live::{Amendment, Answer, Edit, Observation, Query, Standing, Visitor};
 use crate::message::{Row, Tally};
+use crate::policy::{PolicyName, Referee};
 use crate::{Address, ComponentId, Epoch, Order, PartitionId, RequestId, RuleId, TransactionId};
 
 /// What a node's owner knows of it.
@@ -57,11 +61,24 @@ pub struct Match {
     pub links: SmallVec<[ComponentId; 2]>,
 }
 
+/// How a reaction counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ReactionKind {
+    /// A step of the system.
+    Step,
+    /// Part of the step before it.
+    Instantaneous,
+    /// A step by a rule that was given on the spot.
+    Applied,
+}
+
 /// A committed reaction. Storing this record is what commits it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Reaction {
-    /// The rule that fired.
+    /// The rule that fired, in the definition's revision at the time.
     pub rule: RuleId,
+    /// How it counts.
+    pub kind: ReactionKind,
     /// Where.
     pub matched: Match,
     /// The new components are numbered from this serial of the journalling partition.
@@ -96,12 +113,16 @@ pub struct ActiveRun {
     pub order: Order,
     /// The totals when it began.
     pub start: Tally,
-    /// It ends when the machine has this many reactions in all.
+    /// It ends when the machine has this many reactions in all, not counting edits.
     pub until_reactions: Option<u64>,
     /// It ends before the first reaction later than this model time.
     pub until_time: Option<f64>,
     /// Whether it waits for more to do when no rule applies.
     pub detached: bool,
+    /// Who chooses its steps.
+    pub policy: PolicyName,
+    /// Who may veto them.
+    pub referee: Option<Referee>,
 }
 
 /// What the conductor must still know after a restart.
@@ -128,6 +149,35 @@ pub enum Record {
     Agenda(Box<Agenda>),
     /// The conductor began or exhausted an instantaneous class.
     Exhausting(Option<u32>),
+    /// It went on to the next revision of the definition.
+    Amended(Box<Amendment>),
+    /// The conductor made an edit.
+    Edited(Box<Edit>),
+    /// The conductor did nothing for this request, and never will.
+    Refused(RequestId, Refusal),
+    /// The conductor saw a standing query's matches change.
+    Observed(Box<Observation>),
+}
+
+impl Record {
+    /// Whether it counts among a machine's reactions. An instantaneous one does not.
+    pub fn is_step(&self) -> bool {
+        match self {
+            Self::Reacted(reaction) => reaction.kind != ReactionKind::Instantaneous,
+            other => matches!(other, Self::Edited(_)),
+        }
+    }
+}
+
+/// What the conductor has told the world. Unlike the agenda, it outlives a repartition.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Memory {
+    /// The latest requests, oldest first.
+    pub answered: VecDeque<(RequestId, Answer)>,
+    /// By the query's name.
+    pub standing: BTreeMap<String, Standing>,
+    /// The number of the last observation.
+    pub observations: u64,
 }
 
 /// The decisions that pass between this partition and one other.
@@ -136,7 +186,7 @@ pub struct Account {
     /// How many were made here for the other.
     pub decided: u64,
     /// The last of those, which the other may not have stored yet.
-    pub unconfirmed: std::collections::VecDeque<Decision>,
+    pub unconfirmed: VecDeque<Decision>,
     /// How many of the other's were applied here.
     pub applied: u64,
 }
@@ -151,11 +201,15 @@ pub struct Ledger {
     /// The reactions that it decided.
     pub tally: Tally,
     /// By the other partition.
-    pub accounts: std::collections::BTreeMap<PartitionId, Account>,
+    pub accounts: BTreeMap<PartitionId, Account>,
     /// Used by partition 0 alone.
     pub agenda: Agenda,
-    /// The latest reactions that were fired on request, oldest first.
-    pub answered: std::collections::VecDeque<(RequestId, Firing)>,
+    /// Likewise.
+    pub memory: Memory,
+    /// Likewise: the owner of each root, and then of each outer name.
+    pub face_owners: Vec<PartitionId>,
+    /// The last since this layout was loaded.
+    pub amendment: Option<Box<Amendment>>,
 }
 
 /// A partition at one point of its journal.
@@ -165,6 +219,8 @@ pub struct Checkpoint {
     pub ledger: Ledger,
     /// The changes that build its share from nothing.
     pub share: Vec<Change>,
+    /// Present if it has been amended since this layout was loaded.
+    pub definition: Option<Box<Definition>>,
 }
 
 /// The part of a partition's Γ that does not follow from its own share: what the others suggested.
@@ -195,8 +251,14 @@ pub struct Definition {
     pub system: System,
     /// The regions and outer names.
     pub face: Face,
-    /// Which controls lay in which when the state was loaded.
+    /// Which controls lay in which when the state was loaded or the definition last amended.
     pub containment: Containment,
     /// The model's text without its initial state, for writing states as `.big` files.
     pub outline: String,
+    /// How many times it has been amended.
+    pub revision: u64,
+    /// The standing queries.
+    pub queries: Vec<Query>,
+    /// Oldest first.
+    pub visitors: Vec<Visitor>,
 }

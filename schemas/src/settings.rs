@@ -78,6 +78,8 @@ keyword_enum! {
         Async = "async",
         /// Only when someone trips over one, or an exact answer is needed.
         Lazy = "lazy",
+        /// Never by message. Rows are held on lease, and expire unless their sender renews them.
+        Lease = "lease",
     }
 }
 

@@ -121,8 +121,12 @@ fn run_once(
     abandoned: &AtomicBool,
 ) -> Result<Option<Outcome>, Error> {
     let mut machine = Embedded::start(reseeded(program, seed)?, start, 1, None)?;
-    let plan =
-        RunPlan { steps: options.steps, time: options.time, order: Some(Order::Serial), detached: false };
+    let plan = RunPlan {
+        steps: options.steps,
+        time: options.time,
+        order: Some(Order::Serial),
+        ..RunPlan::default()
+    };
     let mut reached = vec![false; program.system().predicates.len()];
     let all_reached = Cell::new(false);
     let record = |sample: Sample| {

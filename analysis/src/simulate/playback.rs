@@ -15,7 +15,6 @@ use crate::Error;
 
 /// A [`Replay`] that stops at a given step, and may sample the predicates on the way.
 pub struct Playback<'a> {
-    program: Arc<Program>,
     replay: Replay,
     until: Option<u64>,
     sampler: Option<Sampler<'a>>,
@@ -29,8 +28,8 @@ struct Sampler<'a> {
 impl<'a> Playback<'a> {
     /// Plays the history that starts from `checkpoints`, checking each reaction if `verify`.
     pub fn new(program: Arc<Program>, checkpoints: Vec<Checkpoint>, verify: bool) -> Result<Self, Error> {
-        let replay = Replay::new(program.clone(), checkpoints, verify)?;
-        Ok(Self { program, replay, until: None, sampler: None })
+        let replay = Replay::new(program, checkpoints, verify)?;
+        Ok(Self { replay, until: None, sampler: None })
     }
 
     /// Plays and verifies a history. It samples the first state, the state after `every` so many steps, and
@@ -59,7 +58,7 @@ impl<'a> Playback<'a> {
     /// Applies the next record of the journal, unless it lies past the chosen step.
     pub fn play(&mut self, partition: PartitionId, record: &Record) -> Result<ControlFlow<()>, Error> {
         // A state is whole only when the next step begins, since instantaneous reactions follow each step.
-        if self.program.is_step(record) {
+        if record.is_step() {
             let step = self.tally().reactions;
             if self.until.is_some_and(|until| step >= until) {
                 return Ok(ControlFlow::Break(()));

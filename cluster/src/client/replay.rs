@@ -150,7 +150,7 @@ impl Stretch {
                 continue;
             };
             for record in &records {
-                if to.is_some_and(|to| self.program.is_step(record) && self.replay.tally().reactions >= to) {
+                if to.is_some_and(|to| record.is_step() && self.replay.tally().reactions >= to) {
                     return Ok(true);
                 }
                 self.replay.apply(partition, record)?;

@@ -59,7 +59,7 @@ fn units(state: &Bigraph, largest: usize) -> (Vec<u32>, Vec<usize>) {
 }
 
 /// The owner of each node.
-pub(super) fn assign(state: &Bigraph, partitions: u32) -> Vec<PartitionId> {
+pub(crate) fn assign(state: &Bigraph, partitions: u32) -> Vec<PartitionId> {
     let share = state.nodes().len().div_ceil(partitions as usize);
     let (unit_of, sizes) = units(state, (share / 4).max(share.min(SMALL_SUBTREE)));
     let ports = state.nodes().flat_map(|node| state.ports(node).iter().map(move |link| (node, link.0)));

@@ -1,6 +1,6 @@
 //! The state partition (the paper's Definition 8) that a machine starts from.
 
-mod locality;
+pub(crate) mod locality;
 
 use dbam_bigraph::{LinkId, NodeId, Place, Ports, RootId};
 use dbam_schemas::record::{Change, Checkpoint, Ledger, NodeFacts};
@@ -34,14 +34,16 @@ impl<'a> Allocation<'a> {
     pub fn new(program: &Program, snapshot: &'a Snapshot) -> Self {
         let (state, placement, partitions) =
             (snapshot.bigraph(), &program.placement, program.settings.partitions);
-        let roots: Vec<_> = state.roots().map(|root| PartitionId(root.0 % partitions)).collect();
+        // Objects that lie in no subject belong to partition 0.
+        let spread = if matches!(placement.policy, Policy::Subject(_)) { 1 } else { partitions };
+        let roots: Vec<_> = state.roots().map(|root| PartitionId(root.0 % spread)).collect();
         let nodes = match &placement.policy {
             Policy::Alone => vec![TOP; state.nodes().len()],
             Policy::Hash => return Self::from_fn(program, snapshot, |id| placement.scatter(id)),
             Policy::Locality => locality::assign(state, partitions),
             Policy::Subject(_) => {
                 let (mut owners, mut turns) =
-                    (Vec::with_capacity(state.nodes().len()), (0..partitions).cycle().map(PartitionId));
+                    (Vec::with_capacity(state.nodes().len()), (0..).map(|turn| placement.seat(turn)));
                 for node in state.nodes() {
                     owners.push(match state.parent(node) {
                         _ if !placement.follows(state.control(node)) => turns.next().unwrap_or(TOP),
@@ -138,9 +140,13 @@ impl<'a> Allocation<'a> {
             partition: run[0].1,
             delta: run.len() as i32,
         });
-        let tally = if partition == TOP { self.snapshot.tally() } else { Default::default() };
-        let ledger = Ledger { next_serial: self.snapshot.next_serial, tally, ..Ledger::default() };
-        Checkpoint { ledger, share: puts.chain(counts).collect() }
+        let mut ledger = Ledger { next_serial: self.snapshot.next_serial, ..Ledger::default() };
+        if partition == TOP {
+            let names = self.snapshot.bigraph().outer_names().map(|(_, link)| self.links[link.index()]);
+            ledger.face_owners = self.roots.iter().copied().chain(names).collect();
+            (ledger.tally, ledger.memory) = (self.snapshot.tally(), self.snapshot.memory.clone());
+        }
+        Checkpoint { ledger, share: puts.chain(counts).collect(), definition: None }
     }
 }
 

@@ -1,7 +1,7 @@
 //! What must be true for a candidate to be an embedding, and what must be read to rewrite it.
 
 use dbam_bigraph::{Bigraph, NodeId, Place, Ports};
-use dbam_schemas::message::{Candidate, Claim, Reach};
+use dbam_schemas::message::{Candidate, Claim, Findings, Reach};
 use dbam_schemas::record::{Match, NodeFacts};
 use dbam_schemas::{ComponentKind, RuleId};
 use smallvec::SmallVec;
@@ -68,8 +68,10 @@ pub(crate) fn parameters(program: &Program, rule: RuleId, candidate: &Candidate,
             _ if !site.copies.is_empty() => Reach::Descendants,
             Fate::Dropped => Reach::Descendants,
             Fate::Moves(..) => Reach::Children,
-            Fate::Stays if site.carried && may_be_handed_over() => Reach::Portable,
-            Fate::Stays => continue,
+            Fate::Stays => match site.carried {
+                Some(reach) if may_be_handed_over() => reach,
+                _ => continue,
+            },
         };
         let except = site.named.iter().map(|child| candidate.nodes[child.index()].id()).collect();
         claims.push(Claim::Below {
@@ -79,4 +81,16 @@ pub(crate) fn parameters(program: &Program, rule: RuleId, candidate: &Candidate,
             holder: None,
         });
     }
+}
+
+/// At most how many subjects the rule makes, given its parameters.
+pub(crate) fn new_subjects(program: &Program, rule: RuleId, parameters: &Findings) -> usize {
+    if !matches!(program.placement.policy, Policy::Subject(_)) {
+        return 0;
+    }
+    let script = &program.rules[rule.index()].script;
+    let copies = script.sites.iter().map(|site| site.copies.len()).max().unwrap_or(0);
+    script.new_subjects
+        + copies
+            * parameters.nodes.iter().filter(|(_, facts)| program.placement.is_subject(facts.control)).count()
 }

@@ -3,11 +3,12 @@
 use dbam_schemas::message::{Attempt, Candidate, Claim, Findings, Message};
 use dbam_schemas::record::{Reaction, Record};
 use dbam_schemas::{PartitionId, RuleId, TransactionId};
+use rand::Rng;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::claims;
-use super::hearing::judge;
+use super::hearing::{absorb, judge};
 use super::rewrite::{Mint, Rewrite, rewrite};
 use crate::process::Core;
 use crate::process::books::count_reaction;
@@ -31,6 +32,8 @@ struct Transaction {
     parameters: Findings,
     /// Claims that go out with those of the rewrite, to save their owners a round.
     deferred: Vec<Claim>,
+    /// How many new subjects it has sought a process for.
+    lodgings_sought: usize,
     /// Known once every parameter has been read.
     rewrite: Option<Rewrite>,
 }
@@ -78,7 +81,7 @@ impl Core {
         let Some(mut parameters) = judge(program, &self.share, claims, wanted) else {
             return Shortcut::Refused;
         };
-        if !parameters.further.is_empty() {
+        if !parameters.further.is_empty() || claims::new_subjects(program, rule, &parameters) > 0 {
             return Shortcut::NeedsOthers;
         }
         let mint = Mint { maker: me, next_serial: &mut self.books.ledger.next_serial };
@@ -90,6 +93,11 @@ impl Core {
         if is_free { Shortcut::Done(rewrite) } else { Shortcut::NeedsOthers }
     }
 
+    pub fn next_transaction(&mut self) -> TransactionId {
+        self.coordinator.begun += 1;
+        TransactionId { epoch: self.books.ledger.epoch, serial: self.coordinator.begun, coordinator: self.id }
+    }
+
     fn begin(
         &mut self,
         program: &Program,
@@ -98,12 +106,7 @@ impl Core {
         attempt: Attempt,
         claims: Vec<Claim>,
     ) {
-        self.coordinator.begun += 1;
-        let id = TransactionId {
-            epoch: self.books.ledger.epoch,
-            serial: self.coordinator.begun,
-            coordinator: self.id,
-        };
+        let id = self.next_transaction();
         let readers: SmallVec<[_; 4]> =
             claims.iter().filter(|claim| matches!(claim, Claim::Below { .. })).map(Claim::owner).collect();
         let (first, deferred) = claims.into_iter().partition(|claim| readers.contains(&claim.owner()));
@@ -116,6 +119,7 @@ impl Core {
             missing_votes: 0,
             parameters,
             deferred,
+            lodgings_sought: 0,
             rewrite: None,
         };
         self.proceed(program, id, Box::new(transaction), first);
@@ -137,7 +141,14 @@ impl Core {
         if let Some(rewrite) = transaction.rewrite.take() {
             return self.commit(program, id, &transaction, rewrite);
         }
-        let Transaction { rule, candidate, parameters, deferred, .. } = &mut *transaction;
+        let Transaction { rule, candidate, parameters, deferred, lodgings_sought, .. } = &mut *transaction;
+        if *lodgings_sought == parameters.lodgings.len()
+            && *lodgings_sought < claims::new_subjects(program, *rule, parameters)
+        {
+            *lodgings_sought += 1;
+            let search = program.placement.lodging(self.random.random(), &parameters.lodgings);
+            return self.proceed(program, id, transaction, vec![search]);
+        }
         let mut claims = std::mem::take(deferred);
         let mint = Mint { maker: self.id, next_serial: &mut self.books.ledger.next_serial };
         transaction.rewrite = Some(rewrite(program, *rule, candidate, parameters, mint, &mut claims));
@@ -160,7 +171,7 @@ impl Core {
     /// A vote that comes after an abort is dropped: the `Release` is already on its way to the voter.
     pub fn count_vote(&mut self, program: &Program, id: TransactionId, vote: Option<Findings>) {
         let Some(mut transaction) = self.coordinator.open.remove(&id) else { return };
-        let Some(Findings { nodes, opened, further }) = vote else {
+        let Some(findings) = vote else {
             tracing::trace!(transaction = %id, "aborted");
             transaction
                 .participants
@@ -169,8 +180,7 @@ impl Core {
             return self.abandon(transaction.attempt);
         };
         transaction.missing_votes -= 1;
-        transaction.parameters.nodes.extend(nodes);
-        transaction.parameters.opened.extend(opened);
+        let further = absorb(&mut transaction.parameters, findings);
         self.proceed(program, id, transaction, further);
     }
 
@@ -209,13 +219,14 @@ impl Core {
     ) {
         let me = self.id;
         changes.iter().filter(|change| change.owner() == me).for_each(|change| self.apply(program, change));
-        let Attempt { time, request, .. } = attempt;
+        let (Attempt { time, request, .. }, kind) = (attempt, program.rules[rule.index()].kind);
         self.report(attempt, true);
         if self.records.is_none() && transaction.is_none() && request.is_none() {
-            return count_reaction(&mut self.books.ledger.tally, program, rule, false, time);
+            return count_reaction(&mut self.books.ledger.tally, kind, false, time);
         }
         let reaction = Reaction {
             rule,
+            kind,
             matched: claims::match_of(candidate),
             first_serial,
             changes,
@@ -223,7 +234,7 @@ impl Core {
             time,
             request,
         };
-        self.write(program, Record::Reacted(reaction));
+        self.write(Record::Reacted(reaction));
     }
 
     /// Ends an attempt that came to nothing.

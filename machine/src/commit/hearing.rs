@@ -20,6 +20,18 @@ pub(crate) fn judge(
     claims.iter().all(|claim| hearing.holds(claim)).then_some(hearing.findings)
 }
 
+/// Adds what one partition found to what others have, and returns the claims that it passed on.
+pub(crate) fn absorb(
+    all: &mut Findings,
+    Findings { nodes, opened, edges, lodgings, further }: Findings,
+) -> Vec<Claim> {
+    all.nodes.extend(nodes);
+    all.opened.extend(opened);
+    all.edges.extend(edges);
+    all.lodgings.extend(lodgings);
+    further
+}
+
 struct Hearing<'a> {
     program: &'a Program,
     share: &'a Share,
@@ -41,6 +53,8 @@ impl Hearing<'_> {
             Claim::Write(node) => (node, Mode::Write, true),
             Claim::Resize(of) => (of, Mode::Bump, true),
             Claim::Vacant(node) => (node, Mode::Write, share.node(node.id()).is_none()),
+            Claim::Above(node) => return self.above(*node),
+            Claim::Lodging { at, stride, left, taken } => return self.lodge(*at, *stride, *left, taken),
             Claim::Outside { from, avoid } => return self.is_outside(*from, avoid),
             Claim::Below { parent, except, reach, holder } => {
                 return self.below(*parent, except, *reach, *holder);
@@ -67,6 +81,36 @@ impl Hearing<'_> {
             place = facts.parent;
         }
         false
+    }
+
+    fn above(&mut self, mut node: Address) -> bool {
+        for _ in 0..=self.share.len() {
+            if node.owner() != self.share.owner {
+                self.findings.further.push(Claim::Above(node));
+                return true;
+            }
+            let Some(facts) = self.share.node(node.id()) else { return false };
+            self.wanted.push((node.id(), Mode::Read));
+            self.findings.nodes.push((node, facts.clone()));
+            if !facts.parent.is(ComponentKind::Node) {
+                return true;
+            }
+            node = facts.parent;
+        }
+        false
+    }
+
+    fn lodge(&mut self, at: PartitionId, stride: u32, left: u32, taken: &[PartitionId]) -> bool {
+        let placement = &self.program.placement;
+        if !taken.contains(&at) && !self.share.has_control(|control| placement.is_subject(control)) {
+            // No component has this id, so it can stand for the process.
+            self.wanted.push((ComponentId::NONE, Mode::Write));
+            self.findings.lodgings.push(at);
+        } else if let Some(left) = left.checked_sub(1) {
+            let at = placement.seat(u64::from(at.0.saturating_sub(1)) + u64::from(stride));
+            self.findings.further.push(Claim::Lodging { at, stride, left, taken: taken.to_vec() });
+        }
+        true
     }
 
     fn below(

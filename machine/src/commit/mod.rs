@@ -7,6 +7,7 @@
 
 pub(crate) mod claims;
 mod coordinator;
+pub(crate) mod effect;
 pub(crate) mod hearing;
 mod locks;
 mod participant;

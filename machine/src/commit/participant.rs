@@ -5,14 +5,15 @@
 
 use std::cmp::Reverse;
 
-use dbam_schemas::TransactionId;
-use dbam_schemas::message::{Claim, Message};
+use dbam_schemas::message::{Claim, Findings, Message};
 use dbam_schemas::record::{Decision, Record};
+use dbam_schemas::{ComponentId, ComponentKind, TransactionId};
 
 use super::hearing::judge;
 use super::locks::{Holder, Locks, Wanted};
 use crate::process::Core;
 use crate::program::Program;
+use crate::tree::TOP;
 
 #[derive(Default)]
 pub(crate) struct Participant {
@@ -48,9 +49,35 @@ impl Core {
         let transaction = decision.transaction;
         if decision.number > self.books.applied_from(transaction.coordinator) {
             decision.changes.iter().for_each(|change| self.apply(program, change));
-            self.write(program, Record::Applied(decision));
+            self.write(Record::Applied(decision));
         }
         self.release(program, transaction);
+    }
+
+    /// Tells the conductor which of these components are here.
+    pub fn locate(&mut self, ids: &[ComponentId]) {
+        let share = &self.share;
+        let nodes = ids.iter().filter_map(|&id| Some((share.address(id), share.node(id)?.clone()))).collect();
+        let edges = ids
+            .iter()
+            .filter(|&&id| id.kind() == ComponentKind::Edge && share.size(id) > 0)
+            .map(|&id| share.address(id));
+        let findings = Findings { nodes, edges: edges.collect(), ..Findings::default() };
+        if findings != Findings::default() {
+            self.post.send(TOP, Message::Surveyed(findings));
+        }
+    }
+
+    /// Reads for the conductor, which has the machine to itself and needs no locks.
+    pub fn survey(&mut self, program: &Program, claims: &[Claim]) {
+        let Some(mut findings) = judge(program, &self.share, claims, &mut Vec::new()) else { return };
+        findings
+            .further
+            .drain(..)
+            .for_each(|claim| self.post.send(claim.owner(), Message::Survey(vec![claim])));
+        if findings != Findings::default() {
+            self.post.send(TOP, Message::Surveyed(findings));
+        }
     }
 
     pub fn release(&mut self, program: &Program, transaction: TransactionId) {

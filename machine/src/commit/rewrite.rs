@@ -12,6 +12,7 @@ use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, RuleId};
 use smallvec::SmallVec;
 
 use super::claims::{image_facts, in_port_order};
+use super::effect::Effect;
 use crate::program::Program;
 use crate::program::script::{Fate, Script};
 
@@ -28,7 +29,7 @@ pub(crate) struct Mint<'a> {
 }
 
 impl Mint<'_> {
-    fn id(&mut self, kind: ComponentKind) -> ComponentId {
+    pub fn id(&mut self, kind: ComponentKind) -> ComponentId {
         *self.next_serial += 1;
         ComponentId::new(kind, Some(self.maker), *self.next_serial - 1)
     }
@@ -46,15 +47,24 @@ pub(crate) fn rewrite(
     parameters.nodes.sort_unstable_by_key(|(node, facts)| (facts.parent.id(), node.id()));
     parameters.opened.sort_unstable();
     let first_serial = *mint.next_serial;
-    let edit = Edit { shared: !program.is_alone(), changes: Vec::new(), claims, deltas: SmallVec::new() };
+    let (effect, lodgings) = (Effect::new(program, claims), std::mem::take(&mut parameters.lodgings));
     let script = &program.rules[rule.index()].script;
-    let mut rewriter =
-        Rewriter { program, rule, script, candidate, parameters, mint, nodes: SmallVec::new(), edit };
+    let mut rewriter = Rewriter {
+        program,
+        rule,
+        script,
+        candidate,
+        parameters,
+        mint,
+        nodes: SmallVec::new(),
+        effect,
+        lodgings,
+    };
     rewriter.place_reactum();
     rewriter.write_reactum();
     rewriter.write_parameters();
     let is_new = |id: ComponentId| id.maker() == Some(rewriter.mint.maker) && id.serial() >= first_serial;
-    Rewrite { first_serial, changes: rewriter.edit.finish(is_new) }
+    Rewrite { first_serial, changes: rewriter.effect.finish(is_new) }
 }
 
 struct Rewriter<'a> {
@@ -66,7 +76,8 @@ struct Rewriter<'a> {
     mint: Mint<'a>,
     /// The address of each node of the reactum.
     nodes: SmallVec<[Address; 8]>,
-    edit: Edit<'a>,
+    effect: Effect<'a>,
+    lodgings: Vec<PartitionId>,
 }
 
 impl<'a> Rewriter<'a> {
@@ -112,20 +123,24 @@ impl<'a> Rewriter<'a> {
         let (reactum, placement) = (self.program.instance(self.rule).rule.reactum(), &self.program.placement);
         for (node, edit) in reactum.nodes().zip(&self.script.nodes) {
             let (control, place) = (reactum.control(node), reactum.parent(node));
-            let address = match edit.kept.map(|old| self.image(old)) {
-                None => {
-                    let id = self.mint.id(ComponentKind::Node);
-                    Address::new(id, placement.new_node(id, control, self.destination(place, edit.neighbour)))
-                }
-                Some(old) => {
-                    let follows = placement.follows(control) && (edit.moved || self.is_handed_over(place));
-                    if follows && (edit.keeps_site.is_none() || self.is_opened(old)) {
-                        Address::new(old.id(), self.destination(place, edit.neighbour))
-                    } else {
-                        old
-                    }
-                }
+            let kept = edit.kept.map(|old| self.image(old));
+            let travels = |old| {
+                let is_drawn = edit.converted
+                    || placement.follows(control) && (edit.moved || self.is_handed_over(place));
+                is_drawn && (edit.keeps_site.is_none() || self.is_opened(old))
             };
+            let address = kept.filter(|&old| !travels(old)).unwrap_or_else(|| {
+                let id = kept.map_or_else(|| self.mint.id(ComponentKind::Node), Address::id);
+                Address::new(
+                    id,
+                    placement.new_node(
+                        id,
+                        control,
+                        self.destination(place, edit.neighbour),
+                        &mut self.lodgings,
+                    ),
+                )
+            });
             self.nodes.push(address);
         }
     }
@@ -150,12 +165,12 @@ impl<'a> Rewriter<'a> {
             let facts = NodeFacts { control: reactum.control(node), parent: self.address(place), links };
             let facts = in_port_order(facts, self.program.system().ports);
             match edit.kept {
-                Some(old) => self.edit.replace(self.image(old), &self.facts_before(old), address, facts),
-                None => self.edit.create(address, facts),
+                Some(old) => self.effect.replace(self.image(old), &self.facts_before(old), address, facts),
+                None => self.effect.create(address, facts),
             }
         }
         for &node in &self.script.deleted {
-            self.edit.delete(self.image(node), &self.facts_before(node));
+            self.effect.delete(self.image(node), &self.facts_before(node));
         }
     }
 
@@ -192,8 +207,11 @@ impl<'a> Rewriter<'a> {
         while let Some((original, parent, destination)) = pending.pop_front() {
             for (node, facts) in self.children(original) {
                 let id = self.mint.id(ComponentKind::Node);
-                let copy = Address::new(id, self.program.placement.new_node(id, facts.control, destination));
-                self.edit.create(copy, NodeFacts { parent, ..facts.clone() });
+                let copy = Address::new(
+                    id,
+                    self.program.placement.new_node(id, facts.control, destination, &mut self.lodgings),
+                );
+                self.effect.create(copy, NodeFacts { parent, ..facts.clone() });
                 pending.push_back((*node, copy, copy.owner()));
             }
         }
@@ -203,7 +221,7 @@ impl<'a> Rewriter<'a> {
         let mut pending = vec![holder];
         while let Some(parent) = pending.pop() {
             for (node, facts) in self.children(parent) {
-                self.edit.delete(*node, facts);
+                self.effect.delete(*node, facts);
                 pending.push(*node);
             }
         }
@@ -216,68 +234,9 @@ impl<'a> Rewriter<'a> {
                 let is_known = self.program.system().signature[facts.control].atomic || self.is_opened(*node);
                 let follows = is_known && self.program.placement.follows(facts.control);
                 let now = if follows { Address::new(node.id(), destination) } else { *node };
-                self.edit.replace(*node, facts, now, NodeFacts { parent, ..facts.clone() });
+                self.effect.replace(*node, facts, now, NodeFacts { parent, ..facts.clone() });
                 pending.extend((now != *node).then_some((*node, now, destination)));
             }
         }
-    }
-}
-
-/// Turns what happens to each node into changes, and the claims that they need.
-struct Edit<'a> {
-    /// Unset on a lone process, which neither counts remote members nor locks.
-    shared: bool,
-    changes: Vec<Change>,
-    claims: &'a mut Vec<Claim>,
-    /// A parent or an edge, a partition, and how many more of its members that partition holds.
-    deltas: SmallVec<[(Address, PartitionId, i32); 8]>,
-}
-
-impl Edit<'_> {
-    fn count(&mut self, node: Address, facts: &NodeFacts, delta: i32) {
-        if self.shared {
-            let holders = std::iter::once(&facts.parent).chain(&facts.links);
-            let counted =
-                holders.filter(|holder| holder.is(ComponentKind::Node) || holder.is(ComponentKind::Edge));
-            self.deltas.extend(counted.map(|&holder| (holder, node.owner(), delta)));
-        }
-    }
-
-    fn create(&mut self, node: Address, facts: NodeFacts) {
-        self.count(node, &facts, 1);
-        self.changes.push(Change::Put(node, facts));
-    }
-
-    fn delete(&mut self, node: Address, facts: &NodeFacts) {
-        self.count(node, facts, -1);
-        self.claims.extend(self.shared.then_some(Claim::Write(node)));
-        self.changes.push(Change::Remove(node));
-    }
-
-    fn replace(&mut self, old: Address, before: &NodeFacts, new: Address, after: NodeFacts) {
-        if old != new {
-            self.delete(old, before);
-            self.claims.push(Claim::Vacant(new));
-            self.create(new, after);
-        } else if *before != after {
-            self.count(old, before, -1);
-            self.claims.extend(self.shared.then_some(Claim::Write(old)));
-            self.create(new, after);
-        }
-    }
-
-    fn finish(mut self, is_new: impl Fn(ComponentId) -> bool) -> Vec<Change> {
-        self.deltas.sort_unstable();
-        for alike in self.deltas.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
-            let ((of, partition, _), delta) = (alike[0], alike.iter().map(|&(.., delta)| delta).sum());
-            // A new node cannot be claimed until it is there. An edge has no such guard.
-            if delta != 0 && !(of.is(ComponentKind::Node) && is_new(of.id())) {
-                self.claims.push(Claim::Resize(of));
-            }
-            if delta != 0 && partition != of.owner() {
-                self.changes.push(Change::Count { of, partition, delta });
-            }
-        }
-        self.changes
     }
 }

@@ -54,9 +54,9 @@ impl Conductor {
             if turn.is_some() {
                 return turn;
             }
-            self.core.write(&self.program, Record::Exhausting(None));
+            self.core.write(Record::Exhausting(None));
         }
-        self.first_enabled(0..self.program.rules.len() as u32).await
+        self.first_enabled(0..self.program.system().rules.len() as u32).await
     }
 
     /// Once begun, an instantaneous class keeps the turn even from the classes above it.
@@ -66,7 +66,7 @@ impl Conductor {
             && self.program.is_instantaneous(rule)
             && self.core.books.ledger.agenda.exhausting != Some(class)
         {
-            self.core.write(&self.program, Record::Exhausting(Some(class)));
+            self.core.write(Record::Exhausting(Some(class)));
         }
     }
 
@@ -123,6 +123,15 @@ impl Conductor {
         let choice = self.draw_with_rejection(rules).await;
         self.restore_weights();
         choice
+    }
+
+    pub(super) async fn resolve(&mut self, rule: RuleId, site: Site) -> Option<Candidate> {
+        match site {
+            Site::Known(candidate) => Some(*candidate),
+            Site::Rank(rank) => {
+                Some(self.inspect(GuestId(rule.0), std::iter::once(rank)).await.pop()?.candidate)
+            }
+        }
     }
 
     /// Draws by Γ's counts, and again if that was no occurrence. Letting the clock run through the rejected

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use dbam_schemas::command::{Command, Reply, RunReport, Status};
-use dbam_schemas::message::{Message, Sighting, Tally};
-use dbam_schemas::record::NodeFacts;
-use dbam_schemas::{Address, RequestId, RuleId};
+use dbam_schemas::message::{Findings, Message, Sighting, Tally};
+use dbam_schemas::{RequestId, RuleId};
 
 use crate::Program;
+use crate::policy::Policy;
 use crate::process::Core;
 use crate::tree::TOP;
 
@@ -20,6 +20,10 @@ pub(crate) enum Wait {
     #[default]
     Stability,
     Command,
+    Verdict {
+        ballot: u128,
+        or_command: bool,
+    },
 }
 
 #[derive(Default)]
@@ -29,7 +33,11 @@ pub(crate) struct Desk {
     pub(super) commands: VecDeque<(RequestId, Command)>,
     pub replies: Vec<(RequestId, Reply)>,
     pub sighted: Vec<(u32, Sighting)>,
-    pub located: Vec<(Address, NodeFacts)>,
+    pub surveyed: Findings,
+    pub(super) verdict: Option<bool>,
+    pub installed_policy: Option<Box<dyn Policy>>,
+    /// The built-in policy of the run, once it has been needed.
+    pub(super) run_policy: Option<Box<dyn Policy>>,
     /// As of the last stable point.
     pub(super) totals: Tally,
     pub recovered: bool,
@@ -45,6 +53,9 @@ impl Core {
         match self.desk.waiting {
             Wait::Stability => self.is_stable(),
             Wait::Command => !self.desk.commands.is_empty(),
+            Wait::Verdict { or_command, .. } => {
+                self.desk.verdict.is_some() || or_command && !self.desk.commands.is_empty()
+            }
         }
     }
 
@@ -52,6 +63,12 @@ impl Core {
         let reply = match command {
             _ if self.id != TOP => Reply::Failed("only partition 0 takes commands".to_owned()),
             Command::Status => Reply::Status(self.status()),
+            Command::Verdict(number, allowed) => {
+                if matches!(self.desk.waiting, Wait::Verdict { ballot, .. } if ballot == number) {
+                    self.desk.verdict = Some(allowed);
+                }
+                Reply::Status(self.status())
+            }
             _ if self.desk.commands.len() >= MAX_WAITING_COMMANDS => {
                 Reply::Failed("too many commands are waiting; try again".to_owned())
             }
@@ -68,7 +85,7 @@ impl Core {
     pub(super) fn status(&self) -> Status {
         let (desk, agenda) = (&self.desk, &self.books.ledger.agenda);
         Status {
-            stable: desk.waiting == Wait::Command,
+            stable: desk.waiting != Wait::Stability,
             recovered: desk.recovered,
             run: agenda.run.as_ref().map(|run| run.request),
             serial_because: agenda.run.as_ref().and(desk.serial_because.as_deref()).map(str::to_owned),

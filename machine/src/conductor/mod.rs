@@ -5,17 +5,23 @@
 //! so they are written as `async` functions that the process polls by hand. All that must outlive a restart
 //! is in the journalled agenda.
 
+mod amend;
 mod choice;
 mod commands;
 mod desk;
+mod draft;
+mod edit;
 mod podium;
+mod queries;
+mod requests;
 mod run;
 mod survey;
+mod voting;
 
 use std::sync::Arc;
 
 use dbam_schemas::message::{Attempt, Candidate, Message, Purpose, Tally};
-use dbam_schemas::{GuestId, RuleId};
+use dbam_schemas::{Collection, GuestId, RuleId};
 use rustc_hash::FxHashMap;
 
 pub(crate) use self::desk::Desk;
@@ -50,12 +56,25 @@ pub(crate) struct Conductor {
     unbroken: u32,
     /// What it has seen of each condition's pattern since the last reaction.
     glimpses: FxHashMap<GuestId, Glimpse>,
+    /// How many reactions there had been when the standing queries were last observed.
+    observed_at: Option<u64>,
 }
 
 impl Conductor {
     /// Conducts a machine of one partition, outside any process.
-    pub fn solo(program: Arc<Program>, core: Box<Core>) -> Self {
-        Self { program, core: Held::new(core), handover: None, unbroken: 0, glimpses: FxHashMap::default() }
+    pub fn solo(core: Box<Core>) -> Self {
+        Self::new(Held::new(core), None)
+    }
+
+    fn new(core: Held, handover: Option<Handover>) -> Self {
+        Self {
+            program: core.program.clone(),
+            core,
+            handover,
+            unbroken: 0,
+            glimpses: FxHashMap::default(),
+            observed_at: None,
+        }
     }
 
     async fn wait(&mut self, until: Wait) {
@@ -64,6 +83,7 @@ impl Conductor {
             Some(handover) => {
                 self.core.desk.waiting = until;
                 handover.lend(&mut self.core).await;
+                self.core.desk.waiting = Wait::Stability;
             }
             None => self.core.work(&self.program),
         }
@@ -83,12 +103,23 @@ impl Conductor {
         self.settle().await;
         self.end_round();
         if self.core.desk.totals.withholding {
-            self.core.handle(&self.program, TOP, Message::Sweep);
-            self.settle().await;
-            self.core.post.gathered.withholding = false;
-            self.end_round();
+            let is_leased = self.program.settings.collection == Collection::Lease;
+            self.collect(if is_leased { Message::Greet } else { Message::Sweep }).await;
         }
         self.glimpses.clear();
+    }
+
+    /// Has the two ends of every overlay edge agree, whatever either has lost or kept too long.
+    async fn greet(&mut self) {
+        self.end_round();
+        self.collect(Message::Greet).await;
+    }
+
+    async fn collect(&mut self, how: Message) {
+        self.core.handle(&self.program, TOP, how);
+        self.settle().await;
+        self.core.post.gathered.withholding = false;
+        self.end_round();
     }
 
     fn end_round(&mut self) {

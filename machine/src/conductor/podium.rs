@@ -8,7 +8,6 @@ use std::task::{Context, Poll, Waker};
 
 use super::desk::Wait;
 use super::{Conductor, Desk};
-use crate::Program;
 use crate::process::Core;
 
 /// A core that is only absent while its other holder runs.
@@ -65,16 +64,15 @@ pub(crate) struct Podium {
 }
 
 impl Podium {
-    pub fn new(program: Arc<Program>, desk: &mut Desk) -> Self {
+    pub fn new(desk: &mut Desk) -> Self {
         (desk.waiting, desk.recovered, desk.interruptible) = (Wait::Stability, false, false);
+        desk.verdict = None;
         let handover = Handover::default();
         let theirs = handover.clone();
         let conducting = Box::pin(async move {
             let mut core = Held(None);
             theirs.swap(&mut core);
-            Conductor { program, core, handover: Some(theirs), unbroken: 0, glimpses: Default::default() }
-                .conduct()
-                .await;
+            Conductor::new(core, Some(theirs)).conduct().await;
         });
         Self { handover, conducting }
     }

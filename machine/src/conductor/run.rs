@@ -5,11 +5,13 @@ use std::ops::Range;
 use dbam_bigraph::SystemKind;
 use dbam_schemas::command::Stop;
 use dbam_schemas::message::{Grant, Message};
+use dbam_schemas::policy::PolicyName;
 use dbam_schemas::record::ActiveRun;
 use dbam_schemas::{Collection, Order, RuleId};
 
-use super::Conductor;
 use super::choice::Turn;
+use super::voting::Election;
+use super::{Conductor, Site};
 use crate::Error;
 use crate::tree::TOP;
 
@@ -17,16 +19,18 @@ use crate::tree::TOP;
 const ROUND: u64 = 16_384;
 /// The same while commands are waiting.
 const SHORT_ROUND: u64 = 64;
+/// The same while queries stand, which are observed between rounds.
+const WATCHED_ROUND: u64 = 1024;
 const INSTANTANEOUS_PER_NODE: u64 = 100;
 
 impl Conductor {
     /// Returns why the run is over, or nothing if it gives way to a command or waits for one.
     pub(super) async fn advance(&mut self, run: &ActiveRun) -> Result<Option<Stop>, Error> {
-        let mut has_stepped = false;
+        let (mut has_stepped, mut all_vetoed) = (false, false);
         loop {
             let turn = self.normalise(run.order).await?;
-            let left =
-                run.until_reactions.map_or(u64::MAX, |until| until.saturating_sub(self.totals().reactions));
+            self.observe(false).await;
+            let left = run.until_reactions.map_or(u64::MAX, |until| until.saturating_sub(self.own_steps()));
             if left == 0 {
                 return Ok(Some(Stop::Steps));
             }
@@ -37,6 +41,21 @@ impl Conductor {
             }
             has_stepped = true;
             let rules = self.classmates(rule);
+            if run.policy != PolicyName::Random || run.referee.is_some() {
+                self.core.desk.serial_because.get_or_insert_with(|| "a policy has a say in each step".into());
+                match self.elect(run, rules, std::mem::take(&mut all_vetoed)).await? {
+                    Election::Won(rule, candidate) => self.fire(rule, Site::Known(candidate), None).await?,
+                    Election::Uncontested => return finished,
+                    // A referee can change its mind, or come back.
+                    Election::AllVetoed if run.detached && run.referee.is_some() => {
+                        all_vetoed = true;
+                        self.observe(true).await;
+                    }
+                    Election::AllVetoed => return Ok((!run.detached).then_some(Stop::Vetoed)),
+                    Election::Adjourned => return Ok(None),
+                }
+                continue;
+            }
             if self.may_overlap(run.order, rule) && self.round(rules.clone(), left).await? {
                 continue;
             }
@@ -48,6 +67,11 @@ impl Conductor {
             }
             self.fire(choice.rule, choice.site, time).await?;
         }
+    }
+
+    /// The steps that the system has taken by itself.
+    pub(super) fn own_steps(&self) -> u64 {
+        self.totals().reactions.saturating_sub(self.totals().edits)
     }
 
     fn may_overlap(&mut self, order: Order, rule: RuleId) -> bool {
@@ -63,7 +87,11 @@ impl Conductor {
     /// Lets every process propose these rules. Says whether any fired: if none did, a serial step will.
     async fn round(&mut self, rules: Range<u32>, most: u64) -> Result<bool, Error> {
         let before = self.fired();
-        let each = if self.core.desk.commands.is_empty() { ROUND } else { SHORT_ROUND };
+        let each = match (self.core.desk.commands.is_empty(), self.program.queries.is_empty()) {
+            (false, _) => SHORT_ROUND,
+            (true, false) => WATCHED_ROUND,
+            (true, true) => ROUND,
+        };
         let gated = &self.program.gated[self.program.gated.partition_point(|rule| rule.0 < rules.start)..];
         let except = gated
             .iter()

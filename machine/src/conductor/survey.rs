@@ -2,8 +2,8 @@
 //! inspecting candidates.
 
 use dbam_bigraph::{Area, LinkId, Place};
-use dbam_schemas::message::{Candidate, Message, Purpose, Sighting, Task};
-use dbam_schemas::record::Match;
+use dbam_schemas::message::{Candidate, Purpose, Sighting, Task};
+use dbam_schemas::record::{Match, NodeFacts};
 use dbam_schemas::{Address, GuestId, RuleId};
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
@@ -16,7 +16,6 @@ use crate::program::conditions::Check;
 use crate::program::guest::is_injective;
 use crate::program::layout::Count;
 use crate::program::{Program, RulePlan};
-use crate::tree::TOP;
 
 const LARGEST_BATCH: Count = 256;
 /// How many sightings of a condition's pattern are kept for the next candidate.
@@ -67,6 +66,11 @@ impl Conductor {
 
     pub(super) fn tour(&self, guest: GuestId) -> Tour {
         Tour { guest, count: self.candidates(guest), start: 0, done: 0 }
+    }
+
+    pub(super) fn random_tour(&mut self, guest: GuestId) -> Tour {
+        let tour = self.tour(guest);
+        Tour { start: self.core.rank_below(tour.count), ..tour }
     }
 
     /// The embeddings among the candidates with these numbers, in order.
@@ -146,13 +150,15 @@ impl Conductor {
 
     /// Some occurrence of the rule, if it is enabled. A solo conductor takes the first.
     pub(super) async fn witness(&mut self, rule: RuleId) -> Option<Site> {
-        let mut tour = self.tour(GuestId(rule.0));
+        let mut tour = if self.handover.is_some() {
+            self.random_tour(GuestId(rule.0))
+        } else {
+            self.tour(GuestId(rule.0))
+        };
         if tour.count == 0 || !self.gates_are_open(rule) {
             return None;
         }
-        if self.handover.is_some() {
-            tour.start = self.core.rank_below(tour.count);
-        }
+
         if !self.program.needs_inspection(rule) {
             return Some(Site::Rank(tour.start));
         }
@@ -230,10 +236,8 @@ impl Conductor {
 
     /// Finds a match that was given by ids. The commit still has to check its sizes and ancestors.
     pub async fn recognise(&mut self, rule: RuleId, matched: &Match) -> Result<Candidate, Mismatch> {
-        self.core.desk.located.clear();
-        self.core.handle(&self.program, TOP, Message::Locate(matched.nodes.to_vec()));
-        self.settle().await;
-        let candidate = self.assemble(rule, matched).ok_or(Mismatch::Embedding)?;
+        let located = self.locate(matched.nodes.to_vec()).await.nodes;
+        let candidate = self.assemble(rule, matched, &located).ok_or(Mismatch::Embedding)?;
         if !self.program.redex(rule).filters.is_empty() {
             let mut draw = new_draw(&self.program, GuestId(rule.0), Purpose::Inspect(0));
             draw.sighting.candidate = candidate.clone();
@@ -247,8 +251,8 @@ impl Conductor {
         if holds { Ok(candidate) } else { Err(Mismatch::Condition) }
     }
 
-    fn assemble(&self, rule: RuleId, matched: &Match) -> Option<Candidate> {
-        let (guest, located) = (self.program.redex(rule), &self.core.desk.located);
+    fn assemble(&self, rule: RuleId, matched: &Match, located: &[(Address, NodeFacts)]) -> Option<Candidate> {
+        let guest = self.program.redex(rule);
         let found: SmallVec<[_; 8]> = matched
             .nodes
             .iter()

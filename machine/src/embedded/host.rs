@@ -115,12 +115,7 @@ impl Host<'_> {
 
     fn deliver(&mut self, packet: Packet) -> Result<(), Error> {
         let position = packet.to.index() % self.shared.per_thread;
-        let process = &mut self.processes[position];
-        if packet.epoch == process.epoch() {
-            process.receive_trusted(packet)
-        } else {
-            process.receive(packet)?
-        }
+        self.processes[position].receive(packet)?;
         self.enqueue(position);
         Ok(())
     }

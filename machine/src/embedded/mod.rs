@@ -13,6 +13,7 @@ use dbam_schemas::{PartitionId, RequestId};
 
 use self::host::Pulse;
 use crate::journal::JournalWriter;
+use crate::policy::Policy;
 use crate::process::books::sum;
 use crate::{Allocation, Error, Process, Program, Recovery, Snapshot};
 
@@ -20,7 +21,6 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(1);
 
 /// A whole machine in this program, with no server. On one thread it repeats exactly from its seed.
 pub struct Embedded {
-    program: Arc<Program>,
     processes: Vec<Process>,
     per_thread: usize,
     journal: Option<Mutex<JournalWriter>>,
@@ -59,7 +59,7 @@ impl Embedded {
                 .flat_map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
             first.into_iter().chain(others).collect::<Result<_, _>>()
         })?;
-        let mut machine = Self { program, processes, per_thread, journal, requests: 0, broken: false };
+        let mut machine = Self { processes, per_thread, journal, requests: 0, broken: false };
         machine.drive(|pulse| pulse.conductor.core.desk.recovered.then_some(()))?;
         Ok(machine)
     }
@@ -79,8 +79,22 @@ impl Embedded {
         Ok(result)
     }
 
+    /// The program, with the amendments so far.
+    pub fn program(&self) -> &Arc<Program> {
+        self.processes[0].program()
+    }
+
+    /// See [`Process::install_policy`].
+    pub fn install_policy(&mut self, policy: Box<dyn Policy>) {
+        self.processes[0].install_policy(policy);
+    }
+
     fn next_request(&mut self) -> RequestId {
         self.requests += 1;
+        // A snapshot can bring the ids of an earlier machine with it.
+        while self.processes[0].core.books.answer_to(RequestId(self.requests)).is_some() {
+            self.requests += 1;
+        }
         RequestId(self.requests)
     }
 
@@ -91,6 +105,9 @@ impl Embedded {
         plan: RunPlan,
         mut watch: impl FnMut(u64) -> ControlFlow<()>,
     ) -> Result<RunReport, Error> {
+        if plan.referee.is_some() {
+            return Err(Error::Settings("an external policy needs a machine on a cluster".to_owned()));
+        }
         let (run, mut pause) = (self.next_request(), Some(self.next_request()));
         self.processes[0].command(run, Command::Run(plan));
         let mut watched = Instant::now();
@@ -134,7 +151,7 @@ impl Embedded {
         let tally = cores().fold(Tally::default(), |total, core| sum(&total, &core.tally()));
         let next_serial = cores().map(|core| core.books.ledger.next_serial).max().unwrap_or(0);
         let snapshot =
-            Snapshot::assemble(&self.program.definition.face, cores().flat_map(|core| core.share.nodes()))?;
-        Ok(snapshot.with_history(tally, next_serial))
+            Snapshot::assemble(&self.program().definition.face, cores().flat_map(|core| core.share.nodes()))?;
+        Ok(snapshot.with_history(tally, next_serial, self.processes[0].core.books.ledger.memory.clone()))
     }
 }

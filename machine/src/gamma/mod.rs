@@ -138,6 +138,17 @@ impl Gamma {
         self.worklist.rules.clear();
     }
 
+    /// For a new program with the same views, whose listeners may differ.
+    pub fn rewake(&mut self, program: &Program) {
+        let Tables { tables, used, awake } = &mut self.tables;
+        awake.clear();
+        for &id in used.iter().filter(|id| tables[id.index()].as_ref().is_some_and(|table| table.len() > 0)) {
+            for &(topic, listener) in &program.audiences.get(Topic::Table(id)).wakes {
+                awake.entry(topic).or_default().insert(listener);
+            }
+        }
+    }
+
     pub fn rows(&self) -> usize {
         self.tables.used.iter().filter_map(|&table| self.tables.get(table)).map(Table::len).sum()
     }

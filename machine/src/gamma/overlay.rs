@@ -13,7 +13,7 @@ use crate::placement::mix;
 use crate::program::Program;
 use crate::program::layout::{Count, Counts, is_zero};
 
-/// One direction between us and a peer, as it was when the epoch began.
+/// One direction between us and a peer, as it was when the greetings began.
 #[derive(Default)]
 struct Inventory {
     digest: u64,
@@ -126,7 +126,7 @@ impl Gamma {
         received.into_iter().collect()
     }
 
-    /// Begins an epoch, after propagation: takes every row as sent, and returns a greeting for each peer that
+    /// Begins a round of greetings, after propagation: takes every row as sent, and returns a greeting for each peer that
     /// should hold some of ours or whose rows we hold.
     pub fn take_stock(&mut self, program: &Program) -> Vec<(PartitionId, Message)> {
         self.announce(program, false, |_, _| {});

@@ -3,68 +3,118 @@
 use std::collections::BTreeMap;
 
 use dbam_schemas::command::Firing;
+use dbam_schemas::live::{Answer, Clause, Observation};
 use dbam_schemas::message::Tally;
-use dbam_schemas::record::{Change, Decision, Ledger, Reaction, Record};
-use dbam_schemas::{PartitionId, RuleId};
+use dbam_schemas::record::{Change, Decision, Ledger, ReactionKind, Record};
+use dbam_schemas::{PartitionId, RequestId, TransactionId};
+use rustc_hash::FxHashSet;
 
-use crate::program::Program;
-
-/// How many requests are remembered, so that a retry fires nothing.
-const REMEMBERED_REQUESTS: usize = 4096;
+/// How many requests are remembered, so that a retry does nothing.
+const REMEMBERED_REQUESTS: usize = 65_536;
 
 pub(crate) struct Books {
-    pub owner: PartitionId,
+    owner: PartitionId,
     pub ledger: Ledger,
+    /// The requests in the ledger's memory.
+    remembered: FxHashSet<RequestId>,
 }
 
 impl Books {
+    pub fn new(owner: PartitionId, ledger: Ledger) -> Self {
+        Self {
+            owner,
+            remembered: ledger.memory.answered.iter().map(|&(request, _)| request).collect(),
+            ledger,
+        }
+    }
+
     /// Calls `decided` with each participant's part of a reaction.
     #[inline]
-    pub fn enter(&mut self, program: &Program, record: &Record, decided: impl FnMut(PartitionId, &Decision)) {
+    pub fn enter(&mut self, record: &Record, decided: impl FnMut(PartitionId, &Decision)) {
+        count(&mut self.ledger.tally, record);
+        self.remember(record);
         let ledger = &mut self.ledger;
         match record {
-            Record::Reacted(reaction) => self.enter_reaction(program, reaction, decided),
+            Record::Reacted(reaction) => {
+                if let Some(transaction) = reaction.transaction {
+                    self.divide(transaction, &reaction.changes, decided);
+                }
+            }
+            Record::Edited(edit) => self.divide(edit.transaction, &edit.changes, decided),
             Record::Applied(decision) => {
                 ledger.accounts.entry(decision.transaction.coordinator).or_default().applied = decision.number
             }
             Record::Joined(epoch) => ledger.epoch = *epoch,
             Record::Agenda(agenda) => ledger.agenda.clone_from(agenda),
             Record::Exhausting(class) => ledger.agenda.exhausting = *class,
+            Record::Amended(amendment) => ledger.amendment = Some(amendment.clone()),
+            Record::Refused(..) | Record::Observed(_) => {}
         }
     }
 
-    fn enter_reaction(
+    fn divide(
         &mut self,
-        program: &Program,
-        reaction: &Reaction,
+        transaction: TransactionId,
+        changes: &[Change],
         mut decided: impl FnMut(PartitionId, &Decision),
     ) {
-        let ledger = &mut self.ledger;
-        count_reaction(
-            &mut ledger.tally,
-            program,
-            reaction.rule,
-            reaction.transaction.is_some(),
-            reaction.time,
-        );
-        if let Some(request) = reaction.request {
-            ledger
-                .answered
-                .push_back((request, Firing { rule: reaction.rule, matched: reaction.matched.clone() }));
-            ledger.answered.drain(..ledger.answered.len().saturating_sub(REMEMBERED_REQUESTS));
-        }
-        let Some(transaction) = reaction.transaction else { return };
         let mut parts = BTreeMap::<_, Vec<Change>>::new();
-        for change in reaction.changes.iter().filter(|change| change.owner() != self.owner) {
+        for change in changes.iter().filter(|change| change.owner() != self.owner) {
             parts.entry(change.owner()).or_default().push(change.clone());
         }
         for (participant, changes) in parts {
-            let account = ledger.accounts.entry(participant).or_default();
+            let account = self.ledger.accounts.entry(participant).or_default();
             account.decided += 1;
             let decision = Decision { transaction, number: account.decided, changes };
             decided(participant, &decision);
             account.unconfirmed.push_back(decision);
         }
+    }
+
+    /// Keeps up what the conductor has told the world.
+    #[inline]
+    pub fn remember(&mut self, record: &Record) {
+        let (request, answer) = match record {
+            _ if self.owner != crate::tree::TOP => return,
+            Record::Reacted(reaction) => {
+                let Some(request) = reaction.request else { return };
+                (request, Answer::Fired(Firing { rule: reaction.rule, matched: reaction.matched.clone() }))
+            }
+            Record::Edited(edit) => (edit.request, Answer::Edited(edit.inserted.clone())),
+            Record::Refused(request, refusal) => (*request, Answer::Refused(refusal.clone())),
+            Record::Amended(amendment) => {
+                if let Some(Clause::Unwatch(name)) = &amendment.clause {
+                    self.ledger.memory.standing.remove(name);
+                }
+                let Some(request) = amendment.request else { return };
+                (request, Answer::Amended)
+            }
+            Record::Observed(observation) => return self.remember_matches(observation),
+            Record::Applied(_) | Record::Joined(_) | Record::Agenda(_) | Record::Exhausting(_) => return,
+        };
+        let answered = &mut self.ledger.memory.answered;
+        answered.push_back((request, answer));
+        self.remembered.insert(request);
+        for (oldest, _) in answered.drain(..answered.len().saturating_sub(REMEMBERED_REQUESTS)) {
+            self.remembered.remove(&oldest);
+        }
+    }
+
+    fn remember_matches(
+        &mut self,
+        Observation { number, query, vanished, appeared, overflowed, .. }: &Observation,
+    ) {
+        let standing = self.ledger.memory.standing.entry(query.clone()).or_default();
+        for sight in vanished {
+            standing.matches.remove(&(sight.instance, sight.matched.clone()));
+        }
+        standing.matches.extend(appeared.iter().map(|sight| (sight.instance, sight.matched.clone())));
+        (standing.overflowed, self.ledger.memory.observations) = (*overflowed, *number);
+    }
+
+    pub fn answer_to(&self, request: RequestId) -> Option<&Answer> {
+        self.remembered.get(&request)?;
+        self.ledger.memory.answered.iter().rfind(|(known, _)| *known == request).map(|(_, answer)| answer)
     }
 
     pub fn applied_from(&self, coordinator: PartitionId) -> u64 {
@@ -81,25 +131,40 @@ impl Books {
     }
 }
 
-/// The first serial that is free after a reaction which `maker` decided.
-pub(crate) fn serial_after(maker: PartitionId, reaction: &Reaction) -> u64 {
-    let written = reaction.changes.iter().filter_map(|change| match change {
+/// The changes of a record that decides some, and the first serial that it gives out.
+pub(crate) fn decided_by(record: &Record) -> Option<(&[Change], u64)> {
+    match record {
+        Record::Reacted(reaction) => Some((&reaction.changes, reaction.first_serial)),
+        Record::Edited(edit) => Some((&edit.changes, edit.first_serial)),
+        _ => None,
+    }
+}
+
+/// The first serial that is free after changes which `maker` decided.
+pub(crate) fn serial_after(maker: PartitionId, changes: &[Change], first_serial: u64) -> u64 {
+    let written = changes.iter().filter_map(|change| match change {
         Change::Put(node, facts) => Some(std::iter::once(node).chain(&facts.links)),
         _ => None,
     });
     let made = written.flatten().map(|address| address.id()).filter(|id| id.maker() == Some(maker));
-    made.map(|id| id.serial() + 1).fold(reaction.first_serial, u64::max)
+    made.map(|id| id.serial() + 1).fold(first_serial, u64::max)
 }
 
 #[inline]
-pub(crate) fn count_reaction(
-    tally: &mut Tally,
-    program: &Program,
-    rule: RuleId,
-    is_shared: bool,
-    time: Option<f64>,
-) {
-    *if program.is_instantaneous(rule) { &mut tally.instantaneous } else { &mut tally.reactions } += 1;
+pub(crate) fn count(tally: &mut Tally, record: &Record) {
+    match record {
+        Record::Reacted(reaction) => {
+            count_reaction(tally, reaction.kind, reaction.transaction.is_some(), reaction.time)
+        }
+        Record::Edited(_) => count_reaction(tally, ReactionKind::Applied, false, None),
+        _ => {}
+    }
+}
+
+#[inline]
+pub(crate) fn count_reaction(tally: &mut Tally, kind: ReactionKind, is_shared: bool, time: Option<f64>) {
+    *if kind == ReactionKind::Instantaneous { &mut tally.instantaneous } else { &mut tally.reactions } += 1;
+    tally.edits += u64::from(kind == ReactionKind::Applied);
     tally.cross_partition += u64::from(is_shared);
     tally.time = time.map_or(tally.time, |time| time.max(tally.time));
 }
@@ -107,6 +172,7 @@ pub(crate) fn count_reaction(
 pub(crate) fn sum(a: &Tally, b: &Tally) -> Tally {
     Tally {
         reactions: a.reactions.saturating_add(b.reactions),
+        edits: a.edits.saturating_add(b.edits),
         instantaneous: a.instantaneous.saturating_add(b.instantaneous),
         cross_partition: a.cross_partition.saturating_add(b.cross_partition),
         aborted: a.aborted.saturating_add(b.aborted),
@@ -121,6 +187,7 @@ pub(crate) fn sum(a: &Tally, b: &Tally) -> Tally {
 pub(crate) fn since(now: &Tally, before: &Tally) -> Tally {
     Tally {
         reactions: now.reactions.saturating_sub(before.reactions),
+        edits: now.edits.saturating_sub(before.edits),
         instantaneous: now.instantaneous.saturating_sub(before.instantaneous),
         cross_partition: now.cross_partition.saturating_sub(before.cross_partition),
         aborted: now.aborted.saturating_sub(before.aborted),

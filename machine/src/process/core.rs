@@ -1,10 +1,11 @@
 //! The state of one process, and what it does with each message.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use dbam_schemas::message::{Draw, Message, Packet, Purpose, Tally};
 use dbam_schemas::record::{Change, Ledger, Record};
-use dbam_schemas::{Collection, Epoch, GuestId, PartitionId, RuleId};
+use dbam_schemas::{Collection, GuestId, PartitionId, RuleId};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -12,11 +13,11 @@ use super::books::Books;
 use super::post::Post;
 use super::proposer::Proposer;
 use super::validate;
+use crate::commit::hearing::absorb;
 use crate::commit::{Coordinator, Participant};
 use crate::conductor::Desk;
 use crate::gamma::{Gamma, Progress, new_draw};
 use crate::offers::Offers;
-use crate::placement::mix;
 use crate::program::Program;
 use crate::program::guest::StepId;
 use crate::program::layout::Count;
@@ -27,6 +28,8 @@ use crate::tree::{self, TOP};
 const SLICE: u32 = 512;
 
 pub(crate) struct Core {
+    /// The current revision. Methods take it as an argument, so that they can borrow the rest.
+    pub program: Arc<Program>,
     pub id: PartitionId,
     pub share: Share,
     pub gamma: Gamma,
@@ -48,20 +51,23 @@ pub(crate) struct Core {
     /// Someone has tripped over a dead embedding here, so a lazy process retracts what it has held back.
     pub tripped: bool,
     /// Nothing is held back until the next round.
-    sweeping: bool,
+    pub(super) sweeping: bool,
+    /// Its peers may hold rows of another epoch or another program, so it sends none until it has greeted them.
+    pub(super) muted: bool,
 }
 
 impl Core {
-    pub fn new(program: &Program, mut share: Share, ledger: Ledger) -> Box<Self> {
+    pub fn new(program: &Arc<Program>, mut share: Share, ledger: Ledger) -> Box<Self> {
         let id = share.owner;
         let mut gamma = Gamma::new(program, id);
         gamma.build(program, &mut share);
         let mut core = Box::new(Self {
+            program: program.clone(),
             id,
             share,
             gamma,
             offers: Offers::new(program.rules.len()),
-            books: Books { owner: id, ledger },
+            books: Books::new(id, ledger),
             post: Post::new(id),
             proposer: Proposer::default(),
             coordinator: Coordinator::default(),
@@ -72,33 +78,11 @@ impl Core {
             records: None,
             trail: None,
             tripped: false,
-            sweeping: true,
+            sweeping: false,
+            muted: true,
         });
         core.refresh(program);
         core
-    }
-
-    /// Enters an epoch. What the last one left undecided is forgotten, and what it decided is sent again.
-    pub fn join(&mut self, program: &Program, epoch: Epoch) {
-        self.write(program, Record::Joined(epoch));
-        self.random = Xoshiro256PlusPlus::seed_from_u64(
-            mix(program.settings.seed) ^ (u64::from(epoch.0) << 32 | u64::from(self.id.0)),
-        );
-        (self.coordinator, self.participant, self.draws) = Default::default();
-        self.post.reset();
-        self.proposer.reset();
-        self.sweeping = true;
-        self.refresh(program);
-        for (peer, greeting) in self.gamma.take_stock(program) {
-            self.post.send(peer, greeting);
-        }
-        for (&participant, account) in &self.books.ledger.accounts {
-            account
-                .unconfirmed
-                .iter()
-                .for_each(|decision| self.post.send(participant, Message::Commit(decision.clone())));
-        }
-        self.pass_down(program, &Message::Begin);
     }
 
     /// Quotas lapse with their round.
@@ -119,7 +103,10 @@ impl Core {
     }
 
     pub fn handle(&mut self, program: &Program, from: PartitionId, message: Message) {
-        if matches!(message, Message::Halt | Message::Sweep | Message::Locate(_)) {
+        if matches!(
+            message,
+            Message::Amend(_) | Message::Greet | Message::Halt | Message::Sweep | Message::Locate(_)
+        ) {
             self.pass_down(program, &message);
         }
         match message {
@@ -134,8 +121,9 @@ impl Core {
             Message::Greeting { suggested, holding } => {
                 self.answer_greeting(program, from, [suggested, holding])
             }
-            // Its packet has made us join, and that passes it on.
-            Message::Begin => {}
+            // The process has acted on these as their packet came in.
+            Message::Begin | Message::Amend(_) => {}
+            Message::Greet => self.greet(program),
             Message::Grant(grant) => self.take_grant(program, grant),
             Message::Halt => self.proposer.halt(),
             Message::Sweep => self.sweeping = true,
@@ -143,12 +131,9 @@ impl Core {
             Message::Sighted(ticket, sighting) => {
                 self.desk.sighted.extend(sighting.map(|sighting| (ticket, *sighting)))
             }
-            Message::Locate(ids) => {
-                for (id, facts) in ids.into_iter().filter_map(|id| Some((id, self.share.node(id)?))) {
-                    self.post.send(TOP, Message::Located(self.share.address(id), facts.clone()));
-                }
-            }
-            Message::Located(node, facts) => self.desk.located.push((node, facts)),
+            Message::Locate(ids) => self.locate(&ids),
+            Message::Survey(claims) => self.survey(program, &claims),
+            Message::Surveyed(findings) => drop(absorb(&mut self.desk.surveyed, findings)),
             Message::Outcome(committed) => self.proposer.hear(committed),
             Message::Prepare { transaction, age, claims } => self.prepare(program, transaction, age, claims),
             Message::Vote(transaction, vote) => self.count_vote(program, transaction, vote),
@@ -157,20 +142,9 @@ impl Core {
         }
     }
 
-    fn pass_down(&mut self, program: &Program, message: &Message) {
+    pub(super) fn pass_down(&mut self, program: &Program, message: &Message) {
         tree::children(self.id, program.settings.partitions)
             .for_each(|child| self.post.send(child, message.clone()));
-    }
-
-    fn answer_greeting(&mut self, program: &Program, peer: PartitionId, digests: [u64; 2]) {
-        if digests != [0, 0] && !self.post.has_greeted(peer) {
-            self.post.send(peer, Message::Greeting { suggested: 0, holding: 0 });
-        }
-        if self.gamma.awaits_greeting(peer) {
-            self.refresh(program);
-            self.gamma.announce(program, false, |to, message| self.post.send(to, message));
-            self.gamma.reconcile(program, peer, digests, |message| self.post.send(peer, message));
-        }
     }
 
     /// Does everything that has been asked of it, and proposes for one slice.
@@ -187,8 +161,10 @@ impl Core {
                 None => break,
             }
         }
-        if !program.is_alone() {
-            let lazy = program.settings.collection == Collection::Lazy && !self.sweeping && !self.tripped;
+        if !program.is_alone() && !self.muted {
+            let collection = program.settings.collection;
+            let lazy = !self.sweeping
+                && (collection == Collection::Lease || collection == Collection::Lazy && !self.tripped);
             self.gamma.announce(program, lazy, |to, message| self.post.send(to, message));
             self.tripped = false;
         }
@@ -253,8 +229,8 @@ impl Core {
     }
 
     #[inline]
-    pub fn write(&mut self, program: &Program, record: Record) {
-        self.books.enter(program, &record, |participant, decision| {
+    pub fn write(&mut self, record: Record) {
+        self.books.enter(&record, |participant, decision| {
             self.post.send(participant, Message::Commit(decision.clone()))
         });
         if let Some(records) = &mut self.records {

@@ -2,6 +2,7 @@
 
 pub(crate) mod books;
 mod core;
+mod epoch;
 mod post;
 mod proposer;
 mod recovery;
@@ -10,16 +11,21 @@ pub(crate) mod validate;
 use std::sync::Arc;
 
 use dbam_schemas::command::{Command, Reply, Summary};
-use dbam_schemas::message::Packet;
+use dbam_schemas::live::Amendment;
+use dbam_schemas::message::{Message, Packet};
 use dbam_schemas::record::{Checkpoint, Record, StoredGamma};
 use dbam_schemas::{Epoch, PartitionId, RequestId};
 
 pub(crate) use self::core::Core;
 pub use self::recovery::Recovery;
+pub(crate) use self::recovery::program_at;
 use self::validate::Validator;
 use crate::conductor::{Held, Podium};
+use crate::policy::Policy;
 use crate::tree::TOP;
 use crate::{Error, Program};
+
+type Revision = (Arc<Program>, Box<Amendment>);
 
 /// What a process has produced. Its packets and replies must not leave before its records, and all earlier
 /// ones, are stored.
@@ -58,6 +64,16 @@ impl Process {
         self.core.id
     }
 
+    /// The program, at the revision that this partition has reached.
+    pub fn program(&self) -> &Arc<Program> {
+        &self.program
+    }
+
+    /// Gives partition 0 the policy for runs that ask for [`PolicyName::Installed`](dbam_schemas::policy::PolicyName).
+    pub fn install_policy(&mut self, policy: Box<dyn Policy>) {
+        self.core.desk.installed_policy = Some(policy);
+    }
+
     /// The last epoch that this partition joined.
     pub fn epoch(&self) -> Epoch {
         self.core.books.ledger.epoch
@@ -78,7 +94,7 @@ impl Process {
 
     fn join(&mut self, epoch: Epoch) {
         self.core.join(&self.program, epoch);
-        self.podium = (self.id() == TOP).then(|| Podium::new(self.program.clone(), &mut self.core.desk));
+        self.podium = (self.id() == TOP).then(|| Podium::new(&mut self.core.desk));
         (self.dormant, self.stirred) = (false, true);
     }
 
@@ -90,26 +106,37 @@ impl Process {
         }
         Validator { program: &self.program, me: self.id() }
             .packet(&packet, self.core.books.applied_from(packet.from))?;
+        let amended = self.amended_by(&packet)?;
         if packet.epoch > self.epoch() {
             if self.id() == TOP {
                 return Err(Error::Malformed("only partition 0 begins an epoch"));
             }
             self.join(packet.epoch);
         }
-        self.receive_trusted(packet);
+        self.core.receive(&self.program, packet);
+        if let Some((next, amendment)) = amended {
+            self.core.adopt(next.clone(), amendment);
+            self.program = next;
+        }
+        self.stirred = true;
         Ok(())
     }
 
-    /// For a packet of this epoch that has never left this program.
-    pub(crate) fn receive_trusted(&mut self, packet: Packet) {
-        self.core.receive(&self.program, packet);
-        self.stirred = true;
+    /// The program that the packet leads to, if it has an amendment that is new to us.
+    fn amended_by(&self, packet: &Packet) -> Result<Option<Revision>, Error> {
+        let amendment = packet.messages.iter().find_map(|message| match message {
+            Message::Amend(amendment) if amendment.revision > self.program.definition.revision => {
+                Some(amendment)
+            }
+            _ => None,
+        });
+        amendment.map(|amendment| Ok((self.program.amended(amendment)?, amendment.clone()))).transpose()
     }
 
     /// For partition 0. Each command gets one reply in some output, unless the process is dropped first.
     ///
     /// `Run` is answered once it has begun, and its end shows in `Status::ended` under the same request id.
-    /// `Pause` is answered once nothing is in flight. Repeating a `Run` or `React` under the same id does
+    /// `Pause` is answered once nothing is in flight. Repeating a command under the same id does
     /// nothing more, across restarts too.
     pub fn command(&mut self, request: RequestId, command: Command) {
         self.core.command(&self.program, request, command);
@@ -129,6 +156,9 @@ impl Process {
         }
         if let Some(podium) = self.podium.as_mut().filter(|_| self.core.calls_conductor()) {
             podium.resume(&mut self.core);
+            if !Arc::ptr_eq(&self.program, &self.core.program) {
+                self.program = self.core.program.clone();
+            }
         }
         let core = &mut *self.core;
         let mut packets = Vec::new();
@@ -144,7 +174,7 @@ impl Process {
 
     /// Reflects every record so far. Call it right after [`Self::work`], and store it only once those are stored.
     pub fn checkpoint(&self) -> Checkpoint {
-        Checkpoint { ledger: self.core.books.ledger.clone(), share: self.core.share.to_changes() }
+        recovery::checkpoint(&self.program, &self.core.books, &self.core.share)
     }
 
     /// The part of Γ that a later owner cannot work out from the share.

@@ -36,6 +36,8 @@ pub(crate) struct Post {
     unacknowledged: u64,
     /// The conductor begins a new round at each stable point.
     pub round: u64,
+    /// The last round in which we greeted our peers.
+    greeting_round: Option<u64>,
     /// What other processes have reported and we have not passed on. At the top, their totals.
     pub gathered: Tally,
     /// Our own tally as we last reported it.
@@ -67,11 +69,18 @@ impl Post {
         let is_row = matches!(message, Message::Suggest(_) | Message::Retract(..));
         *if is_row { &mut peer.rows_sent } else { &mut peer.others_sent } += 1;
         // No row may come before the greeting, which can make the peer drop all that it holds of ours.
-        if is_row && !peer.greeted {
+        if is_row && !peer.greeted && self.greeting_round == Some(self.round) {
             peer.outbox.push(Message::Greeting { suggested: 0, holding: 0 });
         }
         peer.greeted |= is_row || matches!(message, Message::Greeting { .. });
         peer.outbox.push(message);
+    }
+
+    /// Says whether this round's greetings are yet to be sent.
+    pub fn begin_greeting(&mut self) -> bool {
+        let is_new = self.greeting_round.replace(self.round) != Some(self.round);
+        self.peers.values_mut().filter(|_| is_new).for_each(|peer| peer.greeted = false);
+        is_new
     }
 
     pub fn has_greeted(&self, peer: PartitionId) -> bool {

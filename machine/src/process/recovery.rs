@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dbam_schemas::PartitionId;
 use dbam_schemas::record::{Change, Checkpoint, Record, StoredGamma};
 
-use super::books::{Books, serial_after};
+use super::books::{Books, decided_by, serial_after};
 use super::validate::Validator;
 use super::{Core, Process};
 use crate::share::Share;
@@ -19,39 +19,47 @@ pub struct Recovery {
 }
 
 impl Recovery {
-    /// Starts from a checkpoint of partition `id`.
+    /// Starts from a checkpoint of partition `id`. `program` is the one that its layout was loaded with.
     pub fn new(program: Arc<Program>, id: PartitionId, checkpoint: Checkpoint) -> Result<Self, Error> {
+        let program = program_at(program, &checkpoint)?;
         Validator { program: &program, me: id }.checkpoint(&checkpoint)?;
         let mut share = Share::new(id);
         share.reserve(checkpoint.share.iter().filter(|change| matches!(change, Change::Put(..))).count());
         share.apply_all(&checkpoint.share);
-        Ok(Self { program, share, books: Books { owner: id, ledger: checkpoint.ledger } })
+        Ok(Self { program, share, books: Books::new(id, checkpoint.ledger) })
     }
 
     /// Takes the partition's own records after the checkpoint, in order.
     pub fn replay(&mut self, record: &Record) -> Result<(), Error> {
         let me = self.share.owner;
         Validator { program: &self.program, me }.record(record)?;
+        if let Some((changes, first_serial)) = decided_by(record) {
+            self.share.apply_all(changes.iter().filter(|change| change.owner() == me));
+            self.books.ledger.next_serial =
+                self.books.ledger.next_serial.max(serial_after(me, changes, first_serial));
+        }
         match record {
-            Record::Reacted(reaction) => {
-                self.share.apply_all(reaction.changes.iter().filter(|change| change.owner() == me));
-                self.books.ledger.next_serial = self.books.ledger.next_serial.max(serial_after(me, reaction));
-            }
+            Record::Amended(amendment) => self.program = self.program.amended(amendment)?,
             Record::Applied(decision)
                 if decision.number != self.books.applied_from(decision.transaction.coordinator) + 1 =>
             {
                 return Err(Error::Malformed("a decision is missing from the journal, or is there twice"));
             }
             Record::Applied(decision) => self.share.apply_all(&decision.changes),
-            Record::Joined(_) | Record::Agenda(_) | Record::Exhausting(_) => {}
+            _ => {}
         }
-        self.books.enter(&self.program, record, |_, _| {});
+        self.books.enter(record, |_, _| {});
         Ok(())
+    }
+
+    /// The program, at the revision that has been read.
+    pub fn program(&self) -> &Arc<Program> {
+        &self.program
     }
 
     /// The partition as far as it has been read.
     pub fn checkpoint(&self) -> Checkpoint {
-        Checkpoint { ledger: self.books.ledger.clone(), share: self.share.to_changes() }
+        checkpoint(&self.program, &self.books, &self.share)
     }
 
     /// Builds Γ. The stored part may be of any age, or absent: whatever is out of date is sent again by its
@@ -69,4 +77,17 @@ impl Recovery {
         core.refresh(&program);
         Process::new(program, core)
     }
+}
+
+pub(super) fn checkpoint(program: &Program, books: &Books, share: &Share) -> Checkpoint {
+    let definition = books.ledger.amendment.as_ref().map(|_| Box::new(program.definition.clone()));
+    Checkpoint { ledger: books.ledger.clone(), share: share.to_changes(), definition }
+}
+
+/// The revision of `loaded` that a checkpoint was taken under.
+pub(crate) fn program_at(loaded: Arc<Program>, checkpoint: &Checkpoint) -> Result<Arc<Program>, Error> {
+    checkpoint
+        .definition
+        .as_deref()
+        .map_or(Ok(loaded.clone()), |definition| loaded.revised(definition.clone()))
 }

@@ -1,6 +1,8 @@
 //! Checks that a packet, record or checkpoint could be of this machine, so that nothing later needs to.
 
-use dbam_schemas::message::{Candidate, Claim, Draw, Message, Packet, Purpose, Row, Sighting, Task};
+use dbam_schemas::message::{
+    Candidate, Claim, Draw, Findings, Message, Packet, Purpose, Row, Sighting, Task,
+};
 use dbam_schemas::record::{Agenda, Change, Checkpoint, Decision, NodeFacts, Record};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, TableId};
 
@@ -102,10 +104,8 @@ impl Validator<'_> {
     pub fn record(self, record: &Record) -> Checked {
         match record {
             Record::Reacted(reaction) => {
-                require(
-                    reaction.rule.index() < self.program.rules.len(),
-                    "a reaction names no rule of the system",
-                )?;
+                let kind = self.program.rules.get(reaction.rule.index()).map(|plan| plan.kind);
+                require(kind == Some(reaction.kind), "a reaction names no rule of the system")?;
                 match reaction.transaction {
                     Some(transaction) => require(
                         transaction.coordinator == self.me,
@@ -116,7 +116,11 @@ impl Validator<'_> {
                 self.changes(&reaction.changes)
             }
             Record::Applied(decision) => self.decision(self.me, decision),
-            Record::Joined(_) => Ok(()),
+            Record::Edited(edit) => {
+                require(edit.transaction.coordinator == self.me, "another partition decided this edit")
+                    .and(self.changes(&edit.changes))
+            }
+            Record::Joined(_) | Record::Amended(_) | Record::Refused(..) | Record::Observed(_) => Ok(()),
             Record::Agenda(agenda) => self.agenda(agenda),
             Record::Exhausting(class) => self.class(*class),
         }
@@ -129,6 +133,7 @@ impl Validator<'_> {
             account.unconfirmed.iter().try_for_each(|decision| self.decision(peer, decision))?;
         }
         self.agenda(&checkpoint.ledger.agenda)?;
+        checkpoint.ledger.face_owners.iter().try_for_each(|&owner| self.partition(owner))?;
         self.changes_at(self.me, &checkpoint.share)
     }
 
@@ -202,8 +207,23 @@ impl Validator<'_> {
         self.partition(claim.owner())?;
         match claim {
             Claim::Below { parent, .. } => self.addresses([parent]),
+            Claim::Lodging { left, .. } => {
+                require(*left < self.program.settings.partitions, "a search for a process is too long")
+            }
             _ => Ok(()),
         }
+    }
+
+    fn own_claims(self, claims: &[Claim]) -> Checked {
+        require(claims.iter().all(|claim| claim.owner() == self.me), "a claim is for another partition")?;
+        claims.iter().try_for_each(|claim| self.claim(claim))
+    }
+
+    fn findings(self, findings: &Findings) -> Checked {
+        findings.nodes.iter().try_for_each(|(node, facts)| self.node(*node, facts))?;
+        findings.lodgings.iter().try_for_each(|&lodging| self.partition(lodging))?;
+        self.addresses(&findings.edges)?;
+        findings.further.iter().try_for_each(|claim| self.claim(claim))
     }
 
     /// `applied` is how many of the sender's decisions have been applied here.
@@ -224,19 +244,13 @@ impl Validator<'_> {
             }
             Message::Draw(draw) => self.draw(draw),
             Message::Sighted(_, sighting) => sighting.iter().try_for_each(|sighting| self.sighting(sighting)),
-            Message::Located(node, facts) => self.node(*node, facts),
+            Message::Survey(claims) => self.own_claims(claims),
+            Message::Surveyed(findings) => self.findings(findings),
             Message::Prepare { transaction, claims, .. } => {
                 require(transaction.coordinator == from, "only a coordinator prepares")?;
-                require(
-                    claims.iter().all(|claim| claim.owner() == self.me),
-                    "a claim is for another partition",
-                )?;
-                claims.iter().try_for_each(|claim| self.claim(claim))
+                self.own_claims(claims)
             }
-            Message::Vote(_, findings) => findings.iter().try_for_each(|findings| {
-                findings.nodes.iter().try_for_each(|(node, facts)| self.node(*node, facts))?;
-                findings.further.iter().try_for_each(|claim| self.claim(claim))
-            }),
+            Message::Vote(_, findings) => findings.iter().try_for_each(|findings| self.findings(findings)),
             Message::Commit(decision) => {
                 require(decision.transaction.coordinator == from, "only a coordinator commits")?;
                 require(decision.number <= applied + 1, "a decision is missing before this one")?;
@@ -245,6 +259,8 @@ impl Validator<'_> {
             }
             Message::Greeting { .. }
             | Message::Begin
+            | Message::Amend(_)
+            | Message::Greet
             | Message::Halt
             | Message::Sweep
             | Message::Locate(_)

@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use dbam_bigraph::{Bigraph, ControlId, Link, NodeId, Place, PriorityClass, Rule, System};
+use dbam_schemas::live::Query;
 use rustc_hash::FxHashSet;
 
 use super::RulePlan;
@@ -161,7 +162,16 @@ impl Rules {
 }
 
 /// Sets, on each rule that must fire alone, the reason why.
-pub(crate) fn mark_serial_rules(system: &System, nesting: &Nesting, plans: &mut [RulePlan]) {
+pub(crate) fn mark_serial_rules(
+    system: &System,
+    queries: &[Query],
+    nesting: &Nesting,
+    plans: &mut [RulePlan],
+) {
+    let mut watched = Interest::none(nesting);
+    for instance in queries.iter().filter(|query| query.every_state).flat_map(|query| &query.instances) {
+        watched.add(&instance.pattern, system, nesting);
+    }
     let mut higher = Rules::none(nesting);
     for PriorityClass { rules, instantaneous } in &system.classes {
         let range = rules.start as usize..rules.end as usize;
@@ -173,6 +183,8 @@ pub(crate) fn mark_serial_rules(system: &System, nesting: &Nesting, plans: &mut 
                 "can enable a rule that comes first"
             } else if peers.conditions.may_change(&effect) {
                 "can change a condition"
+            } else if !instantaneous && watched.may_change(&effect) {
+                "can change the matches of a query that sees every state"
             } else if searches {
                 "has a condition that takes a search"
             } else {

@@ -1,5 +1,6 @@
 //! A reactive system compiled for the machine. Every process holds the same program, and none changes it.
 
+mod amend;
 mod audience;
 pub(crate) mod conditions;
 mod elimination;
@@ -13,13 +14,15 @@ pub(crate) mod shape;
 pub(crate) mod view;
 
 use std::hash::BuildHasher;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, Weak};
 
-use dbam_bigraph::{Bigraph, LinkId, RuleInstance, System, SystemKind};
-use dbam_schemas::record::{Definition, Record};
+use dbam_bigraph::{Bigraph, LinkId, Predicate, RuleInstance, System, SystemKind};
+use dbam_schemas::record::{Definition, ReactionKind};
+
 use dbam_schemas::{GuestId, Order, RuleId, Settings, TableId};
 use rustc_hash::FxBuildHasher;
 
+pub(crate) use self::amend::visiting_pattern;
 use self::audience::Audiences;
 use self::conditions::{Check, Patterns};
 use self::guest::{Guest, GuestCompiler};
@@ -52,7 +55,9 @@ pub(crate) struct RulePlan {
     pub folded: Vec<Vec<LinkId>>,
     /// The weight of one candidate.
     pub weight: f64,
+    /// Past the system's classes for a visitor.
     pub class: usize,
+    pub kind: ReactionKind,
     pub script: Script,
     pub serial_because: Option<Arc<str>>,
 }
@@ -71,6 +76,13 @@ pub struct Program {
     pub(crate) audiences: Audiences,
     /// The guest of each predicate, if the settings ask for them.
     pub(crate) predicates: Vec<GuestId>,
+    /// The guests of each standing query, and of each visiting pattern.
+    pub(crate) queries: Vec<Vec<GuestId>>,
+    pub(crate) visiting_patterns: Vec<Vec<GuestId>>,
+    /// Their ids follow those of the system's rules.
+    pub(crate) visiting_rules: Vec<RuleInstance>,
+    /// The last revision that was compiled from this one, so that the processes of one host share it.
+    revised: Mutex<Weak<Program>>,
     /// The rules that a check on the whole state can forbid.
     pub(crate) gated: Vec<RuleId>,
     /// Whether any view looks at a number of children or points.
@@ -80,30 +92,52 @@ pub struct Program {
 impl Program {
     /// Compiles the rules. The same inputs always give the same program.
     pub fn new(definition: Definition, settings: Settings) -> Result<Arc<Self>, Error> {
+        amend::check(&definition)?;
         let system = &definition.system;
         let placement = Placement::new(&settings, &system.signature)?;
-        let nesting = Nesting::new(system, &definition.containment);
+        let visiting_rules: Vec<_> = definition.visitors.iter().filter_map(amend::visiting_rule).collect();
+        let nesting = Nesting::new(system, &visiting_rules, &definition.containment);
         let mut compiler = GuestCompiler {
             system,
             nesting: &nesting,
             catalogue: Catalogue::default(),
             alone: settings.partitions == 1,
         };
-        let mut patterns = Patterns { first_id: system.rules.len(), guests: Vec::new() };
+        let mut patterns =
+            Patterns { first_id: system.rules.len() + visiting_rules.len(), guests: Vec::new() };
         let (mut guests, mut rules) = (Vec::new(), Vec::new());
-        for (class, details) in system.classes.iter().enumerate() {
-            for id in details.rules.clone() {
-                let (guest, plan) = compile_rule(RuleId(id), class, &mut compiler, &mut patterns)?;
-                guests.push(guest);
-                rules.push(plan);
-            }
+        let own = system
+            .classes
+            .iter()
+            .enumerate()
+            .flat_map(|(class, details)| details.rules.clone().map(move |_| class));
+        let classes = own.chain(std::iter::repeat(system.classes.len()));
+        for ((instance, class), id) in system.rules.iter().chain(&visiting_rules).zip(classes).zip(0..) {
+            let (guest, plan) =
+                compile_rule(RuleId(id), instance, class, &placement, &mut compiler, &mut patterns)?;
+            guests.push(guest);
+            rules.push(plan);
         }
-        interference::mark_serial_rules(system, &nesting, &mut rules);
-        let mut predicates = Vec::new();
-        for predicate in system.predicates.iter().filter(|_| settings.predicates) {
-            check_size(&predicate.pattern, predicate)?;
-            predicates.push(patterns.add(compiler.guest(&Shape::of(&predicate.pattern), &[], Vec::new())));
-        }
+        interference::mark_serial_rules(system, &definition.queries, &nesting, &mut rules);
+        let mut compile_patterns = |instances: &[Predicate]| {
+            let guests = instances.iter().map(|predicate| {
+                check_size(&predicate.pattern, predicate)?;
+                Ok(patterns.add(compiler.guest(&Shape::of(&predicate.pattern), &[], Vec::new())))
+            });
+            guests.collect::<Result<Vec<_>, Error>>()
+        };
+        let predicates = compile_patterns(if settings.predicates { &system.predicates } else { &[] })?;
+        let queries = definition
+            .queries
+            .iter()
+            .map(|query| compile_patterns(&query.instances))
+            .collect::<Result<_, _>>()?;
+        let visiting_patterns = definition
+            .visitors
+            .iter()
+            .filter_map(visiting_pattern)
+            .map(compile_patterns)
+            .collect::<Result<_, _>>()?;
         let is_gated = |rule: &RuleId| rules[rule.index()].checks.iter().any(|check| !check.is_search());
         let gated = (0..rules.len() as u32).map(RuleId).filter(is_gated).collect();
         let (views, indexes) = compiler.catalogue.finish();
@@ -121,6 +155,10 @@ impl Program {
             indexes,
             audiences,
             predicates,
+            queries,
+            visiting_patterns,
+            visiting_rules,
+            revised: Mutex::default(),
             gated,
             checks_sizes,
         }))
@@ -151,9 +189,10 @@ impl Program {
         self.rules.iter().all(|rule| rule.serial_because.is_none())
     }
 
-    /// Whether the record is a reaction that counts as a step. Instantaneous ones do not.
-    pub fn is_step(&self, record: &Record) -> bool {
-        matches!(record, Record::Reacted(reaction) if reaction.rule.index() < self.rules.len() && !self.is_instantaneous(reaction.rule))
+    /// The rule instance that a reaction of this revision names. One that was given on the spot is `applied`.
+    pub fn rule(&self, rule: RuleId) -> Option<&RuleInstance> {
+        let own = &self.system().rules;
+        own.get(rule.index()).or_else(|| self.visiting_rules.get(rule.index() - own.len()))
     }
 
     #[inline]
@@ -194,11 +233,11 @@ impl Program {
     }
 
     pub(crate) fn instance(&self, rule: RuleId) -> &RuleInstance {
-        &self.system().rules[rule.index()]
+        self.rule(rule).expect("rule ids are checked when they come in")
     }
 
     pub(crate) fn is_instantaneous(&self, rule: RuleId) -> bool {
-        self.system().classes[self.rules[rule.index()].class].instantaneous
+        self.rules[rule.index()].kind == ReactionKind::Instantaneous
     }
 }
 
@@ -215,12 +254,13 @@ fn check_size(guest: &Bigraph, name: &impl ToString) -> Result<(), Error> {
 
 fn compile_rule(
     id: RuleId,
+    instance: &RuleInstance,
     class: usize,
+    placement: &Placement,
     compiler: &mut GuestCompiler,
     patterns: &mut Patterns,
 ) -> Result<(Guest, RulePlan), Error> {
     let system = compiler.system;
-    let instance = &system.rules[id.index()];
     let rule = &instance.rule;
     let guests =
         std::iter::once(rule.redex()).chain(rule.conditions().iter().map(|condition| &condition.pattern));
@@ -238,7 +278,12 @@ fn compile_rule(
     } else {
         patterns.add(compiler.guest(&redex, &[], Vec::new()))
     };
-    let weighted = system.kind != SystemKind::Plain && !system.classes[class].instantaneous;
+    let kind = match system.classes.get(class) {
+        Some(class) if class.instantaneous => ReactionKind::Instantaneous,
+        Some(_) => ReactionKind::Step,
+        None => ReactionKind::Applied,
+    };
+    let weighted = system.kind != SystemKind::Plain && kind == ReactionKind::Step;
     let weight = if weighted { instance.weight.min(INFINITE_WEIGHT) } else { 1.0 };
     let plan = RulePlan {
         embeddings,
@@ -252,7 +297,8 @@ fn compile_rule(
         folded: folded.clone(),
         weight: weight / symmetry.node_order() as f64,
         class,
-        script: Script::compile(rule, &redex, system.ports),
+        kind,
+        script: Script::compile(rule, &redex, system.ports, placement),
         serial_because: None,
     };
     Ok((compiler.guest(&redex, &folded, conditions.filters), plan))

@@ -3,7 +3,7 @@
 //! This over-approximates every reachable state. Where it rules an ancestor out, no process has to look
 //! for one, at match time or at commit time.
 
-use dbam_bigraph::{Bigraph, ControlId, NodeId, Place, Rule, Signature, System};
+use dbam_bigraph::{Bigraph, ControlId, NodeId, Place, Rule, RuleInstance, Signature, System};
 use dbam_schemas::record::Containment;
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
@@ -52,7 +52,7 @@ fn number_families(signature: &Signature) -> (Vec<u32>, Vec<&str>) {
 }
 
 impl Nesting {
-    pub fn new(system: &System, initial: &Containment) -> Self {
+    pub fn new(system: &System, visiting: &[RuleInstance], initial: &Containment) -> Self {
         let (family_of, names) = number_families(&system.signature);
         let empty = vec![Families::with_capacity(names.len() + 1); names.len() + 1];
         let mut nesting =
@@ -64,7 +64,12 @@ impl Nesting {
                 nesting.allow(parent, child);
             }
         }
-        while system.rules.iter().fold(false, |grew, instance| nesting.follow(&instance.rule) | grew) {}
+        while system
+            .rules
+            .iter()
+            .chain(visiting)
+            .fold(false, |grew, instance| nesting.follow(&instance.rule) | grew)
+        {}
         nesting.close();
         nesting
     }
@@ -113,6 +118,24 @@ impl Nesting {
                 reached.union_with(&self.children[next]);
             }
         }
+    }
+
+    /// Every pair that is allowed, for a later revision to start from.
+    pub fn pairs(&self, signature: &Signature) -> Containment {
+        let (_, names) = number_families(signature);
+        let name = |family: usize| names.get(family).map(|&name| name.to_owned());
+        let pairs = self
+            .children
+            .iter()
+            .enumerate()
+            .flat_map(|(parent, children)| children.ones().map(move |child| (parent, child)));
+        pairs.filter_map(|(parent, child)| Some((name(parent), name(child)?))).collect()
+    }
+
+    /// Whether a node with `child` may lie directly in a node with `parent`, or else in a root.
+    pub fn allows(&self, parent: Option<ControlId>, child: ControlId) -> bool {
+        self.children[parent.map_or(self.children.len() - 1, |parent| self.family(parent))]
+            .contains(self.family(child))
     }
 
     pub fn none(&self) -> Families {

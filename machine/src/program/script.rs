@@ -6,10 +6,12 @@
 use std::hash::BuildHasher;
 
 use dbam_bigraph::{Bigraph, Link, LinkId, NodeId, Place, Ports, Rule, SiteId};
+use dbam_schemas::message::Reach;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::shape::Shape;
+use crate::placement::Placement;
 
 /// What becomes one node of the reactum.
 #[derive(Debug)]
@@ -19,6 +21,8 @@ pub(crate) struct NodeEdit {
     pub moved: bool,
     pub relabelled: bool,
     pub relinked: bool,
+    /// It turns from an object into a subject, or back.
+    pub converted: bool,
     /// A redex node that lies in the place that it goes to.
     pub neighbour: Option<NodeId>,
     /// The redex site whose parameter stays in it.
@@ -32,8 +36,8 @@ pub(crate) struct SiteEdit {
     /// The holder's children that the redex names, and that so are not in the parameter.
     pub named: Vec<NodeId>,
     pub fate: Fate,
-    /// Whether it stays in a node that moves, or that lies in one that does.
-    pub carried: bool,
+    /// If it stays in a node that could change hands: how much of it must be known for that.
+    pub carried: Option<Reach>,
     /// Places of the reactum, each with a redex node that lies there.
     pub copies: Vec<(Place, Option<NodeId>)>,
 }
@@ -52,10 +56,12 @@ pub(crate) struct Script {
     /// For each link of the reactum, the redex link that it continues, or none for a new edge.
     pub links: Vec<Option<LinkId>>,
     pub sites: Vec<SiteEdit>,
+    /// How many of the reactum's nodes need a process of their own.
+    pub new_subjects: usize,
 }
 
 impl Script {
-    pub fn compile(rule: &Rule, redex: &Shape, ports: Ports) -> Self {
+    pub fn compile(rule: &Rule, redex: &Shape, ports: Ports, placement: &Placement) -> Self {
         let reactum = Shape::of(rule.reactum());
         let mut pairing = Pairing::new(rule, redex, &reactum);
         pairing.pair_all();
@@ -80,6 +86,9 @@ impl Script {
                 moved: kept.is_none_or(|old| pairing.before(right.parent(node)) != Some(left.parent(old))),
                 relabelled: kept.is_none_or(|old| left.control(old) != right.control(node)),
                 relinked: new != old,
+                converted: kept.is_some_and(|old| {
+                    placement.is_subject(left.control(old)) != placement.is_subject(right.control(node))
+                }),
                 neighbour: neighbour(right.parent(node)),
                 keeps_site: kept
                     .and_then(|old| redex.site(old))
@@ -90,12 +99,23 @@ impl Script {
         let mut travels = Vec::with_capacity(nodes.len());
         for (node, edit) in right.nodes().zip(&nodes) {
             travels.push(
-                edit.moved || matches!(right.parent(node), Place::Node(parent) if travels[parent.index()]),
+                edit.moved
+                    || edit.converted
+                    || matches!(right.parent(node), Place::Node(parent) if travels[parent.index()]),
             );
-            edit.keeps_site.into_iter().for_each(|site| sites[site.index()].carried = travels[node.index()]);
+            let reach = travels[node.index()].then_some(if edit.converted {
+                Reach::Children
+            } else {
+                Reach::Portable
+            });
+            edit.keeps_site.into_iter().for_each(|site| sites[site.index()].carried = reach);
         }
         let deleted = left.nodes().filter(|node| !pairing.used[node.index()]).collect();
-        Self { nodes, deleted, links, sites }
+        let is_new_subject = |&(node, edit): &(NodeId, &NodeEdit)| {
+            placement.is_subject(right.control(node)) && (edit.kept.is_none() || edit.converted)
+        };
+        let new_subjects = right.nodes().zip(&nodes).filter(is_new_subject).count();
+        Self { nodes, deleted, links, sites, new_subjects }
     }
 }
 
@@ -266,7 +286,7 @@ impl<'a> Pairing<'a> {
             holder,
             named: self.redex.children(Place::Node(holder)).to_vec(),
             fate,
-            carried: false,
+            carried: None,
             copies,
         })
     }

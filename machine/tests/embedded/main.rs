@@ -1,8 +1,11 @@
 //! The embedded machine, on models that are written out here.
 
+mod agents;
 mod border;
+mod growth;
 mod history;
 mod hostile;
+mod policies;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;

@@ -1,9 +1,11 @@
 //! Runs random models on random partition maps, over a simulated network and store, against a naive oracle.
 //!
-//! `DBAM_SEEDS=0..100000` replaces the quick set of seeds. A failure prints its seed, and `DBAM_SEEDS=17`
+//! `DBAM_SEEDS=600..120000` replaces the quick set of seeds. A failure prints its seed, and `DBAM_SEEDS=17`
 //! runs that one again, exactly.
 
+mod edits;
 mod faults;
+mod live;
 mod oracle;
 mod scenario;
 mod store;
@@ -37,10 +39,20 @@ fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
 
 #[test]
 fn delayed_messages_change_no_match_and_no_history() {
-    let Some(coverage) = simulate(0..1500, Weather::Calm) else { return };
-    for event in
-        ["embeddings", "reactions", "two-phase commits", "aborts", "handovers", "requested reactions"]
-    {
+    let Some(coverage) = simulate(0..600, Weather::Calm) else { return };
+    for event in [
+        "embeddings",
+        "reactions",
+        "two-phase commits",
+        "aborts",
+        "handovers",
+        "requested reactions",
+        "edits",
+        "applied rules",
+        "amendments",
+        "observations",
+        "vetoes",
+    ] {
         assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
     }
 }

@@ -1,20 +1,30 @@
 //! Judges a history and the matches on offer by the definitions, with the naive matcher.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use dbam_bigraph::{Bigraph, Embedding, canonical_form, embeddings};
+use dbam_bigraph::{Bigraph, Embedding, Predicate, Signature, canonical_form, embeddings};
 use dbam_machine::{Program, Replay, Snapshot};
 use dbam_schemas::command::{Firing, RuleMatches};
-use dbam_schemas::record::{Checkpoint, Match, Reaction, Record};
-use dbam_schemas::{PartitionId, RuleId};
+use dbam_schemas::live::{Clause, Observation, Operation};
+use dbam_schemas::record::{Checkpoint, Match, Reaction, ReactionKind, Record};
+use dbam_schemas::{PartitionId, RequestId, RuleId};
 use dbam_tests::reference::{self, Turn};
 
 pub const MAX_NODES: u64 = 30;
 const MAX_EMBEDDINGS: usize = 500;
 
 pub struct Oracle {
-    program: Arc<Program>,
+    /// As loaded, and as amended.
+    loaded: Arc<Program>,
+    pub program: Arc<Program>,
+    /// The edit that the client has asked for.
+    pub edit: Option<(RequestId, Signature, Vec<Operation>)>,
+    /// What each standing query's observations add up to.
+    reported: BTreeMap<String, BTreeSet<(u32, Match)>>,
+    /// The steps that the referee has allowed, each with the number of reactions before it.
+    pub allowed: BTreeSet<(u64, Match)>,
+    is_refereed: bool,
     /// It supplies the ids, and its own verdicts must agree with ours.
     replay: Replay,
     pub state: Snapshot,
@@ -34,7 +44,19 @@ impl Oracle {
             canonical_form(initial, ports),
             "loading changed the state"
         );
-        Self { program, replay, state, last_class: None, judged: 0, largest_tried: 0 }
+        Self {
+            loaded: program.clone(),
+            edit: None,
+            reported: BTreeMap::new(),
+            allowed: BTreeSet::new(),
+            is_refereed: false,
+            program,
+            replay,
+            state,
+            last_class: None,
+            judged: 0,
+            largest_tried: 0,
+        }
     }
 
     /// Whether the naive matcher would be slow from here on.
@@ -57,22 +79,96 @@ impl Oracle {
 
     pub fn judge(&mut self, partition: PartitionId, record: &Record) {
         self.judged += 1;
-        let Record::Reacted(reaction) = record else { return };
-        let (expected, ports) = (self.result_of(reaction), self.program.system().ports);
+        let expected = match record {
+            Record::Reacted(reaction) => Some(self.result_of(reaction)),
+            Record::Edited(edit) => {
+                Some(self.edited(edit.request).expect("an edit that should have been refused"))
+            }
+            _ => None,
+        };
+        match record {
+            Record::Refused(request, refusal)
+                if self.edit.as_ref().is_some_and(|edit| edit.0 == *request) =>
+            {
+                assert!(
+                    self.edited(*request).is_none() || format!("{refusal:?}").contains("limit"),
+                    "{refusal:?}: {:?}",
+                    self.edit
+                );
+            }
+            Record::Observed(observation) => self.check_observation(observation),
+            Record::Agenda(agenda) => {
+                self.is_refereed = agenda.run.as_ref().is_some_and(|run| run.referee.is_some())
+            }
+            Record::Amended(amendment) if partition == PartitionId(0) => {
+                self.last_class = None;
+                if let Some(Clause::Unwatch(name)) = &amendment.clause {
+                    self.reported.remove(name);
+                }
+            }
+            _ => {}
+        }
         self.replay.apply(partition, record).unwrap();
-        self.state = self.replay.snapshot().unwrap();
-        assert_eq!(
-            canonical_form(self.state.bigraph(), ports),
-            canonical_form(&expected, ports),
-            "wrong effect: {reaction:?}"
+        self.program = self.replay.program().clone();
+        if let Some(expected) = expected {
+            self.state = self.replay.snapshot().unwrap();
+            let form = |state| canonical_form(state, self.program.system().ports);
+            assert_eq!(form(self.state.bigraph()), form(&expected), "wrong effect: {record:?}");
+        }
+    }
+
+    fn edited(&mut self, request: RequestId) -> Option<Bigraph> {
+        let (_, signature, operations) =
+            self.edit.as_ref().filter(|edit| edit.0 == request).expect("nobody asked for this edit");
+        let expected = crate::edits::expected(&self.state, signature, operations)?;
+        self.last_class = None;
+        Some(expected)
+    }
+
+    pub fn matches_of_all(&self, instances: &[Predicate]) -> BTreeSet<(u32, Match)> {
+        let each = instances.iter().zip(0..);
+        each.flat_map(|(instance, position)| {
+            self.matches_of(&instance.pattern).map(move |matched| (position, matched))
+        })
+        .collect()
+    }
+
+    fn check_observation(&mut self, observation: &Observation) {
+        let reported = self.reported.entry(observation.query.clone()).or_default();
+        assert!(
+            observation
+                .vanished
+                .iter()
+                .all(|sight| reported.remove(&(sight.instance, sight.matched.clone())))
         );
+        assert!(
+            observation.appeared.iter().all(|sight| reported.insert((sight.instance, sight.matched.clone())))
+        );
+        assert_eq!(observation.reactions, self.state.tally().reactions);
+        self.check_reports(|query| query.name == observation.query);
+    }
+
+    /// These queries' reports must be those of the state now.
+    pub fn check_reports(&self, is_due: impl Fn(&dbam_schemas::live::Query) -> bool) {
+        for query in self.program.definition().queries.iter().filter(|query| is_due(query)) {
+            let reported = self.reported.get(&query.name).cloned().unwrap_or_default();
+            assert_eq!(reported, self.matches_of_all(&query.instances), "the reports of {}", query.name);
+        }
     }
 
     fn result_of(&mut self, reaction: &Reaction) -> Bigraph {
-        let turn = self.turn().filter(|turn| turn.rules.contains(&reaction.rule.index()));
-        self.last_class = Some(turn.unwrap_or_else(|| panic!("out of turn: {reaction:?}")).class);
+        self.last_class = (reaction.kind != ReactionKind::Applied).then(|| {
+            let turn = self.turn().filter(|turn| turn.rules.contains(&reaction.rule.index()));
+            turn.unwrap_or_else(|| panic!("out of turn: {reaction:?}")).class
+        });
+        if self.is_refereed && reaction.kind == ReactionKind::Step && reaction.request.is_none() {
+            assert!(
+                self.allowed.contains(&(self.state.tally().reactions, reaction.matched.clone())),
+                "not allowed: {reaction:?}"
+            );
+        }
         let (system, host) = (self.program.system(), self.state.bigraph());
-        let rule = &system.rules[reaction.rule.index()].rule;
+        let rule = &self.program.rule(reaction.rule).unwrap().rule;
         let node =
             |&id| host.nodes().find(|&node| self.state.node_id(node) == id).expect("a matched node exists");
         let link =
@@ -139,7 +235,7 @@ impl Oracle {
 
     /// What the partitions would recover must add up to the state that the history gives.
     pub fn check_checkpoints(&self, checkpoints: Vec<Checkpoint>) {
-        let dump = Replay::new(self.program.clone(), checkpoints, false).unwrap().snapshot().unwrap();
+        let dump = Replay::new(self.loaded.clone(), checkpoints, false).unwrap().snapshot().unwrap();
         assert_eq!(dump.bigraph(), self.state.bigraph());
         assert!(dump.bigraph().nodes().all(|node| dump.node_id(node) == self.state.node_id(node)));
         assert_eq!(dump.tally().reactions, self.state.tally().reactions);

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use dbam_bigraph::RuleInstance;
 use dbam_machine::{Allocation, Program, Snapshot};
-use dbam_schemas::command::{Command, Reply, RunPlan, Status, Stop};
+use dbam_schemas::command::{Command, Refusal, Reply, RunPlan, Status, Stop};
+use dbam_schemas::policy::{PolicyName, Referee};
 use dbam_schemas::record::{Change, Record};
 use dbam_schemas::{Collection, Order, PartitionId, RequestId, Settings, Strategy};
 use dbam_tests::random::random_model;
@@ -16,7 +18,8 @@ use crate::oracle::{MAX_NODES, Oracle};
 use crate::world::World;
 
 const MAX_RECORDS: usize = 1000;
-const MAX_STEPS: u64 = 2_000_000;
+const MAX_STEPS: u64 = 300_000;
+const MAX_STEPS_WITHOUT_PROGRESS: u64 = 5_000_000;
 
 /// How often each kind of thing happened, to show that the seeds do reach it.
 #[derive(Debug, Default)]
@@ -38,7 +41,7 @@ impl Coverage {
 
 pub fn play(seed: u64, weather: Weather) -> Coverage {
     let mut client = Client::new(seed, weather);
-    for _ in 0..4 {
+    for _ in 0..5 {
         if client.check_offers().is_none() || client.act().is_none() {
             break;
         }
@@ -46,9 +49,11 @@ pub fn play(seed: u64, weather: Weather) -> Coverage {
     client.world.coverage
 }
 
-struct Client {
-    world: World,
-    oracle: Oracle,
+pub struct Client {
+    pub world: World,
+    pub oracle: Oracle,
+    pub original_rules: Vec<RuleInstance>,
+    last_progress: u64,
     weather: Weather,
     requests: u128,
 }
@@ -70,9 +75,15 @@ impl Client {
             .choose(&mut random)
             .unwrap()
             .clone(),
-            collection: *[Collection::Async, Collection::Async, Collection::Lazy, Collection::Eager]
-                .choose(&mut random)
-                .unwrap(),
+            collection: *[
+                Collection::Async,
+                Collection::Async,
+                Collection::Lazy,
+                Collection::Eager,
+                Collection::Lease,
+            ]
+            .choose(&mut random)
+            .unwrap(),
             seed,
             max_nodes: MAX_NODES,
             max_instantaneous: 0,
@@ -93,7 +104,14 @@ impl Client {
         let checkpoints: Vec<_> =
             (0..partitions).map(|partition| allocation.checkpoint(PartitionId(partition))).collect();
         let world = World::new(program.clone(), &checkpoints, Faults::default(), random);
-        Self { world, oracle: Oracle::new(program, checkpoints, &state), weather, requests: 0 }
+        Self {
+            original_rules: program.system().rules.clone(),
+            last_progress: 0,
+            world,
+            oracle: Oracle::new(program, checkpoints, &state),
+            weather,
+            requests: 0,
+        }
     }
 
     fn brew_storm(&mut self) {
@@ -107,13 +125,9 @@ impl Client {
     /// One event, with the safety of whatever it stored. Returns nothing if the story has grown too large.
     fn step(&mut self) -> Option<bool> {
         let is_alive = self.world.step();
-        let summaries =
-            || self.world.hosts.iter().map(|host| host.station.process().summary().tally).collect::<Vec<_>>();
         assert!(
-            self.world.steps < MAX_STEPS,
-            "no progress under {:?}: {:?}",
-            self.world.program.settings(),
-            summaries()
+            self.world.steps - self.last_progress < MAX_STEPS_WITHOUT_PROGRESS,
+            "the machine makes no progress"
         );
         while let Some((partition, record)) = self.world.store.journal.get(self.oracle.judged) {
             if self.oracle.judged > MAX_RECORDS
@@ -121,7 +135,11 @@ impl Client {
             {
                 return None;
             }
+            if !matches!(record, Record::Joined(_)) {
+                self.last_progress = Some(self.world.steps).filter(|&steps| steps < MAX_STEPS)?;
+            }
             self.oracle.judge(*partition, record);
+            self.world.coverage.note("observations", matches!(record, Record::Observed(_)).into());
             if let Record::Reacted(reaction) = record {
                 let is_put = |id| {
                     reaction
@@ -138,22 +156,41 @@ impl Client {
                 self.world.coverage.note("handovers", hands_over.into());
             }
         }
-        Some(is_alive)
+        Some(self.referee() || is_alive)
     }
 
-    fn new_request(&mut self) -> RequestId {
+    /// Answers ballots at random. Says whether there were any.
+    fn referee(&mut self) -> bool {
+        let ballots: Vec<_> =
+            self.world.replies.extract_if(.., |(_, reply)| matches!(reply, Reply::Ballot(_))).collect();
+        for (request, reply) in &ballots {
+            let Reply::Ballot(ballot) = reply else { continue };
+            let allowed = self.world.random.random_bool(0.6);
+            self.oracle.allowed.extend(allowed.then(|| (ballot.reactions, ballot.matched.clone())));
+            self.world.coverage.note("vetoes", (!allowed).into());
+            self.world.command(
+                self.world.owner(PartitionId(0)),
+                *request,
+                Command::Verdict(ballot.number, allowed),
+            );
+        }
+        !ballots.is_empty()
+    }
+
+    pub fn new_request(&mut self) -> RequestId {
         self.requests += 1;
         RequestId(self.requests)
     }
 
     /// Asks again, under the same id, whenever the conductor has moved.
-    fn ask(&mut self, request: RequestId, command: &Command) -> Option<Reply> {
+    pub fn ask(&mut self, request: RequestId, command: &Command) -> Option<Reply> {
         let mut asked = None;
         loop {
             let conductor = self.world.owner(PartitionId(0));
             if asked.replace(self.world.hosts[conductor].id) != Some(self.world.hosts[conductor].id) {
                 self.world.command(conductor, request, command.clone());
             }
+            self.referee();
             if let Some((_, reply)) = self.world.replies.drain(..).find(|(answered, _)| *answered == request)
             {
                 return Some(reply);
@@ -164,7 +201,7 @@ impl Client {
         }
     }
 
-    fn ask_anew(&mut self, command: Command) -> Option<Reply> {
+    pub fn ask_anew(&mut self, command: Command) -> Option<Reply> {
         let request = self.new_request();
         self.ask(request, &command)
     }
@@ -184,6 +221,7 @@ impl Client {
             (status.tally.reactions, status.tally.instantaneous, status.tally.nodes),
             (expected.reactions, expected.instantaneous, expected.nodes)
         );
+        self.oracle.check_reports(|_| true);
         Some(status)
     }
 
@@ -204,7 +242,11 @@ impl Client {
 
     fn act(&mut self) -> Option<()> {
         self.brew_storm();
-        if self.world.random.random_bool(0.25) { self.react() } else { self.run() }
+        match self.world.random.random_range(0..10) {
+            0 | 1 => self.react(),
+            2 | 3 => (0..3).try_for_each(|_| self.meddle()).and_then(|()| self.query()),
+            _ => self.run(),
+        }
     }
 
     fn check_dump(&self) {
@@ -219,10 +261,25 @@ impl Client {
         let (request, before) = (self.new_request(), self.oracle.state.tally());
         let steps = *[0, 1, 3, 8, 20, 40].choose(&mut self.world.random).unwrap();
         let order = if self.world.random.random_bool(0.75) { Order::Concurrent } else { Order::Serial };
+        let policies = [PolicyName::First, PolicyName::Fair, PolicyName::Cost(None)];
+        let policy = policies.get(self.world.random.random_range(0..20)).unwrap_or(&PolicyName::Random);
+        let referee =
+            self.world.random.random_bool(0.1).then(|| Referee { name: "dice".to_owned(), timeout_ms: 1 });
+        let is_refereed = referee.is_some();
         self.ask(
             request,
-            &Command::Run(RunPlan { steps: Some(steps), order: Some(order), ..RunPlan::default() }),
+            &Command::Run(RunPlan {
+                steps: Some(steps),
+                order: Some(order),
+                policy: policy.clone(),
+                referee,
+                ..RunPlan::default()
+            }),
         )?;
+        let meddles = self.world.random.random_bool(0.2);
+        if meddles {
+            self.meddle()?;
+        }
         for _ in 0..self.world.random.random_range(0..400) {
             self.step()?;
         }
@@ -237,28 +294,34 @@ impl Client {
         self.check_dump();
         let report = status.ended.iter().find(|report| report.request == request).expect("the run has ended");
         self.world.coverage.note("aborts", report.tally.aborted);
-        assert_eq!(report.tally.reactions, self.oracle.state.tally().reactions - before.reactions);
+        let now = self.oracle.state.tally();
+        assert_eq!(report.tally.reactions, now.reactions - now.edits - (before.reactions - before.edits));
         let turn = self.oracle.turn();
         match &report.stop {
             Stop::Steps => assert_eq!(report.tally.reactions, steps),
+            Stop::Vetoed => assert!(is_refereed),
             Stop::Finished => {
-                assert!(turn.as_ref().is_none_or(|turn| turn.rules.is_empty()), "finished, but {turn:?}")
+                assert!(
+                    meddles || turn.as_ref().is_none_or(|turn| turn.rules.is_empty()),
+                    "finished, but {turn:?}"
+                )
             }
             Stop::Paused => assert!(is_paused && report.tally.reactions <= steps),
             Stop::Failed(cause) => return expect_limit(cause),
             Stop::Time => panic!("the run had no time limit"),
         }
         assert!(
-            turn.is_none_or(|turn| !self.world.program.system().classes[turn.class].instantaneous),
+            meddles
+                || turn.is_none_or(|turn| !self.oracle.program.system().classes[turn.class].instantaneous),
             "it stopped within a step"
         );
         Some(())
     }
 
     fn react(&mut self) -> Option<()> {
-        let (program, request) = (self.world.program.clone(), self.new_request());
+        let (program, request) = (self.oracle.program.clone(), self.new_request());
         let (system, random) = (program.system(), &mut self.world.random);
-        let position = random.random_range(0..system.rules.len());
+        let position = (0..system.rules.len()).choose(random)?;
         let instance = &system.rules[position];
         let matched =
             self.oracle.matches_of(instance.rule.redex()).choose(random).filter(|_| random.random_bool(0.5));
@@ -266,8 +329,9 @@ impl Client {
         let must_fire = has_turn && (matched.is_none() || instance.rule.conditions().is_empty());
         let command = Command::React(instance.name.clone(), matched.clone());
         let outcome = match self.ask(request, &command)? {
+            Reply::Reacted(Err(Refusal::Invalid(cause))) => return expect_limit(&cause),
             Reply::Reacted(outcome) => outcome,
-            Reply::Failed(cause) => return expect_limit(&cause),
+
             other => panic!("{other:?} does not answer a reaction"),
         };
         let fired = |world: &World| {

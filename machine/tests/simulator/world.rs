@@ -193,7 +193,11 @@ impl World {
         let frame = self.frames.swap_remove(position);
         for host in self.awake(|host| host.partition == to) {
             self.hosts[host].station.receive(frame.clone());
-            assert_eq!(self.hosts[host].station.refused(), 0, "a station refused what another sent");
+            // A stale owner can have slept through an amendment.
+            assert!(
+                self.hosts[host].station.refused() == 0 || host != self.owner(to),
+                "a station refused what another sent"
+            );
             self.flush(host);
         }
     }

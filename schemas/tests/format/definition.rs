@@ -1,6 +1,7 @@
 //! A small model that uses every part of a definition.
 
 use dbam_bigraph::*;
+use dbam_schemas::live::{Query, Visitor};
 use dbam_schemas::record::{Definition, Face};
 
 pub fn definition() -> Definition {
@@ -30,7 +31,16 @@ pub fn definition() -> Definition {
         actions: vec![Action { name: "wait".into(), reward: 3.0 }],
         predicates: vec![Predicate { name: "there".into(), arguments: Vec::new(), pattern, reward: 4.0 }],
     };
+    let queries =
+        vec![Query { name: "query".into(), instances: system.predicates.clone(), every_state: true }];
+    let visitors = vec![
+        Visitor::Rule(Box::new(system.rules[0].rule.clone())),
+        Visitor::Pattern(system.predicates.clone()),
+    ];
     Definition {
+        revision: 5,
+        queries,
+        visitors,
         system,
         face: Face { roots: 2, names: vec!["x".into()] },
         containment: vec![(None, "Room".into()), (Some("Room".into()), "Room".into())],

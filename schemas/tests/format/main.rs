@@ -3,4 +3,5 @@
 mod definition;
 mod fuzz;
 mod golden;
+mod live;
 mod samples;

@@ -8,12 +8,15 @@ use dbam_schemas::codec::{self, DecodeError};
 use dbam_schemas::command::*;
 use dbam_schemas::frame::*;
 use dbam_schemas::message::*;
+use dbam_schemas::policy::PolicyName;
 use dbam_schemas::record::*;
 use dbam_schemas::stored::*;
 use dbam_schemas::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smallvec::smallvec;
+
+use crate::live;
 
 pub struct Sample {
     pub name: &'static str,
@@ -29,13 +32,14 @@ fn sample<T: Serialize + DeserializeOwned + PartialEq + Debug>(name: &'static st
 }
 
 // No two fields of a value are equal, so that swapping them changes the bytes.
-const TRANSACTION: TransactionId =
+pub const TRANSACTION: TransactionId =
     TransactionId { epoch: Epoch(3), serial: 400, coordinator: PartitionId(5) };
-const REQUEST: RequestId = RequestId(1 << 100);
+pub const REQUEST: RequestId = RequestId(1 << 100);
 const LAYOUT: LayoutId = LayoutId(0xfeed);
 const POSITION: Position = Position { sequence: 17, bytes: 70_000 };
 const TALLY: Tally = Tally {
     reactions: 1,
+    edits: 7,
     instantaneous: 2,
     cross_partition: 3,
     aborted: 4,
@@ -45,7 +49,7 @@ const TALLY: Tally = Tally {
     withholding: true,
 };
 
-fn node(serial: u64) -> Address {
+pub fn node(serial: u64) -> Address {
     Address::new(ComponentId::new(ComponentKind::Node, Some(PartitionId(1)), serial), PartitionId(2))
 }
 
@@ -61,7 +65,7 @@ fn row() -> Row {
     Row { table: TableId(6), key: smallvec![edge()], counts: smallvec![1, 1 << 70] }
 }
 
-fn changes() -> Vec<Change> {
+pub fn changes() -> Vec<Change> {
     let count = Change::Count { of: edge(), partition: PartitionId(3), delta: -1 };
     vec![Change::Remove(node(1)), Change::Put(node(2), facts()), count]
 }
@@ -70,12 +74,13 @@ fn decision() -> Decision {
     Decision { transaction: TRANSACTION, number: 11, changes: changes() }
 }
 
-fn firing() -> Firing {
+pub fn firing() -> Firing {
     Firing { rule: RuleId(2), matched: "n3-n8.1-e2".parse().unwrap() }
 }
 
 fn ended() -> Vec<RunReport> {
-    let stops = [Stop::Finished, Stop::Steps, Stop::Time, Stop::Paused, Stop::Failed("why".into())];
+    let stops =
+        [Stop::Finished, Stop::Steps, Stop::Time, Stop::Paused, Stop::Failed("why".into()), Stop::Vetoed];
     stops.map(|stop| RunReport { request: REQUEST, stop, tally: TALLY }).into()
 }
 
@@ -88,6 +93,8 @@ fn agenda() -> Agenda {
         until_reactions: Some(9),
         until_time: Some(2.5),
         detached: false,
+        policy: PolicyName::Fair,
+        referee: Some(live::referee()),
     };
     Agenda { run: Some(run), exhausting: Some(4), ended: ended() }
 }
@@ -128,10 +135,14 @@ fn messages() -> Vec<Message> {
         Claim::Outside { from: node(5), avoid: smallvec![node(6).id()] },
         below(Reach::Descendants),
         below(Reach::Children),
+        Claim::Above(node(7)),
+        Claim::Lodging { at: PartitionId(1), stride: 2, left: 3, taken: vec![PartitionId(4)] },
     ];
     let findings = Findings {
         nodes: vec![(node(1), facts())],
         opened: vec![node(2).id()],
+        edges: vec![edge()],
+        lodgings: vec![PartitionId(3)],
         further: vec![below(Reach::Portable)],
     };
     vec![
@@ -139,6 +150,8 @@ fn messages() -> Vec<Message> {
         Message::Retract(TableId(6), row().key),
         Message::Greeting { suggested: 1, holding: 2 },
         Message::Begin,
+        Message::Amend(live::amendment()),
+        Message::Greet,
         Message::Grant(Grant { round: 1, rules: 2..5, except: vec![RuleId(3)], quota: 6 }),
         Message::Halt,
         Message::Sweep,
@@ -146,7 +159,8 @@ fn messages() -> Vec<Message> {
         Message::Draw(draw(Purpose::Inspect(9))),
         Message::Sighted(9, Some(Box::new(sighting.clone()))),
         Message::Locate(vec![node(1).id()]),
-        Message::Located(node(1), facts()),
+        Message::Survey(claims.clone()),
+        Message::Surveyed(findings.clone()),
         Message::Outcome(true),
         Message::Prepare { transaction: TRANSACTION, age: 1, claims },
         Message::Vote(TRANSACTION, Some(findings)),
@@ -176,7 +190,14 @@ fn between_partitions() -> Vec<Sample> {
 }
 
 fn with_clients() -> Vec<Sample> {
-    let plan = RunPlan { steps: Some(3), time: Some(0.25), order: Some(Order::Serial), detached: true };
+    let plan = RunPlan {
+        steps: Some(3),
+        time: Some(0.25),
+        order: Some(Order::Serial),
+        detached: true,
+        policy: PolicyName::Fair,
+        referee: Some(live::referee()),
+    };
     let react = Command::React("rule".into(), Some(firing().matched));
     let commands = [
         Command::Status,
@@ -237,6 +258,8 @@ fn with_clients() -> Vec<Sample> {
     vec![
         sample("calls", commands.map(|command| Call { request: REQUEST, command })),
         sample("replies", replies),
+        sample("live-commands", live::commands()),
+        sample("live-replies", live::replies()),
         sample("enquiry", Enquiry { layout: Some(LAYOUT) }),
         sample("report", report),
     ]
@@ -245,6 +268,7 @@ fn with_clients() -> Vec<Sample> {
 fn in_journals() -> Vec<Sample> {
     let reaction = Reaction {
         rule: RuleId(1),
+        kind: ReactionKind::Step,
         matched: firing().matched,
         first_serial: 2,
         changes: changes(),
@@ -266,12 +290,26 @@ fn in_journals() -> Vec<Sample> {
         accounts: [(PartitionId(3), Account { decided: 4, unconfirmed: [decision()].into(), applied: 5 })]
             .into(),
         agenda: agenda(),
-        answered: [(REQUEST, firing())].into(),
+        memory: live::memory(),
+        face_owners: vec![PartitionId(6)],
+        amendment: Some(live::amendment()),
     };
     vec![
         sample("piece", Piece { writer: 1, previous: 2, index: 3, count: 4, bytes: vec![5, 255] }),
         sample("entries", [Entry::Records(records), Entry::Claimed(worker(0).name), Entry::Sealed]),
-        sample("marked", Marked { position: POSITION, checkpoint: Checkpoint { ledger, share: changes() } }),
+        sample(
+            "marked",
+            Marked {
+                position: POSITION,
+                checkpoint: Checkpoint {
+                    ledger,
+                    share: changes(),
+                    definition: Some(Box::new(crate::definition::definition())),
+                },
+            },
+        ),
+        sample("live-records", live::records()),
+        sample("reaction-kinds", [ReactionKind::Instantaneous, ReactionKind::Applied]),
         sample("definition", crate::definition::definition()),
     ]
 }
@@ -296,6 +334,7 @@ fn in_buckets() -> Vec<Sample> {
         earlier: vec![
             layout(Strategy::Hash, Collection::Async),
             layout(Strategy::Subject(vec!["A".into()]), Collection::Lazy),
+            layout(Strategy::Hash, Collection::Lease),
         ],
     };
     let seat = Seat { holder: Some(worker(1)), assignee: Some(worker(2)), pin: Some(worker(0).name) };

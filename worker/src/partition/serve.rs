@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_nats::Message;
 use dbam_cluster::Error;
 use dbam_cluster::store::Appender;
-use dbam_machine::{Program, Station};
+use dbam_machine::Station;
 use dbam_schemas::command::Summary;
 use dbam_schemas::frame::{Envelope, Frame};
 use dbam_schemas::record::{Reaction, Record};
@@ -84,7 +84,6 @@ struct Appended {
 
 pub struct Serving<'a> {
     context: &'a Context,
-    program: &'a Program,
     station: Station,
     /// Absent while `append` has it.
     journal: Option<Appender>,
@@ -97,14 +96,12 @@ pub struct Serving<'a> {
 impl<'a> Serving<'a> {
     pub fn new(
         context: &'a Context,
-        program: &'a Program,
         station: Station,
         journal: Appender,
         checkpointer: Checkpointer,
     ) -> Self {
         Self {
             context,
-            program,
             station,
             journal: Some(journal),
             append: Fuse::terminated(),
@@ -191,7 +188,7 @@ impl<'a> Serving<'a> {
                 }
                 continue;
             };
-            let steps = records.iter().filter(|record| self.program.is_step(record)).count() as u64;
+            let steps = records.iter().filter(|record| record.is_step()).count() as u64;
             trace_transactions(&records);
             journal.stage(&Entry::Records(records));
             self.checkpointer.note_change();

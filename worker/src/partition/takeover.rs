@@ -68,7 +68,7 @@ async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Let
     tracing::info!(seconds = began.elapsed().as_secs_f64(), restored_rows, "took over");
 
     let station = Station::new(process, program.settings().partitions, worker.store.piece_bytes());
-    Serving::new(context, program, station, journal, checkpointer).run(inputs).await
+    Serving::new(context, station, journal, checkpointer).run(inputs).await
 }
 
 /// Appends to the journal just after what has been read, so that no earlier host can. `None` if it has ended.

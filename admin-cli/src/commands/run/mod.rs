@@ -10,12 +10,13 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use clap::{Args, ValueEnum};
+use clap::Args;
 use dbam_analysis::Runner;
 use dbam_bigraph::{System, SystemKind};
 use dbam_cluster::Access;
 use dbam_machine::Program;
 use dbam_schemas::command::RunPlan;
+use dbam_schemas::policy::PolicyName;
 use dbam_schemas::{MachineName, Order, Settings};
 
 use self::summary::{Ending, Outcome};
@@ -49,9 +50,9 @@ pub struct Run {
     /// serial or concurrent [default: concurrent for a brs, and otherwise serial]
     #[arg(long)]
     order: Option<Order>,
-    /// How the next reaction is chosen
+    /// Who chooses each step: random (by weight), first, fair, cost or cost:CONTROL
     #[arg(long, default_value = "random")]
-    policy: Policy,
+    policy: PolicyName,
     /// How many threads do the work; on one, a run repeats exactly from its seed
     #[arg(long, value_name = "N", value_parser = parse_threads)]
     threads: Option<usize>,
@@ -76,12 +77,6 @@ pub struct Run {
     layout: Layout,
     #[command(flatten)]
     reading: Reading,
-}
-
-/// The machine's one way to choose: at random, by weight or rate.
-#[derive(Clone, Copy, ValueEnum)]
-enum Policy {
-    Random,
 }
 
 impl Run {
@@ -174,7 +169,14 @@ impl Run {
                 "--time and --runs need exact distributions, and so --order serial".to_owned(),
             ));
         }
-        Ok(RunPlan { steps: self.steps, time: self.time, order: self.order, detached: self.detach })
+        Ok(RunPlan {
+            steps: self.steps,
+            time: self.time,
+            order: self.order,
+            detached: self.detach,
+            policy: self.policy.clone(),
+            referee: None,
+        })
     }
 
     /// What the line of progress says.

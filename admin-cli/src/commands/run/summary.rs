@@ -24,6 +24,8 @@ pub enum Ending {
     Interrupted,
     /// Someone else paused the machine.
     Paused,
+    /// A policy vetoed every step that may fire.
+    Vetoed,
     /// It has not ended, but goes on by itself.
     Detached,
     /// All of `--runs` were made.
@@ -36,6 +38,7 @@ impl Ending {
         match (stop, braked) {
             (Stop::Finished, _) => Self::Finished,
             (Stop::Steps, _) => Self::Steps,
+            (Stop::Vetoed, _) => Self::Vetoed,
             (Stop::Time, _) => Self::Time,
             (Stop::Failed(reason), _) => Self::Failed(reason),
             (Stop::Paused, Some(Cause::Seconds)) => Self::Seconds,
@@ -58,6 +61,7 @@ impl Ending {
             Self::Interrupted => "interrupted",
             Self::Paused => "paused by another command",
             Self::Detached => "the machine is running, until `dbam pause` stops it",
+            Self::Vetoed => "every step was vetoed",
             Self::Runs => "all done",
             Self::Failed(_) => "failed",
         }

@@ -1,19 +1,18 @@
 //! Rebuilds a state from its history, and checks each reaction on one process.
 
+mod verify;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use dbam_schemas::message::Tally;
-use dbam_schemas::record::{Change, Checkpoint, Ledger, NodeFacts, Reaction, Record};
+use dbam_schemas::record::{Change, Checkpoint, Ledger, NodeFacts, Record};
 use dbam_schemas::{Address, ComponentId, PartitionId, Settings, Strategy};
 
-use crate::commit::claims;
-use crate::commit::hearing::judge;
-use crate::commit::rewrite::{Mint, rewrite};
-use crate::conductor::{Conductor, Mismatch, at_once};
-use crate::process::Core;
-use crate::process::books::{count_reaction, serial_after, sum};
+use crate::conductor::{Conductor, at_once};
+use crate::process::books::{Books, count, decided_by, serial_after, sum};
 use crate::process::validate::Validator;
+use crate::process::{Core, program_at};
 use crate::share::Share;
 use crate::tree::TOP;
 use crate::{Error, Program, Snapshot};
@@ -22,8 +21,8 @@ use crate::{Error, Program, Snapshot};
 pub struct Replay {
     program: Arc<Program>,
     state: State,
-    tally: Tally,
-    next_serial: u64,
+    /// The totals of all partitions, with the conductor's memory.
+    books: Books,
 }
 
 enum State {
@@ -62,6 +61,8 @@ impl Replay {
         if checkpoints.len() != program.settings.partitions as usize {
             return Err(Error::Malformed("there is not one checkpoint for each partition"));
         }
+        // Partition 0 is the first to take an amendment, and signatures only grow.
+        let program = program_at(program, &checkpoints[TOP.index()])?;
         let mut pending = vec![Vec::new(); checkpoints.len()];
         for (checkpoint, me) in checkpoints.iter().zip((0..).map(PartitionId)) {
             Validator { program: &program, me }.checkpoint(checkpoint)?;
@@ -81,7 +82,8 @@ impl Replay {
             }
         }
         let (mut share, mut tally, mut next_serial) = (Share::new(TOP), Tally::default(), 0);
-        let exhausting = checkpoints[TOP.index()].ledger.agenda.exhausting;
+        let Ledger { agenda, memory, .. } = &checkpoints[TOP.index()].ledger;
+        let (exhausting, memory) = (agenda.exhausting, memory.clone());
         for (checkpoint, pending) in checkpoints.into_iter().zip(pending) {
             let settled = outcome(&pending);
             let is_unsettled =
@@ -98,7 +100,8 @@ impl Replay {
             tally = sum(&tally, &checkpoint.ledger.tally);
             next_serial = next_serial.max(checkpoint.ledger.next_serial);
         }
-        let mut replay = Self { program, state: State::Plain(Box::new(share)), tally, next_serial };
+        let books = Books::new(TOP, Ledger { tally, next_serial, memory, ..Ledger::default() });
+        let mut replay = Self { program, state: State::Plain(Box::new(share)), books };
         if verify {
             replay.snapshot()?;
             replay.start_engine(exhausting, replay.program.settings.predicates)?;
@@ -127,46 +130,51 @@ impl Replay {
         };
         let mut core = Core::new(&program, std::mem::replace(share, Share::new(TOP)), Ledger::default());
         core.books.ledger.agenda.exhausting = exhausting;
-        self.state = State::Verified(Conductor::solo(program, core));
+        self.state = State::Verified(Conductor::solo(core));
         Ok(())
     }
 
     /// Takes every partition's records, in the journal's order. The error names the first bad reaction.
     pub fn apply(&mut self, partition: PartitionId, record: &Record) -> Result<(), Error> {
-        let Record::Reacted(reaction) = record else { return Ok(()) };
-        Validator { program: &self.program, me: partition }.record(record)?;
-        let changes = reaction.changes.iter().filter_map(gathered);
-        match &mut self.state {
-            State::Plain(share) => changes.for_each(|change| share.apply_all([&change])),
-            State::Verified(engine) => {
-                let (program, rule) = (&self.program, reaction.rule);
-                at_once(verify(engine, partition, reaction)).map_err(|cause| Error::Invalid {
-                    step: self.tally.reactions + u64::from(program.is_step(record)),
-                    rule: program.instance(rule).to_string(),
-                    matched: reaction.matched.to_string(),
-                    cause,
-                })?;
-                changes.for_each(|change| engine.core.apply(&engine.program, &change));
-                engine.core.books.ledger.agenda.exhausting =
-                    program.is_instantaneous(rule).then_some(program.rules[rule.index()].class as u32);
+        if let (Record::Amended(amendment), TOP) = (record, partition) {
+            self.program = self.program.amended(amendment)?;
+            if let State::Verified(engine) = &mut self.state {
+                engine.program = engine.program.amended(amendment)?;
+                engine.core.adopt(engine.program.clone(), amendment.clone());
+                engine.core.books.ledger.agenda.exhausting = None;
                 at_once(engine.synchronise());
             }
         }
-        count_reaction(
-            &mut self.tally,
-            &self.program,
-            reaction.rule,
-            reaction.transaction.is_some(),
-            reaction.time,
-        );
-        self.next_serial = self.next_serial.max(serial_after(partition, reaction));
+        if let Some((changes, first_serial)) = decided_by(record) {
+            Validator { program: &self.program, me: partition }.record(record)?;
+            match &mut self.state {
+                State::Plain(share) => {
+                    changes.iter().filter_map(gathered).for_each(|change| share.apply_all([&change]))
+                }
+                State::Verified(engine) => {
+                    let step = self.books.ledger.tally.reactions + u64::from(record.is_step());
+                    verify::step(engine, partition, record, step)?;
+                }
+            }
+            let ledger = &mut self.books.ledger;
+            count(&mut ledger.tally, record);
+            ledger.next_serial = ledger.next_serial.max(serial_after(partition, changes, first_serial));
+        }
+        if partition == TOP {
+            self.books.remember(record);
+        }
         Ok(())
     }
 
+    /// The program, at the revision that the history has reached.
+    pub fn program(&self) -> &Arc<Program> {
+        &self.program
+    }
+
     /// `reactions` counts the steps since the machine was first loaded. To replay up to step N, stop before
-    /// the first record that [`Program::is_step`] once it is N.
+    /// the first record that [`Record::is_step`] once it is N.
     pub fn tally(&self) -> Tally {
-        Tally { nodes: self.share().len() as i64, ..self.tally }
+        Tally { nodes: self.share().len() as i64, ..self.books.ledger.tally }
     }
 
     /// Each predicate's embeddings now. It needs `verify`.
@@ -186,40 +194,11 @@ impl Replay {
 
     /// The state now.
     pub fn snapshot(&self) -> Result<Snapshot, Error> {
-        Ok(Snapshot::assemble(&self.program.definition.face, self.share().nodes())?
-            .with_history(self.tally, self.next_serial))
+        let Ledger { tally, next_serial, memory, .. } = &self.books.ledger;
+        Ok(Snapshot::assemble(&self.program.definition.face, self.share().nodes())?.with_history(
+            *tally,
+            *next_serial,
+            memory.clone(),
+        ))
     }
-}
-
-/// Whether the engine could fire this reaction now, and to the same effect.
-async fn verify(engine: &mut Conductor, maker: PartitionId, reaction: &Reaction) -> Result<(), String> {
-    let rule = reaction.rule;
-    let candidate =
-        engine.recognise(rule, &reaction.matched).await.map_err(|mismatch| mismatch.to_string())?;
-    let first = engine.turn().await.map(|turn| turn.rule);
-    let (program, share) = (&*engine.program, &engine.core.share);
-    let mut claimed = Vec::new();
-    claims::embedding(program, rule, &candidate, &mut claimed);
-    claims::parameters(program, rule, &candidate, &mut claimed);
-    let (Some(mut parameters), Some(first)) = (judge(program, share, &claimed, &mut Vec::new()), first)
-    else {
-        return Err(Mismatch::Embedding.to_string());
-    };
-    if first != rule && (program.is_instantaneous(first) || !engine.classmates(first).contains(&rule.0)) {
-        return Err(format!("rule {} is enabled and comes first", program.instance(first)));
-    }
-    if program.rules[rule.index()].weight == 0.0 {
-        return Err("its weight is 0".to_owned());
-    }
-    let mint = Mint { maker, next_serial: &mut reaction.first_serial.clone() };
-    let expected = outcome(&rewrite(program, rule, &candidate, &mut parameters, mint, &mut claimed).changes);
-    let mut recorded = outcome(&reaction.changes);
-    // A node that was only handed over is as it was.
-    recorded.retain(|&id, facts| facts.is_none() || facts.as_ref() != share.node(id));
-    if expected.keys().any(|&id| {
-        id.maker() == Some(maker) && id.serial() >= reaction.first_serial && share.node(id).is_some()
-    }) {
-        return Err("it gives a new node an id that is in use".to_owned());
-    }
-    if recorded == expected { Ok(()) } else { Err("its recorded effect is not that of the rule".to_owned()) }
 }

@@ -1,0 +1,94 @@
+//! What the world does to a machine while it runs: edits, rules on the spot, amendments and queries.
+
+use std::collections::BTreeSet;
+
+use dbam_bigraph::{Control, RuleInstance, Value};
+use dbam_schemas::command::{Command, Reply};
+use dbam_schemas::live::{Answer, Clause, Priority, Query};
+use dbam_schemas::record::Record;
+use rand::Rng;
+use rand::seq::IndexedRandom;
+
+use crate::edits::random_operation;
+use crate::scenario::Client;
+
+impl Client {
+    pub fn meddle(&mut self) -> Option<()> {
+        let (program, request) = (self.oracle.program.clone(), self.new_request());
+        let (system, random) = (program.system(), &mut self.world.random);
+        let mut signature = system.signature.clone();
+        if random.random_bool(0.3) {
+            let known = signature.controls().choose(random)?.clone();
+            signature.intern(Control { parameters: vec![Value::Int(random.random_range(50..60))], ..known });
+        }
+        let controls = signature.controls().to_vec();
+        let instance = self.original_rules.choose(random)?.clone();
+        let amend = |clause| Command::Amend { controls: controls.clone(), clause, outline: None };
+        let name = format!("name{}", random.random_range(0..3));
+        let command = match random.random_range(0..10) {
+            0..=2 => {
+                let operations: Vec<_> = (0..random.random_range(1..4))
+                    .map(|_| random_operation(random, &self.oracle.state, &signature))
+                    .collect();
+                self.oracle.edit = Some((request, signature.clone(), operations.clone()));
+                Command::Edit(controls.clone(), operations)
+            }
+            3 | 4 => Command::Apply(controls.clone(), Box::new(instance.rule)),
+            5 => {
+                let position = random.random_range(0..=system.classes.len() as u32);
+                let priority = if random.random() {
+                    Priority::Within(position)
+                } else {
+                    Priority::NewClass { position, instantaneous: random.random_bool(0.2) }
+                };
+                amend(Clause::AddRule(vec![RuleInstance { name, ..instance }], priority))
+            }
+            6 => amend(Clause::RemoveRule(instance.name)),
+            7 if random.random() => amend(Clause::Unwatch(name)),
+            _ => {
+                let instances =
+                    system.predicates.iter().filter(|_| random.random_bool(0.7)).cloned().collect();
+                amend(Clause::Watch(Query { name, instances, every_state: random.random() }))
+            }
+        };
+        let Reply::Answered { answer, .. } = self.ask(request, &command)? else {
+            panic!("{command:?} has no answer")
+        };
+        let Reply::Answered { answer: again, .. } = self.ask(request, &command)? else {
+            panic!("no answer to a retry")
+        };
+        assert_eq!(answer, again);
+        let is_its_record = |(_, record): &&(_, Record)| match record {
+            Record::Reacted(reaction) => reaction.request == Some(request),
+            Record::Edited(edit) => edit.request == request,
+            _ => false,
+        };
+        let has_happened = matches!(answer, Answer::Fired(_) | Answer::Edited(_));
+        assert_eq!(
+            self.world.store.journal.iter().filter(is_its_record).count(),
+            usize::from(has_happened),
+            "{answer:?}"
+        );
+        let event = match answer {
+            Answer::Fired(_) => "applied rules",
+            Answer::Edited(_) => "edits",
+            Answer::Amended => "amendments",
+            Answer::Refused(_) => "refusals",
+        };
+        self.world.coverage.note(event, 1);
+        Some(())
+    }
+
+    /// On a paused machine.
+    pub fn query(&mut self) -> Option<()> {
+        let program = self.oracle.program.clone();
+        let (system, random) = (program.system(), &mut self.world.random);
+        let instances: Vec<_> = system.predicates.iter().filter(|_| random.random()).cloned().collect();
+        let command = Command::Query(system.signature.controls().to_vec(), instances.clone(), u64::MAX);
+        let Reply::Found(found) = self.ask_anew(command)? else { panic!("nothing found") };
+        let listed: BTreeSet<_> =
+            found.listed.into_iter().map(|sight| (sight.instance, sight.matched)).collect();
+        assert_eq!((found.count, &listed), (listed.len() as u128, &self.oracle.matches_of_all(&instances)));
+        Some(())
+    }
+}

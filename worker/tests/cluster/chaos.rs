@@ -33,7 +33,7 @@ struct Chaos {
 impl Chaos {
     /// Workers are named by the number of their proxy.
     async fn add_worker(&mut self) {
-        let proxy = Proxy::start(self.rig.servers.iter().map(|server| server.port()).collect()).await;
+        let proxy = Proxy::start(self.rig.servers.iter().map(|server| server.port()).collect(), 0).await;
         let worker = self.proxies.len().to_string();
         self.rig.spawn_worker(&worker, &proxy.url, &FLAGS);
         self.proxies.push(proxy);
@@ -85,10 +85,10 @@ impl Chaos {
     }
 }
 
-async fn chaos(servers: usize) {
+async fn chaos(servers: usize, config: &str) {
     let (seed, rounds) = (setting("CHAOS_SEED", rand::random()), setting("CHAOS_ROUNDS", 1));
     eprintln!("CHAOS_SEED={seed}");
-    let rig = Rig::with_servers(servers, "jetstream {}").await;
+    let rig = Rig::with_servers(servers, config).await;
     let mut chaos = Chaos { rig, proxies: Vec::new(), dice: StdRng::seed_from_u64(seed) };
     for _ in 0..3 {
         chaos.add_worker().await;
@@ -136,10 +136,10 @@ async fn chaos(servers: usize) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn on_one_server() {
-    chaos(1).await;
+    chaos(1, "jetstream {}").await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn on_three_servers() {
-    chaos(3).await;
+    chaos(3, "jetstream { sync_interval: always }").await;
 }

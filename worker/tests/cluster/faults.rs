@@ -8,7 +8,7 @@ use dbam_schemas::stored::{Entry, Storage};
 use nix::sys::signal::Signal;
 
 use crate::support::models::{boxes, hash, locality, rooms, streets};
-use crate::support::{Rig, assert_says, detached, done, go_on, refusal, steps, until};
+use crate::support::{Proxy, Rig, assert_says, detached, done, go_on, refusal, steps, until};
 
 const SHORT_LEASE: [&str; 2] = ["--lease-seconds", "1.5"];
 
@@ -49,6 +49,19 @@ async fn a_worker_that_wakes_past_its_lease_has_lost_its_partitions() {
     assert_says(&rig.log("w1")[before_waking..], "lost the lease");
     let reported = rig.progress(&machine, 50).await;
     assert!(rig.audit(&machine, &model).await >= reported);
+}
+
+#[tokio::test]
+async fn lost_repeated_and_late_frames_leave_gamma_right() {
+    let (mut rig, model) = (Rig::start(0).await, streets(12, hash(4)));
+    let proxy = Proxy::start(vec![rig.servers[0].port()], 5).await;
+    for worker in ["w1", "w2"] {
+        rig.spawn_worker(worker, &proxy.url, &[]);
+    }
+    let machine = rig.load("streets", &model).await;
+    rig.settled(&machine).await;
+    rig.run(&machine, steps(200)).await;
+    assert_eq!(rig.audit(&machine, &model).await, 200);
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! Tests against a real server and real workers, on loopback.
 
+mod manifests;
 mod operations;
 mod scale;
 mod troubles;

@@ -9,7 +9,7 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/name: dbam-worker
-  # Lets each takeover end before the next pod is replaced.
+  # Time for a takeover before the next pod is replaced. A large machine needs more.
   minReadySeconds: 10
   strategy:
     rollingUpdate:

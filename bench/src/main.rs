@@ -1,0 +1,80 @@
+//! The benchmark. It prints one Markdown table for each section, and needs Linux for its memory figures.
+
+mod cluster;
+mod measure;
+mod peer;
+mod rig;
+mod size;
+mod speed;
+mod traffic;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+
+use crate::measure::Repeats;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Section {
+    /// Embedded reaction rates
+    Speed,
+    /// Memory and load time
+    Size,
+    /// Messages and bytes, and what each device saves
+    Traffic,
+    /// Workers and NATS servers on loopback
+    Cluster,
+    /// The given files, beside BigraphER if there is one
+    Files,
+}
+
+/// Measures dbam. Run it through scripts/bench, which builds the programs that it starts.
+#[derive(Parser)]
+struct Options {
+    /// Models to run and explore, besides the generated ones
+    files: Vec<PathBuf>,
+    /// The sections to run [default: all]
+    #[arg(long, value_delimiter = ',')]
+    only: Vec<Section>,
+    /// A BigraphER 1.9 binary to compare with
+    #[arg(long, value_name = "PATH")]
+    bigrapher: Option<PathBuf>,
+    /// Each figure is the median of this many runs
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    repeats: u32,
+    /// How long either program may take to explore one file
+    #[arg(long, default_value_t = 60, value_name = "SECONDS")]
+    patience: u64,
+    /// Also load and run ten million nodes, which takes several gigabytes
+    #[arg(long)]
+    huge: bool,
+    /// Loads and runs one model, and prints what that took
+    #[arg(long, hide = true)]
+    probe: Option<PathBuf>,
+}
+
+fn main() -> Result<()> {
+    let options = Options::parse();
+    if let Some(model) = &options.probe {
+        return size::probe(model);
+    }
+    let (repeats, wants) =
+        (Repeats(options.repeats), |section| options.only.is_empty() || options.only.contains(&section));
+    if wants(Section::Speed) {
+        speed::report(repeats)?;
+    }
+    if wants(Section::Size) {
+        size::report(repeats, options.huge)?;
+    }
+    if wants(Section::Traffic) {
+        traffic::report()?;
+    }
+    if wants(Section::Cluster) {
+        cluster::report(repeats)?;
+    }
+    if wants(Section::Files) {
+        peer::report(repeats, &options.files, options.bigrapher.as_deref(), options.patience)?;
+    }
+    Ok(())
+}

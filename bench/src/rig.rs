@@ -1,0 +1,82 @@
+//! Servers and workers on loopback, for one measurement.
+
+use std::net::TcpListener;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use dbam_cluster::local::{LocalProcess, LocalServer, find_server};
+use dbam_cluster::{Access, Client};
+use dbam_schemas::MachineName;
+use dbam_schemas::stored::Storage;
+use tempfile::TempDir;
+
+use crate::measure::{Compiled, memory_bytes, sibling};
+
+pub struct Rig {
+    pub client: Client,
+    pub url: String,
+    workers: Vec<LocalProcess>,
+    _servers: Vec<LocalServer>,
+    _folder: TempDir,
+}
+
+/// Tries until `attempt` gives something.
+async fn until<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> Result<T> {
+    let began = Instant::now();
+    while began.elapsed() < Duration::from_secs(120) {
+        if let Some(result) = attempt().await {
+            return Ok(result);
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    bail!("waited in vain for {what}")
+}
+
+impl Rig {
+    /// Several servers form a cluster that syncs every write.
+    pub async fn start(servers: usize, workers: usize) -> Result<Self> {
+        let (folder, program) = (tempfile::tempdir()?, find_server()?);
+        let routes = (0..servers).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
+        let routes = routes
+            .into_iter()
+            .map(|route| route.local_addr().map(|address| address.to_string()))
+            .collect::<Result<Vec<_>, _>>()?;
+        let (all, mut started) =
+            (routes.iter().map(|route| format!("nats://{route}")).collect::<Vec<_>>(), Vec::new());
+        for (number, route) in routes.iter().enumerate() {
+            let replicated = format!(
+                "server_name: s{number}\njetstream {{ sync_interval: always }}\ncluster {{ name: bench, listen: {route:?}, routes: {all:?}, no_advertise: true }}"
+            );
+            let config = if servers > 1 { &replicated } else { "jetstream {}" };
+            started.push(
+                LocalServer::start(&program, &folder.path().join(number.to_string()), None, config).await?,
+            );
+        }
+        let url = started.iter().map(LocalServer::url).collect::<Vec<_>>().join(",");
+        let client = until("JetStream", async || Client::connect(&Access::to(&url)).await.ok()).await?;
+        let (program, arguments) = (sibling("dbam-worker")?, ["--server", &url, "--log", "error"]);
+        let workers = (0..workers)
+            .map(|_| LocalProcess::spawn(&program, arguments, Stdio::inherit()))
+            .collect::<Result<Vec<_>, _>>()?;
+        until("the workers", async || {
+            client.workers().await.ok().filter(|found| found.len() == workers.len())
+        })
+        .await?;
+        Ok(Self { client, url, workers, _servers: started, _folder: folder })
+    }
+
+    /// Returns once the machine is hosted and stable.
+    pub async fn load(&self, model: &Compiled) -> Result<MachineName> {
+        let name: MachineName = "bench".parse()?;
+        self.client.load(&name, &model.program, &model.snapshot, Storage::default(), |_| {}).await?;
+        until("stability", async || self.client.status(&name).await.ok().filter(|status| status.is_stable()))
+            .await?;
+        Ok(name)
+    }
+
+    pub fn largest_worker_bytes(&self) -> Result<f64> {
+        let mut sizes = self.workers.iter().filter_map(LocalProcess::id).map(|id| memory_bytes(id, "VmRSS"));
+        sizes.try_fold(0.0, |largest: f64, size| Ok(largest.max(size?)))
+    }
+}

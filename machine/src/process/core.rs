@@ -25,7 +25,7 @@ use crate::share::Share;
 use crate::tree::{self, TOP};
 
 /// How many reactions a process proposes before it lets others have a turn.
-const SLICE: u32 = 512;
+const SLICE: u32 = 128;
 
 pub(crate) struct Core {
     /// The current revision. Methods take it as an argument, so that they can borrow the rest.

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use dbam_cluster::{Access, Client, Error, State};
 use dbam_machine::{Program, Snapshot};
 use dbam_schemas::MachineName;
+use dbam_schemas::json::{Outcome, Request, Response};
 use dbam_schemas::stored::Storage;
 use tokio::runtime::{Builder, Runtime};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::terminal::{Progress, counted};
+use crate::terminal::{Progress, counted, printable};
 
 pub struct Cluster {
     pub client: Client,
@@ -42,6 +43,17 @@ impl Cluster {
 
     pub fn program(&self, name: &MachineName) -> Result<Arc<Program>> {
         self.wait("Reading the rules", self.client.program(name))
+    }
+
+    /// A refusal is an error.
+    pub fn request(&self, name: &MachineName, request: Request) -> Result<Response> {
+        match self.wait("Waiting for the machine", self.client.request(name, request))? {
+            Response { outcome: Outcome::Refused { reason }, repeated } => {
+                let reason: Vec<_> = reason.lines().map(printable).collect();
+                bail!("{}{}", if repeated { "this id was refused before: " } else { "" }, reason.join("\n"))
+            }
+            response => Ok(response),
+        }
     }
 
     pub fn dump(&self, name: &MachineName) -> Result<State> {

@@ -120,7 +120,7 @@ impl StateFile {
         if has_extension(&self.0, "json") {
             return save(&self.0, |out| dbam_language::write_json(signature, state, out));
         }
-        let outline: Outline = serde_json::from_value(definition.outline.as_str().into())?;
+        let outline = Outline::from(definition.outline.clone());
         save(&self.0, |out| outline.write_big(signature, state, out))
     }
 }

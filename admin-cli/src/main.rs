@@ -6,6 +6,7 @@ mod commands;
 mod files;
 mod options;
 mod recording;
+mod response;
 mod terminal;
 
 use std::process::ExitCode;

@@ -28,7 +28,8 @@ pub mod store;
 
 pub use access::Access;
 pub use client::{
-    Client, EdgeMessage, MachineStatus, PartitionStatus, Progress, ReplayOptions, Replayed, State,
+    Client, EdgeMessage, MachineStatus, PartitionStatus, Progress, ReplayOptions, Replayed, State, Steps,
     fresh_request,
 };
 pub use error::Error;
+pub use store::Events;

@@ -25,6 +25,7 @@
 //! (circles and sizes) and `evaluate` (values, bigraphs, the system). No input makes any of them panic,
 //! overflow the stack or outgrow its [`Limits`].
 
+mod amendment;
 mod decode;
 mod diagnostic;
 mod evaluate;
@@ -43,6 +44,7 @@ mod resolve;
 mod source;
 mod syntax;
 
+pub use amendment::{Addition, Rank};
 pub use diagnostic::{Diagnostic, Error};
 pub use json::write_json;
 pub use model::Model;

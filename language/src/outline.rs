@@ -29,7 +29,19 @@ pub struct Outline {
     text: String,
 }
 
+/// Takes back what [`Outline::as_str`] gave.
+impl From<String> for Outline {
+    fn from(text: String) -> Self {
+        Self { text }
+    }
+}
+
 impl Outline {
+    /// The text.
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
     /// Edits the text rather than printing the tree, which keeps the author's comments and layout.
     pub(crate) fn of(program: &Program) -> Self {
         let Program { text, tree, system, .. } = program;
@@ -119,6 +131,26 @@ impl Outline {
         self.term("<pattern>", text, &options, |program, term| {
             Builder::new(program, signature, program.rule_budget()).pattern(term, &[])
         })
+    }
+
+    /// Reads a term as [`Self::parse_rule`] reads a rule. It must be ground, as a state is.
+    pub fn parse_ground(
+        &self,
+        text: &str,
+        signature: &mut Signature,
+        limits: &Limits,
+    ) -> Result<Bigraph, Error> {
+        let options = Options { limits: *limits, ..Options::default() };
+        self.term("<term>", text, &options, |program, term| {
+            Builder::new(program, signature, program.state_budget()).state(term, &[], program.tree[term].at)
+        })
+    }
+
+    /// Whether `text` is one rule and nothing else. Its names are not looked up.
+    pub(crate) fn check_rule_syntax(&self, text: &str, limits: &Limits) -> Result<(), Error> {
+        let whole = [&self.text, "\n", text].concat();
+        parse(&Source::after("<rule>", &whole, whole.len() - text.len()), Some(FragmentKind::Rule), limits)
+            .map(drop)
     }
 
     /// The outline was within its limits when it was made, whatever they were.

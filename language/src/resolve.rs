@@ -129,7 +129,7 @@ pub(crate) fn resolve(syntax: &Syntax, given: &[Symbol], report: &mut Report) ->
         resolver.system_expressions(action.reward.unwrap_or_default());
         resolver.action(action);
     }
-    for &(Use { name, arguments }, reward) in system.predicates.iter().chain([&(system.init, None)]) {
+    for &(Use { name, arguments, .. }, reward) in system.predicates.iter().chain([&(system.init, None)]) {
         resolver.system_expressions(arguments);
         resolver.system_expressions(reward.unwrap_or_default());
         resolver.definition(name, arguments, Binding::Last);

@@ -29,7 +29,7 @@ pub struct RunPlan {
     pub referee: Option<Referee>,
 }
 
-/// A request to the conductor. All but `Status` and `Verdict` wait their turn for a stable machine.
+/// A request to the conductor. All but `Status`, `Definition` and `Verdict` wait their turn for a stable machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// Say how things stand.
@@ -65,6 +65,8 @@ pub enum Command {
     Definition,
     /// Whether the referee allows the step on the ballot with this number.
     Verdict(u128, bool),
+    /// Refuse this request for this reason, unless it has been answered. The host could not make sense of it.
+    SetAside(String),
 }
 
 /// Why a run ended.

@@ -53,6 +53,21 @@ number_type!(
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct RequestId(pub u128);
 
+impl RequestId {
+    /// The top 32 bits of the id of every message of a stream of edits.
+    const QUEUED: u128 = 0x6564_6974;
+
+    /// The id of a message of a stream of edits. The checksum tells it from what an earlier stream held there.
+    pub fn queued(sequence: u64, body: &[u8]) -> Self {
+        Self(Self::QUEUED << 96 | u128::from(crc32fast::hash(body)) << 64 | u128::from(sequence))
+    }
+
+    /// The sequence that it was [made from](Self::queued), if it was.
+    pub fn queued_at(self) -> Option<u64> {
+        (self.0 >> 96 == Self::QUEUED).then_some(self.0 as u64)
+    }
+}
+
 /// One attempt at a two-phase commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct TransactionId {

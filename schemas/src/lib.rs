@@ -8,6 +8,7 @@ pub mod codec;
 pub mod command;
 pub mod frame;
 mod ids;
+pub mod json;
 pub mod live;
 pub mod message;
 mod names;
@@ -21,5 +22,5 @@ pub use ids::{
     Address, ComponentId, ComponentKind, Epoch, GuestId, ParseIdError, PartitionId, RequestId, RuleId,
     TableId, TransactionId,
 };
-pub use names::{LayoutId, MachineName, NameError, WorkerName};
+pub use names::{LayoutId, MachineName, NameError, RefereeName, WorkerName};
 pub use settings::{Collection, Order, Settings, Strategy};

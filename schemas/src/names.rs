@@ -67,6 +67,10 @@ name_type!(
     /// Names a worker, by the same rules as a [`MachineName`].
     WorkerName
 );
+name_type!(
+    /// Names an external policy, by the same rules as a [`MachineName`].
+    RefereeName
+);
 
 /// A leading `_` is kept for the subjects that belong to no machine.
 fn is_name(text: &str) -> bool {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::{LayoutId, MachineName, PartitionId, WorkerName};
+use crate::{LayoutId, MachineName, PartitionId, RefereeName, WorkerName};
 
 /// The bucket of manifests and placements.
 pub const MACHINES_BUCKET: &str = "dbam-machines";
@@ -76,6 +76,36 @@ impl MachineName {
     /// Where its conductor takes the commands that change nothing.
     pub fn query_subject(&self) -> String {
         format!("dbam.{self}.query")
+    }
+
+    /// Where it takes the JSON requests with a verb, or with `*` all of them.
+    pub fn api_subject(&self, verb: &'static str) -> String {
+        format!("dbam.{self}.api.{verb}")
+    }
+
+    /// The stream of the edits that wait for it.
+    pub fn edit_stream(&self) -> String {
+        format!("dbam-edits-{self}")
+    }
+
+    /// Where that stream takes the JSON requests with a verb.
+    pub fn edit_subject(&self, verb: &'static str) -> String {
+        format!("dbam.{self}.edits.{verb}")
+    }
+
+    /// The stream of its JSON events.
+    pub fn event_stream(&self) -> String {
+        format!("dbam-events-{self}")
+    }
+
+    /// The one subject of that stream.
+    pub fn event_subject(&self) -> String {
+        format!("dbam.{self}.events")
+    }
+
+    /// Where an external policy is asked.
+    pub fn policy_subject(&self, referee: &RefereeName) -> String {
+        format!("dbam.{self}.policy.{referee}")
     }
 
     /// An overlay edge: frames with suggestions and retractions.

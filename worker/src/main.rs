@@ -5,6 +5,7 @@
 //! connection or the lease.
 
 mod balance;
+mod gateway;
 mod http;
 mod lease;
 mod members;

@@ -23,7 +23,8 @@ const MOST_DEFAULT_PARTITIONS: usize = 12;
 
 /// Partition a model and store it in the cluster, paused
 ///
-/// Without --partitions it gets one for each 1,000 nodes, up to 12.
+/// Without --partitions it gets one for each 1,000 nodes, up to 12; or under subject:, one and two for
+/// each subject, from 8 to 1,024.
 #[derive(Args)]
 #[command(after_help = "Example:\n  dbam load examples/city.big -m city --partitions 4 --retain 1GiB")]
 pub struct Load {
@@ -64,7 +65,7 @@ impl Load {
         let (began, cluster) = (Instant::now(), Cluster::connect(access)?);
         let model = self.reading.read(&self.model)?;
         let partitions = model.state.nodes().len().div_ceil(NODES_PER_DEFAULT_PARTITION);
-        let settings = self.layout.fresh(partitions.clamp(1, MOST_DEFAULT_PARTITIONS) as u32);
+        let settings = self.layout.fresh_for(&model, partitions.clamp(1, MOST_DEFAULT_PARTITIONS) as u32);
         // Any later run may ask for a trace.
         let Prepared { program, start } =
             self.reading.prepare(model, Settings { predicates: true, ..settings })?;

@@ -73,7 +73,8 @@ impl Matches {
     fn embedded(&self, model: &Path) -> Result<Counts> {
         let model = self.reading.read(model)?;
         let names = rule_names(&model);
-        let Prepared { program, start } = self.reading.prepare(model, self.layout.fresh(1))?;
+        let settings = self.layout.fresh_for(&model, 1);
+        let Prepared { program, start } = self.reading.prepare(model, settings)?;
         let threads = self.threads.unwrap_or_else(cores).min(program.settings().partitions as usize);
         let ask =
             || Embedded::start(program.clone(), &start, threads, None)?.ask(Command::Matches(self.listed()));

@@ -1,5 +1,6 @@
 //! One module a command, each with its flags and its report.
 
+mod apply;
 mod assign;
 mod check;
 mod completions;
@@ -10,12 +11,15 @@ mod limit;
 mod load;
 mod matches;
 mod pause;
+mod query;
 mod react;
 mod repartition;
 mod replay;
+mod rule;
 mod run;
 mod status;
 mod up;
+mod watch;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -34,6 +38,11 @@ pub enum Command {
     Load(load::Load),
     Status(status::Status),
     React(react::React),
+    Apply(apply::Apply),
+    Query(query::Query),
+    Watch(watch::Watch),
+    Unwatch(watch::Unwatch),
+    Rule(rule::Rule),
     Pause(pause::Pause),
     Dump(dump::Dump),
     Assign(assign::Assign),
@@ -55,6 +64,11 @@ impl Command {
             Self::Load(command) => command.execute(access, printer),
             Self::Status(command) => command.execute(access, printer),
             Self::React(command) => command.execute(access, printer),
+            Self::Apply(command) => command.execute(access, printer),
+            Self::Query(command) => command.execute(access, printer),
+            Self::Watch(command) => command.execute(access, printer),
+            Self::Unwatch(command) => command.execute(access, printer),
+            Self::Rule(command) => command.execute(access, printer),
             Self::Pause(command) => command.execute(access, printer),
             Self::Dump(command) => command.execute(access, printer),
             Self::Assign(command) => command.execute(access, printer),

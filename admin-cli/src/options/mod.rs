@@ -1,6 +1,7 @@
 //! Flags that several commands share.
 
 mod layout;
+mod policy;
 mod reading;
 mod target;
 
@@ -8,6 +9,7 @@ use std::num::NonZeroUsize;
 use std::time::Duration;
 
 pub use layout::Layout;
+pub use policy::Policy;
 pub use reading::{Prepared, Reading};
 pub use target::{Machine, Subject, Target};
 

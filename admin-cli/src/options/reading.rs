@@ -84,7 +84,7 @@ impl Reading {
     /// Compiles the model's rules for `settings`, under these limits.
     pub fn prepare(&self, model: Model, settings: Settings) -> Result<Prepared> {
         let _progress = Progress::start("Compiling the rules");
-        let outline = serde_json::from_value(serde_json::to_value(model.outline)?)?;
+        let outline = model.outline.as_str().to_owned();
         let start = Snapshot::new(model.state);
         let settings =
             Settings { max_nodes: self.max_nodes, max_instantaneous: self.max_instantaneous, ..settings };

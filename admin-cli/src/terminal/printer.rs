@@ -30,13 +30,18 @@ impl Printer {
     }
 
     pub fn print(&self, report: &impl Report) -> Result<()> {
+        self.print_more(report).map(drop)
+    }
+
+    /// Prints one of many results, and says whether anyone still reads them.
+    pub fn print_more(&self, report: &impl Report) -> Result<bool> {
         self.has_printed.set(true);
         let mut out = BufWriter::new(io::stdout().lock());
         let written = if self.json { write_json(report, &mut out) } else { report.describe(&mut out) };
         match written.and_then(|()| out.flush()) {
             // A reader such as `head` has seen all that it wants.
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-            other => other.context("cannot write the result"),
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(false),
+            other => other.map(|()| true).context("cannot write the result"),
         }
     }
 

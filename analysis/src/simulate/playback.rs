@@ -50,6 +50,11 @@ impl<'a> Playback<'a> {
         Self { until: step, ..self }
     }
 
+    /// The program, at the revision that the history has reached.
+    pub fn program(&self) -> &Arc<Program> {
+        self.replay.program()
+    }
+
     /// The totals so far.
     pub fn tally(&self) -> Tally {
         self.replay.tally()

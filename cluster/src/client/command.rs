@@ -15,8 +15,8 @@ use super::{Client, MachineStatus};
 use crate::Error;
 use crate::store::PATIENCE;
 
-const REPEAT_INTERVAL: Duration = Duration::from_millis(500);
-const UNHOSTED_PAUSE: Duration = Duration::from_millis(20);
+pub(super) const REPEAT_INTERVAL: Duration = Duration::from_millis(500);
+pub(super) const UNHOSTED_PAUSE: Duration = Duration::from_millis(20);
 const HEALTH_INTERVAL: Duration = Duration::from_secs(1);
 /// Lets a worker that was started along with the command come up.
 const FIRST_WORKER_WAIT: Duration = Duration::from_secs(2);

@@ -34,18 +34,19 @@ impl Client {
         loop {
             match self.gather(machine, &program).await {
                 Err(Error::Damaged { .. }) if attempt < ATTEMPTS => attempt += 1,
-                snapshot => return Ok(State { snapshot: snapshot?, program }),
+                state => return state,
             }
         }
     }
 
-    async fn gather(&self, machine: &MachineStore, program: &Arc<Program>) -> Result<Snapshot, Error> {
+    async fn gather(&self, machine: &MachineStore, program: &Arc<Program>) -> Result<State, Error> {
         let refuse = |error| tracing::debug!("reading the journal in place of a checkpoint: {error}");
         let reads =
             stream::iter(machine.partitions()).map(|partition| machine.restore(program, partition, refuse));
         let partitions: Vec<Restored> = reads.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
         let cut = partitions.iter().map(|partition| partition.position().sequence).max().unwrap_or(0);
         let (checkpoints, _) = machine.align(partitions, cut).await?;
-        Ok(Replay::new(program.clone(), checkpoints, false)?.snapshot()?)
+        let replay = Replay::new(program.clone(), checkpoints, false)?;
+        Ok(State { snapshot: replay.snapshot()?, program: replay.program().clone() })
     }
 }

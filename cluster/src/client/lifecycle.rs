@@ -6,8 +6,9 @@ use dbam_schemas::stored::{Layout, Manifest, Marked, Placement, Position, Stage,
 use dbam_schemas::{LayoutId, MachineName, Settings, codec};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Client, PARTITIONS_AT_ONCE, ReplayOptions};
+use super::{CONDUCTOR, Client, PARTITIONS_AT_ONCE, ReplayOptions, State};
 use crate::Error;
+use crate::store::Herald;
 
 /// How far a load has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,14 +85,19 @@ impl Client {
         let (mut manifest, revision) = self.versioned_manifest(name).await?;
         let mut layout = new_layout(&settings)?;
         let old = self.open(name, &manifest);
-        let program = Program::new(old.program().await?.definition().clone(), settings)?;
+        // Settings that do not fit must be refused while the machine can still run.
+        Program::new(self.program(name).await?.definition().clone(), settings.clone())?;
 
         manifest.stage = Stage::Sealed;
         let revision = self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await?;
         self.registry.announce().await;
         let seals = stream::iter(old.partitions()).map(|partition| old.seal(partition));
         seals.buffer_unordered(PARTITIONS_AT_ONCE).try_collect::<()>().await?;
-        let snapshot = self.state_of(&old).await?.snapshot;
+        let State { program, snapshot } = self.state_of(&old).await?;
+        let program = Program::new(program.definition().clone(), settings)?;
+        // The next layout's worker will not read these entries, and the last may not have got to their events.
+        let conductor = old.restore(&old.program().await?, CONDUCTOR, drop).await?;
+        Herald::new(&self.store, name).publish(&conductor.bulletin).await?;
 
         layout.first_sequence = self.store.extent(&name.journal_stream()).await?.last_sequence + 1;
         manifest.earlier.push(std::mem::replace(&mut manifest.layout, layout));

@@ -6,14 +6,17 @@ mod dump;
 mod edge;
 mod lifecycle;
 mod line;
+mod live;
 mod replay;
 mod status;
+mod steps;
 
 use std::sync::Arc;
 
 use dbam_machine::Program;
-use dbam_schemas::MachineName;
+use dbam_schemas::command::{Command, Reply};
 use dbam_schemas::stored::{Manifest, Stage};
+use dbam_schemas::{MachineName, PartitionId};
 
 pub use self::command::fresh_request;
 pub use self::dump::State;
@@ -21,8 +24,11 @@ pub use self::edge::EdgeMessage;
 pub use self::lifecycle::Progress;
 pub use self::replay::{ReplayOptions, Replayed};
 pub use self::status::{MachineStatus, PartitionStatus};
+pub use self::steps::Steps;
 use crate::store::{MachineStore, PARTITIONS_AT_ONCE, Registry, Store};
 use crate::{Access, Error};
+
+const CONDUCTOR: PartitionId = PartitionId(0);
 
 /// A connection to a cluster. Clones share it. It needs a Tokio runtime with IO and time.
 ///
@@ -46,9 +52,16 @@ impl Client {
         self.versioned_manifest(name).await.map(|(manifest, _)| manifest)
     }
 
-    /// A machine's rules, compiled.
+    /// A machine's rules as they are now, compiled. It needs no worker.
     pub async fn program(&self, name: &MachineName) -> Result<Arc<Program>, Error> {
-        self.open(name, &self.manifest(name).await?).program().await
+        let machine = self.open(name, &self.manifest(name).await?);
+        match self.ask_once(name, Command::Definition).await? {
+            Some(Reply::Definition(definition)) => Ok(Program::new(*definition, machine.layout.settings)?),
+            _ => {
+                let conductor = machine.restore(&machine.program().await?, CONDUCTOR, drop).await?;
+                Ok(conductor.recovery.program().clone())
+            }
+        }
     }
 
     async fn versioned_manifest(&self, name: &MachineName) -> Result<(Manifest, u64), Error> {

@@ -33,7 +33,6 @@ pub struct Replayed {
 /// The replay of one layout.
 struct Stretch {
     machine: MachineStore,
-    program: Arc<Program>,
     replay: Replay,
     /// The sequence that it starts after. 0 means that none of the layout's history has been dropped.
     cut: u64,
@@ -82,7 +81,11 @@ impl Client {
                 )));
             }
             let stopped = stretch.run(options.to, end.max(stretch.cut)).await?;
-            so_far = Some(Replayed { snapshot: stretch.replay.snapshot()?, program: stretch.program, from });
+            so_far = Some(Replayed {
+                snapshot: stretch.replay.snapshot()?,
+                program: stretch.replay.program().clone(),
+                from,
+            });
             if stopped {
                 break;
             }
@@ -123,8 +126,8 @@ impl Stretch {
                 machine.partitions().zip(origins).map(|(id, origin)| Restored::new(&program, id, origin));
             machine.align(partitions.collect::<Result<_, _>>()?, cut).await?
         };
-        let replay = Replay::new(program.clone(), checkpoints, verify)?;
-        Ok(Self { machine, program, replay, cut, chains })
+        let replay = Replay::new(program, checkpoints, verify)?;
+        Ok(Self { machine, replay, cut, chains })
     }
 
     /// A layout must begin with the totals that the one before it ended on.

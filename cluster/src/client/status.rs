@@ -127,17 +127,25 @@ impl Client {
 
     /// How a machine stands. It succeeds with no worker up, and then has no conductor and no reports.
     pub async fn status(&self, name: &MachineName) -> Result<MachineStatus, Error> {
-        let ask = async {
-            let mut line = Line::open(&self.store, name.query_subject()).await?;
-            line.send(&Call { request: fresh_request(), command: Command::Status }).await?;
-            line.receive().await
-        };
-        let conductor = match timeout(ANSWER_TIMEOUT, ask).await {
-            Ok(Ok(Some(Reply::Status(status)))) => Some(status),
-            Ok(Err(error)) => return Err(error),
+        let conductor = match self.ask_once(name, Command::Status).await? {
+            Some(Reply::Status(status)) => Some(status),
             _ => None,
         };
         Ok(MachineStatus { conductor, ..self.hosting(name).await? })
+    }
+
+    /// The conductor's reply, if it is there to give one.
+    pub(super) async fn ask_once(
+        &self,
+        name: &MachineName,
+        command: Command,
+    ) -> Result<Option<Reply>, Error> {
+        let ask = async {
+            let mut line = Line::open(&self.store, name.query_subject()).await?;
+            line.send(&Call { request: fresh_request(), command }).await?;
+            line.receive().await
+        };
+        timeout(ANSWER_TIMEOUT, ask).await.unwrap_or(Ok(None))
     }
 
     /// A status without the conductor's view.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use async_nats::header::NATS_EXPECTED_LAST_SUBJECT_SEQUENCE;
+use async_nats::header::{NATS_EXPECTED_LAST_SEQUENCE, NATS_EXPECTED_LAST_SUBJECT_SEQUENCE};
 use async_nats::jetstream::response::Response;
 use async_nats::jetstream::{self, ErrorCode, stream};
 use async_nats::{HeaderMap, Request, RequestErrorKind};
@@ -114,6 +114,10 @@ impl Store {
         self.get(stream, json!({ "last_by_subj": subject })).await
     }
 
+    pub(super) async fn at(&self, stream: &str, sequence: u64) -> Result<Option<Stored>, Error> {
+        if sequence == 0 { Ok(None) } else { self.get(stream, json!({ "seq": sequence })).await }
+    }
+
     pub(super) async fn first_after(
         &self,
         stream: &str,
@@ -184,6 +188,19 @@ impl Store {
             }
         })
         .await
+    }
+
+    /// Tries once to store a message at exactly this sequence. Many such writes may be in flight.
+    pub(super) async fn write_at(
+        &self,
+        stream: &str,
+        subject: &str,
+        sequence: u64,
+        bytes: Bytes,
+    ) -> Result<u64, Error> {
+        let mut headers = HeaderMap::new();
+        headers.insert(NATS_EXPECTED_LAST_SEQUENCE, (sequence - 1).to_string());
+        self.publish(stream, subject, Request::new().headers(headers).payload(bytes)).await
     }
 
     /// Drops the messages that match `filter`, or those of them that come `before` a sequence.

@@ -9,7 +9,7 @@ use dbam_schemas::{MachineName, PartitionId};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
-use super::{Appender, Bucket, Chain, PARTITIONS_AT_ONCE, Reader, Store};
+use super::{Appender, Bucket, Bulletin, Chain, PARTITIONS_AT_ONCE, Reader, Store};
 use crate::Error;
 
 /// What is stored of one layout of a machine.
@@ -30,6 +30,8 @@ pub struct Restored {
     pub start: Position,
     /// Whether its entries have ended for good.
     pub sealed: bool,
+    /// The events of what was read. Those of earlier entries have been published.
+    pub bulletin: Bulletin,
     partition: PartitionId,
     chain: Chain,
 }
@@ -41,6 +43,7 @@ impl Restored {
             recovery,
             start: marked.position,
             sealed: false,
+            bulletin: Bulletin::default(),
             partition,
             chain: Chain::after(marked.position),
         })
@@ -119,7 +122,7 @@ impl MachineStore {
         Ok(self.value_after(&self.name.definition_subject(self.layout.id), 0).await?.map(|found| found.value))
     }
 
-    /// Reads and compiles the rules.
+    /// Reads and compiles the rules, as they were when the layout was loaded.
     pub async fn program(&self) -> Result<Arc<Program>, Error> {
         let missing = || Error::damaged(self.name.journal_stream(), "the rules are missing");
         Ok(Program::new(self.definition().await?.ok_or_else(missing)?, self.layout.settings.clone())?)
@@ -181,6 +184,7 @@ impl MachineStore {
                 Some(Entry::Records(records)) => {
                     let applied = records.iter().try_for_each(|record| restored.recovery.replay(record));
                     applied.map_err(|error| message.damaged(error))?;
+                    restored.bulletin.add(message.sequence, Bulletin::news(&records));
                 }
                 Some(Entry::Sealed) => restored.sealed = true,
                 Some(Entry::Claimed(_)) | None => {}

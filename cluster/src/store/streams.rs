@@ -6,9 +6,13 @@ use async_nats::jetstream::stream::{Config, DiscardPolicy};
 use dbam_schemas::stored::Storage;
 use dbam_schemas::subjects::checkpoints;
 use dbam_schemas::{LayoutId, MachineName};
+use futures_util::future::join_all;
 
 use super::{Bucket, Store};
 use crate::Error;
+
+/// The least that a stream of events keeps under a retention limit.
+const LEAST_EVENT_BYTES: u64 = 1 << 20;
 
 impl Store {
     fn checkpoint_buckets(&self, name: &MachineName) -> [Bucket; 2] {
@@ -46,14 +50,28 @@ impl Store {
         let [share, gamma] =
             self.checkpoint_buckets(name).map(|bucket| bucket.config(storage.replicas, Duration::ZERO));
         let journal = self.configure_journal(name, storage);
+        let stream = |name, subjects| Config {
+            name,
+            subjects,
+            num_replicas: self.replicas(storage.replicas),
+            ..Config::default()
+        };
+        let edits = stream(name.edit_stream(), vec![name.edit_subject("apply"), name.edit_subject("edit")]);
+        let events = Config {
+            max_bytes: storage.retain_bytes.map_or(-1, |bytes| signed(bytes.max(LEAST_EVENT_BYTES))),
+            ..stream(name.event_stream(), vec![name.event_subject()])
+        };
+        let others = join_all([&share, &gamma, &edits, &events].map(|config| self.configure(config)));
         // Each is waited for, so that none appears after a failed load has cleaned up.
-        let outcomes = tokio::join!(journal, edges, self.configure(&share), self.configure(&gamma));
-        outcomes.0.and(outcomes.1).and(outcomes.2).and(outcomes.3)
+        let (journal, edges, others) = tokio::join!(journal, edges, others);
+        [journal, edges].into_iter().chain(others).collect()
     }
 
     pub(crate) async fn remove_streams(&self, name: &MachineName) -> Result<(), Error> {
         let [share, gamma] = self.checkpoint_buckets(name).map(|bucket| bucket.stream);
-        for stream in [name.journal_stream(), name.edge_stream(), share, gamma] {
+        for stream in
+            [name.journal_stream(), name.edge_stream(), name.edit_stream(), name.event_stream(), share, gamma]
+        {
             self.remove(&stream).await?;
         }
         Ok(())

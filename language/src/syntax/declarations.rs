@@ -14,7 +14,7 @@ use crate::diagnostic::{Checked, Problem};
 #[derive(Default)]
 struct Statements {
     init: Option<(Use, Span)>,
-    classes: Option<Vec<Class>>,
+    classes: Option<(Vec<Class>, Span)>,
     predicates: Option<Vec<(Use, Option<Expressions>)>>,
 }
 
@@ -245,9 +245,9 @@ impl Parser<'_> {
         self.expect(Token::End, "nothing after the system's `end`")?;
         let missing = |statement| Problem::new(at, format!("the system has no `{statement}`"));
         let (init, init_text) = found.init.ok_or_else(|| missing("init NAME;"))?;
-        let classes = found.classes.ok_or_else(|| missing("rules = [ {…} ];"))?;
+        let (classes, classes_text) = found.classes.ok_or_else(|| missing("rules = [ {…} ];"))?;
         let predicates = found.predicates.unwrap_or_default();
-        Ok(Some(SystemBlock { at, kind, init, init_text, classes, predicates }))
+        Ok(Some(SystemBlock { at, kind, init, init_text, classes, classes_text, predicates }))
     }
 
     fn system_statement(&mut self, found: &mut Statements) -> Checked<()> {
@@ -265,7 +265,8 @@ impl Parser<'_> {
             )?;
         } else if self.eat_keyword(Keyword::Rules) {
             self.expect_sign(b'=')?;
-            set_once(&mut found.classes, self.list(b"[]", Self::class)?, at, "rules")?;
+            let (start, classes) = (self.span.start, self.list(b"[]", Self::class)?);
+            set_once(&mut found.classes, (classes, Span { start, end: self.previous_end }), at, "rules")?;
         } else if self.eat_keyword(Keyword::Preds) {
             self.expect_sign(b'=')?;
             let predicates = self.list(b"{}", |parser| Ok((parser.listed()?, parser.reward()?)))?;
@@ -282,7 +283,7 @@ impl Parser<'_> {
     }
 
     fn listed(&mut self) -> Checked<Use> {
-        Ok(Use { name: self.name()?, arguments: self.arguments()? })
+        Ok(Use { name: self.name()?, arguments: self.arguments()?, end: self.previous_end })
     }
 
     fn class(&mut self) -> Checked<Class> {

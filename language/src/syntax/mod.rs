@@ -211,6 +211,8 @@ pub(crate) struct ActionDeclaration {
 pub(crate) struct Use {
     pub name: Name,
     pub arguments: Expressions,
+    /// Where its text ends.
+    pub end: u32,
 }
 
 pub(crate) struct Class {
@@ -225,6 +227,7 @@ pub(crate) struct SystemBlock {
     pub init: Use,
     pub init_text: Span,
     pub classes: Vec<Class>,
+    pub classes_text: Span,
     pub predicates: Vec<(Use, Option<Expressions>)>,
 }
 

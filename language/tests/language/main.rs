@@ -1,6 +1,7 @@
 //! The language as its users meet it. One binary holds every test, so that it is linked once.
 
 mod algebra;
+mod amendments;
 mod corpus;
 mod encodings;
 mod examples;

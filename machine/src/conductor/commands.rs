@@ -51,14 +51,18 @@ impl Conductor {
 
     async fn obey(&mut self, request: RequestId, command: Command) -> Result<Reply, Error> {
         match command {
-            Command::Status | Command::Verdict(..) => {}
+            Command::Status | Command::Definition | Command::Verdict(..) => {}
             Command::Run(plan) => self.begin_run(request, &plan)?,
             Command::Pause => {
                 self.observe(true).await;
                 self.change_run(Stop::Paused, None);
             }
             Command::Matches(listed) => return self.matches(listed).await.map(Reply::Matches),
-            Command::React(..) | Command::Apply(..) | Command::Edit(..) | Command::Amend { .. } => {
+            Command::React(..)
+            | Command::Apply(..)
+            | Command::Edit(..)
+            | Command::Amend { .. }
+            | Command::SetAside(_) => {
                 return Ok(match (self.fulfil(request, &command).await, command) {
                     ((Answer::Fired(firing), _), Command::React(..)) => Reply::Reacted(Ok(firing)),
                     ((Answer::Refused(refusal), _), Command::React(..)) => Reply::Reacted(Err(refusal)),
@@ -70,7 +74,6 @@ impl Conductor {
                 return self.find(&instances, &guests, listed).await.map(Reply::Found);
             }
             Command::Standing(name) => return self.standing(&name).await.map(Reply::Found),
-            Command::Definition => return Ok(Reply::Definition(Box::new(self.program.definition.clone()))),
             Command::Predicates => return self.count_predicates().await.map(Reply::Predicates),
         }
         let status = self.core.status();

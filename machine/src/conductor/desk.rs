@@ -63,6 +63,7 @@ impl Core {
         let reply = match command {
             _ if self.id != TOP => Reply::Failed("only partition 0 takes commands".to_owned()),
             Command::Status => Reply::Status(self.status()),
+            Command::Definition => Reply::Definition(Box::new(self.program.definition.clone())),
             Command::Verdict(number, allowed) => {
                 if matches!(self.desk.waiting, Wait::Verdict { ballot, .. } if ballot == number) {
                     self.desk.verdict = Some(allowed);

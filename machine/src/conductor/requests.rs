@@ -35,6 +35,7 @@ impl Conductor {
             Command::Amend { controls, clause, outline } => {
                 self.amend_as_asked(request, controls, clause, outline.as_ref()).await
             }
+            Command::SetAside(reason) => Err(Declined(Refusal::Invalid(reason.clone()))),
             _ => Err(Declined(Refusal::Invalid("this command changes nothing".to_owned()))),
         };
         if let Err(Declined(refusal)) = outcome {

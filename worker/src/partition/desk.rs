@@ -1,22 +1,22 @@
 //! Remembers who is waiting for which of the conductor's replies.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 
 use async_nats::{Message, Subject};
 use dbam_schemas::call::Call;
 use dbam_schemas::command::Reply;
 use dbam_schemas::{RequestId, codec};
+use tokio::sync::oneshot;
 
 /// A further call is ignored, and its client repeats it.
 const MOST_WAITING: usize = 1024;
 const MOST_INBOXES_PER_CALL: usize = 16;
-const REMEMBERED_REFUSALS: usize = 256;
 
 #[derive(Default)]
 pub struct Desk {
     waiting: HashMap<RequestId, Vec<Subject>>,
-    /// The conductor forgets a refused `React`, so a repeat that crossed the refusal could still fire.
-    refused: VecDeque<(Subject, Reply)>,
+    errands: HashMap<RequestId, VecDeque<oneshot::Sender<Reply>>>,
     outgoing: Vec<(Subject, Reply)>,
 }
 
@@ -31,9 +31,7 @@ impl Desk {
         };
         let call =
             call.inspect_err(|reason| self.outgoing.push((inbox.clone(), Reply::Failed(reason.clone()))))?;
-        if let Some(refusal) = self.refused.iter().find(|(asker, _)| *asker == inbox) {
-            self.outgoing.push(refusal.clone());
-        } else if let Some(inboxes) = self.waiting.get_mut(&call.request) {
+        if let Some(inboxes) = self.waiting.get_mut(&call.request) {
             if inboxes.len() < MOST_INBOXES_PER_CALL && !inboxes.contains(&inbox) {
                 inboxes.push(inbox);
             }
@@ -44,15 +42,22 @@ impl Desk {
         Ok(None)
     }
 
+    /// Notes who in this worker waits for the next reply to a request.
+    pub fn expect(&mut self, request: RequestId, reply: oneshot::Sender<Reply>) {
+        self.errands.entry(request).or_default().push_back(reply);
+    }
+
     /// Everything that is now to be sent, with where to.
     pub fn address(&mut self, replies: Vec<(RequestId, Reply)>) -> Vec<(Subject, Reply)> {
         for (request, reply) in replies {
             for inbox in self.waiting.remove(&request).unwrap_or_default() {
-                if matches!(reply, Reply::Reacted(Err(_))) {
-                    self.refused.truncate(REMEMBERED_REFUSALS - 1);
-                    self.refused.push_front((inbox.clone(), reply.clone()));
-                }
                 self.outgoing.push((inbox, reply.clone()));
+            }
+            if let Entry::Occupied(mut errands) = self.errands.entry(request) {
+                errands.get_mut().pop_front().and_then(|first| first.send(reply).ok());
+                if errands.get().is_empty() {
+                    errands.remove();
+                }
             }
         }
         std::mem::take(&mut self.outgoing)

@@ -3,6 +3,7 @@
 mod checkpointer;
 mod desk;
 mod noticeboard;
+mod referee;
 mod serve;
 mod takeover;
 

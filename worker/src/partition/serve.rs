@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use async_nats::Message;
-use dbam_cluster::Error;
-use dbam_cluster::store::Appender;
+use dbam_cluster::store::{Appender, Bulletin, Herald};
+use dbam_cluster::{Error, fresh_request};
 use dbam_machine::Station;
-use dbam_schemas::command::Summary;
+use dbam_schemas::command::{Command, Reply, Summary};
 use dbam_schemas::frame::{Envelope, Frame};
 use dbam_schemas::record::{Reaction, Record};
 use dbam_schemas::stored::Entry;
@@ -20,9 +20,10 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use super::checkpointer::{Checkpointer, Taken};
 use super::desk::Desk;
-use super::{Context, Letter};
+use super::{Context, Letter, referee};
+use crate::gateway::Errand;
 
-const CONDUCTOR: PartitionId = PartitionId(0);
+pub const CONDUCTOR: PartitionId = PartitionId(0);
 const TICK: Duration = Duration::from_millis(40);
 const INPUTS_AT_ONCE: usize = 256;
 const APPEND_RETRY_PAUSE: Duration = Duration::from_millis(100);
@@ -30,6 +31,7 @@ const APPEND_RETRY_PAUSE: Duration = Duration::from_millis(100);
 pub enum Input {
     Letter(Letter),
     Frame(Message),
+    Errand(Errand),
     Call { message: Message, may_change: bool },
 }
 
@@ -69,6 +71,26 @@ pub async fn flush(context: &Context, journal: &mut Appender) -> Result<(), Erro
     }
 }
 
+/// Publishes events, waiting likewise. Replies and checkpoints wait for this, so a takeover finds any that are
+/// missing among the entries after the checkpoint.
+pub async fn announce(context: &Context, herald: &mut Herald, bulletin: &Bulletin) -> Result<(), Error> {
+    loop {
+        match herald.publish(bulletin).await {
+            Err(error @ (Error::Unavailable(_) | Error::Full(_))) => {
+                context.noticeboard.complain(error.to_trouble())
+            }
+            outcome => return outcome,
+        };
+        sleep(APPEND_RETRY_PAUSE).await;
+    }
+}
+
+/// Where a partition writes.
+pub struct Writer {
+    pub journal: Appender,
+    pub herald: Herald,
+}
+
 /// A view of the process that may be shown only once the records before it are stored.
 enum View {
     Checkpoint(Box<Taken>),
@@ -77,7 +99,7 @@ enum View {
 
 /// An append that has ended.
 struct Appended {
-    journal: Appender,
+    writer: Writer,
     steps: u64,
     view: Option<View>,
 }
@@ -86,24 +108,22 @@ pub struct Serving<'a> {
     context: &'a Context,
     station: Station,
     /// Absent while `append` has it.
-    journal: Option<Appender>,
+    writer: Option<Writer>,
     append: Fuse<BoxFuture<'a, Result<Appended, Error>>>,
     checkpointer: Checkpointer,
     desk: Desk,
+    /// The verdict on the latest ballot.
+    verdict: Fuse<BoxFuture<'a, Command>>,
     awaiting_summary: Vec<oneshot::Sender<()>>,
 }
 
 impl<'a> Serving<'a> {
-    pub fn new(
-        context: &'a Context,
-        station: Station,
-        journal: Appender,
-        checkpointer: Checkpointer,
-    ) -> Self {
+    pub fn new(context: &'a Context, station: Station, writer: Writer, checkpointer: Checkpointer) -> Self {
         Self {
             context,
             station,
-            journal: Some(journal),
+            writer: Some(writer),
+            verdict: Fuse::terminated(),
             append: Fuse::terminated(),
             checkpointer,
             desk: Desk::default(),
@@ -129,9 +149,12 @@ impl<'a> Serving<'a> {
             tokio::select! {
                 biased;
                 appended = &mut self.append, if !self.append.is_terminated() => self.end_append(appended?),
+                verdict = &mut self.verdict, if !self.verdict.is_terminated() => {
+                    self.station.command(fresh_request(), verdict)
+                }
                 _ = ticks.tick(), if self.station.needs_ticks() => self.station.tick(),
                 Some(inputs) = inputs.next() => inputs.into_iter().for_each(|input| self.take_in(input)),
-                () = self.checkpointer.stirred(), if self.journal.is_some() => {}
+                () = self.checkpointer.stirred(), if self.writer.is_some() => {}
                 () = std::future::ready(()), if self.station.has_work() => {}
             }
             // One slice of work a turn is fair to the other partitions, and lets frames gather into batches.
@@ -146,6 +169,10 @@ impl<'a> Serving<'a> {
             Input::Letter(Letter::Summarise(done)) => {
                 self.awaiting_summary.retain(|waiting| !waiting.is_closed());
                 self.awaiting_summary.push(done);
+            }
+            Input::Errand(Errand { request, command, reply }) => {
+                self.desk.expect(request, reply);
+                self.station.command(request, command);
             }
             Input::Frame(message) => match codec::decode(&message.payload) {
                 Ok(Envelope { layout, frame }) if layout == machine.store.layout.id => self.receive(frame),
@@ -172,17 +199,24 @@ impl<'a> Serving<'a> {
         for frame in self.station.take_frames() {
             machine.send(worker, frame).await;
         }
-        for (inbox, reply) in self.desk.address(self.station.take_replies()) {
+        let mut replies = Vec::new();
+        for (request, reply) in self.station.take_replies() {
+            match reply {
+                Reply::Ballot(ballot) => self.verdict = referee::consult(self.context, ballot).boxed().fuse(),
+                reply => replies.push((request, reply)),
+            }
+        }
+        for (inbox, reply) in self.desk.address(replies) {
             worker.store.answer(inbox, &reply).await;
         }
     }
 
     fn begin_append(&mut self) {
-        while let Some(mut journal) = self.journal.take() {
-            let view = self.take_view(&journal);
+        while let Some(mut writer) = self.writer.take() {
+            let view = self.take_view(&writer.journal);
             let Some(records) = self.station.next_append() else {
-                let finished = view.map(|view| self.show(view, &journal)).is_none();
-                self.journal = Some(journal);
+                let finished = view.map(|view| self.show(view, &writer.journal)).is_none();
+                self.writer = Some(writer);
                 if finished {
                     return;
                 }
@@ -190,13 +224,17 @@ impl<'a> Serving<'a> {
             };
             let steps = records.iter().filter(|record| record.is_step()).count() as u64;
             trace_transactions(&records);
-            journal.stage(&Entry::Records(records));
+            let news = Bulletin::news(&records);
+            writer.journal.stage(&Entry::Records(records));
             self.checkpointer.note_change();
             let (context, began) = (self.context, Instant::now());
             let append = async move {
-                flush(context, &mut journal).await?;
+                flush(context, &mut writer.journal).await?;
                 context.worker.metrics.commit_seconds.observe(began.elapsed().as_secs_f64());
-                Ok(Appended { journal, steps, view })
+                let mut bulletin = Bulletin::default();
+                bulletin.add(writer.journal.position().sequence, news);
+                announce(context, &mut writer.herald, &bulletin).await?;
+                Ok(Appended { writer, steps, view })
             };
             self.append = append.boxed().fuse();
         }
@@ -205,7 +243,8 @@ impl<'a> Serving<'a> {
             .update(|report| report.unstored_records = self.station.unstored_records() as u64);
     }
 
-    fn end_append(&mut self, Appended { journal, steps, view }: Appended) {
+    fn end_append(&mut self, Appended { writer, steps, view }: Appended) {
+        let journal = &writer.journal;
         self.station.appended();
         self.context.machine.meters.reactions.inc_by(steps);
         self.context.noticeboard.count(steps);
@@ -214,9 +253,9 @@ impl<'a> Serving<'a> {
             report.bytes_since_checkpoint = self.checkpointer.bytes_behind(journal.position());
         });
         if let Some(view) = view {
-            self.show(view, &journal);
+            self.show(view, journal);
         }
-        self.journal = Some(journal);
+        self.writer = Some(writer);
     }
 
     fn take_view(&mut self, journal: &Appender) -> Option<View> {

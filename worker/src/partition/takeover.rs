@@ -5,19 +5,20 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dbam_cluster::Error;
-use dbam_cluster::store::{Appender, Restored, Retention};
+use dbam_cluster::store::{Appender, Herald, Restored, Retention};
 use dbam_machine::{Program, Station};
 use dbam_schemas::call::Trouble;
 use dbam_schemas::record::StoredGamma;
 use dbam_schemas::stored::Entry;
-use futures_util::FutureExt;
+use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::mpsc;
 use tokio::task::block_in_place;
 use tokio::time::sleep;
 
 use super::checkpointer::Checkpointer;
-use super::serve::{self, Serving};
+use super::serve::{self, CONDUCTOR, Input, Serving, Writer};
 use super::{Context, Letter};
+use crate::gateway::Gateway;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// Damage lasts until an operator mends it, and finding it again takes a whole read.
@@ -54,6 +55,8 @@ async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Let
     let program: &Arc<Program> = machine.program.get_or_try_init(|| machine.store.program()).await?;
     let mut restored = machine.store.restore(program, *id, |error| worker.refuse(error)).await?;
     let Some(journal) = claim(context, &mut restored).await? else { return Ok(()) };
+    let mut herald = Herald::new(&worker.store, &machine.store.name);
+    serve::announce(context, &mut herald, &std::mem::take(&mut restored.bulletin)).await?;
     let gamma = stored_gamma(context).await?;
     let retention = Retention::open(&machine.store, &machine.manifest, *id).await?;
     let checkpointer = Checkpointer::new(context, restored.start, retention);
@@ -68,7 +71,17 @@ async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Let
     tracing::info!(seconds = began.elapsed().as_secs_f64(), restored_rows, "took over");
 
     let station = Station::new(process, program.settings().partitions, worker.store.piece_bytes());
-    Serving::new(context, station, journal, checkpointer).run(inputs).await
+    let serving = Serving::new(context, station, Writer { journal, herald }, checkpointer);
+    if *id != CONDUCTOR {
+        return serving.run(inputs).await;
+    }
+    let (sender, mut errands) = mpsc::unbounded_channel();
+    let errands = stream::poll_fn(move |cx| errands.poll_recv(cx)).map(Input::Errand);
+    let gateway = Gateway::new(&worker.store, &machine.store.name, program, sender);
+    tokio::select! {
+        ended = serving.run(stream::select(inputs, errands).boxed()) => ended,
+        Err(error) = gateway.serve() => Err(error),
+    }
 }
 
 /// Appends to the journal just after what has been read, so that no earlier host can. `None` if it has ended.

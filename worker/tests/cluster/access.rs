@@ -7,6 +7,9 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use dbam_cluster::local::{LocalProcess, LocalServer};
 use dbam_cluster::{Access, Client, ReplayOptions, fresh_request};
 use dbam_schemas::PartitionId;
+use dbam_schemas::command::{RunPlan, Stop};
+use dbam_schemas::json::{Named, Request, Watch};
+use dbam_schemas::policy::Referee;
 use dbam_schemas::stored::Storage;
 use nkeys::KeyPair;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa};
@@ -220,6 +223,13 @@ async fn each_role_in_the_manual_can_do_its_job_and_no_other() {
     done(operator.assign(&machine, PartitionId(1), "w".parse().ok())).await;
     done(operator.set_limit(&machine, Some(1 << 30))).await;
     done(operator.react(&machine, fresh_request(), "drive", None)).await.unwrap();
+    let watch = Watch { name: "cars".into(), pattern: Some("Car".into()), every_state: None };
+    let unwatch = Request::Unwatch(Named { id: None, name: "cars".into() });
+    done(operator.request(&machine, Request::Watch(watch))).await;
+    done(operator.request(&machine, unwatch.clone())).await;
+    assert_eq!(done(done(viewer.events(&machine, Some(0))).await.next()).await.position, 1);
+    let referee = Some(Referee { name: "absent".into(), timeout_ms: 10 });
+    assert_eq!(done(operator.run(&machine, RunPlan { referee, ..steps(1) }, go_on)).await.stop, Stop::Vetoed);
     let whole = ReplayOptions::default();
     until("retention", async || {
         done(operator.run(&machine, steps(500), go_on)).await;
@@ -238,6 +248,7 @@ async fn each_role_in_the_manual_can_do_its_job_and_no_other() {
     for client in [&viewer, &as_worker] {
         assert_says(&refusal(client.run(&machine, steps(1), go_on)).await, "may not publish");
         assert_says(&refusal(client.repartition(&machine, hash(1), drop)).await, "may not publish");
+        assert_says(&refusal(client.request(&machine, unwatch.clone())).await, "may not publish");
         assert_says(&refusal(client.delete(&machine)).await, "may not publish");
     }
     assert_says(&refusal(viewer.assign(&machine, PartitionId(0), None)).await, "may not publish");

@@ -116,7 +116,7 @@ impl Replay {
         if self.to.is_some_and(|to| to > reactions) {
             bail!("the history has only {}", counted(reactions, "reaction"));
         }
-        let snapshot = playback.finish()?;
+        let (program, snapshot) = (playback.program().clone(), playback.finish()?);
         recorder.map_or(Ok(()), |recorder| recorder.finish(None))?;
         Ok(Replayed { program, snapshot, from: 0 })
     }

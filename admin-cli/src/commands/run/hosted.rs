@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use dbam_analysis::{Error, Runner};
-use dbam_cluster::fresh_request;
+use dbam_cluster::{State, fresh_request};
 use dbam_machine::Program;
 use dbam_schemas::MachineName;
 use dbam_schemas::command::{Command, Reply, RunPlan, RunReport};
@@ -39,16 +39,17 @@ impl Run {
             self.drive(&mut Hosted { cluster, name, reactions }, program.system(), plan, began)?
         };
 
-        let signature = &program.system().signature;
         let status = cluster.wait("Counting the nodes", cluster.client.status(name))?;
         if status.is_complete() && self.out.is_none() {
-            return Ok(Summary::new(program, outcome, Census::of_status(signature, &status)));
+            // An edit may have brought new controls since the run began.
+            let census = Census::of_status(&cluster.program(name)?.system().signature, &status);
+            return Ok(Summary::new(program, outcome, census));
         }
-        let state = cluster.dump(name)?.snapshot;
+        let State { program, snapshot: state } = cluster.dump(name)?;
         if let Some(out) = &self.out {
             out.save(program.definition(), state.bigraph())?;
         }
-        Ok(Summary::new(program, outcome, Census::of_snapshot(signature, &state)))
+        Ok(Summary::new(&program, outcome, Census::of_snapshot(&program.system().signature, &state)))
     }
 }
 

@@ -13,16 +13,17 @@ use anyhow::Result;
 use clap::Args;
 use dbam_analysis::Runner;
 use dbam_bigraph::{System, SystemKind};
-use dbam_cluster::Access;
+use dbam_cluster::{Access, State};
 use dbam_machine::Program;
 use dbam_schemas::command::RunPlan;
-use dbam_schemas::policy::PolicyName;
 use dbam_schemas::{MachineName, Order, Settings};
 
 use self::summary::{Ending, Outcome};
 use crate::cluster::Cluster;
 use crate::files::{self, StateFile};
-use crate::options::{Layout, Prepared, Reading, Subject, Target, parse_seconds, parse_threads, parse_time};
+use crate::options::{
+    Layout, Policy, Prepared, Reading, Subject, Target, parse_seconds, parse_threads, parse_time,
+};
 use crate::recording::Recording;
 use crate::terminal::{Brake, Grouped, Printer, Progress, Usage, counted};
 
@@ -50,9 +51,8 @@ pub struct Run {
     /// serial or concurrent [default: concurrent for a brs, and otherwise serial]
     #[arg(long)]
     order: Option<Order>,
-    /// Who chooses each step: random (by weight), first, fair, cost or cost:CONTROL
-    #[arg(long, default_value = "random")]
-    policy: PolicyName,
+    #[command(flatten)]
+    policy: Policy,
     /// How many threads do the work; on one, a run repeats exactly from its seed
     #[arg(long, value_name = "N", value_parser = parse_threads)]
     threads: Option<usize>,
@@ -99,7 +99,8 @@ impl Run {
         let model = self.reading.read(model)?;
         let plan = self.plan(&model.system)?;
         let predicates = self.recording.is_wanted() || self.runs.is_some();
-        let prepared = self.reading.prepare(model, Settings { predicates, ..self.layout.fresh(1) })?;
+        let settings = Settings { predicates, ..self.layout.fresh_for(&model, 1) };
+        let prepared = self.reading.prepare(model, settings)?;
         match self.runs {
             Some(runs) => self.estimate(prepared, runs, began, printer),
             None => self.embedded(prepared, plan, began)?.conclude(printer),
@@ -124,7 +125,7 @@ impl Run {
         let Some(runs) = self.runs else {
             return self.hosted(&cluster, name, &program, plan, began)?.conclude(printer);
         };
-        let start = cluster.dump(name)?.snapshot;
+        let State { program, snapshot: start } = cluster.dump(name)?;
         let Settings { max_nodes, max_instantaneous, .. } = *program.settings();
         let settings = Settings { max_nodes, max_instantaneous, ..self.layout.fresh(1) };
         let program = Program::new(program.definition().clone(), settings)?;
@@ -164,6 +165,11 @@ impl Run {
                 "only an sbrs has model time; bound this run with --steps or --seconds".to_owned(),
             ));
         }
+        if self.policy.referee().is_some()
+            && (self.runs.is_some() || matches!(self.target.subject(), Subject::File(_)))
+        {
+            return Err(Usage("an external policy needs a machine in a cluster, and no --runs".to_owned()));
+        }
         if self.order == Some(Order::Concurrent) && (self.time.is_some() || self.runs.is_some()) {
             return Err(Usage(
                 "--time and --runs need exact distributions, and so --order serial".to_owned(),
@@ -174,8 +180,8 @@ impl Run {
             time: self.time,
             order: self.order,
             detached: self.detach,
-            policy: self.policy.clone(),
-            referee: None,
+            policy: self.policy.name(),
+            referee: self.policy.referee(),
         })
     }
 

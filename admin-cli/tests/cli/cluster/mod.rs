@@ -1,9 +1,11 @@
 //! Tests against a real server and real workers, on loopback.
 
+mod live;
 mod manifests;
 mod operations;
 mod scale;
 mod troubles;
+mod tutorial;
 
 use std::io::{BufRead, BufReader};
 use std::ops::Deref;

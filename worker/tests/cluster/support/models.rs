@@ -22,7 +22,7 @@ pub fn hash(partitions: u32) -> Settings {
 
 pub fn compile(model: Model, settings: Settings) -> Compiled {
     let snapshot = Snapshot::new(model.state);
-    let definition = snapshot.define(model.system, String::new()).unwrap();
+    let definition = snapshot.define(model.system, model.outline.as_str().to_owned()).unwrap();
     Compiled { program: Program::new(definition, settings).unwrap(), snapshot }
 }
 

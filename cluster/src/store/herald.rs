@@ -1,0 +1,101 @@
+//! Publishes a machine's events. They follow from the journal of partition 0, and each names its place there
+//! and is stored only at the sequence that it expects. So whoever publishes them, and however often, each is
+//! stored once and in order.
+
+use dbam_schemas::MachineName;
+use dbam_schemas::json::{Event, News, Source};
+use dbam_schemas::record::Record;
+use futures_util::future::try_join_all;
+use serde_json::json;
+
+use super::Store;
+use super::api::Stored;
+use crate::Error;
+
+const EVENTS_IN_FLIGHT: usize = 128;
+
+/// The events of some entries, in order.
+#[derive(Default)]
+pub struct Bulletin(Vec<(Source, News)>);
+
+impl Bulletin {
+    /// What the records of one entry tell the world.
+    pub fn news(records: &[Record]) -> Vec<News> {
+        records.iter().flat_map(News::of).collect()
+    }
+
+    /// Adds the news of the entry that ends at a sequence of the journal.
+    pub fn add(&mut self, entry: u64, news: Vec<News>) {
+        self.0.extend((0..).map(|index| Source { entry, index }).zip(news));
+    }
+}
+
+/// The writing end of a machine's stream of events.
+pub struct Herald {
+    store: Store,
+    name: MachineName,
+    /// The stream's last sequence and last source, while they are known.
+    end: Option<(u64, Source)>,
+}
+
+impl Herald {
+    /// Nothing is read yet.
+    pub fn new(store: &Store, name: &MachineName) -> Self {
+        Self { store: store.clone(), name: name.clone(), end: None }
+    }
+
+    /// Stores those of the events that the stream lacks. After an error it is safe to call again.
+    pub async fn publish(&mut self, Bulletin(events): &Bulletin) -> Result<(), Error> {
+        if events.is_empty() {
+            return Ok(());
+        }
+        let (stream, subject) = (self.name.event_stream(), self.name.event_subject());
+        // One event goes alone first, to prove that nothing else has been stored where these are to go.
+        let mut in_flight = 1;
+        loop {
+            let (last, source) = match self.end.take() {
+                Some(end) => end,
+                None => match self.find_end(&stream, &subject).await {
+                    // Deleting the stream is how an operator does without it.
+                    Err(Error::NoStream(_)) => return Ok(()),
+                    end => end?,
+                },
+            };
+            let due = &events[events.partition_point(|(known, _)| *known <= source)..];
+            let due = &due[..due.len().min(in_flight)];
+            let Some(&(newest, _)) = due.last() else {
+                self.end = Some((last, source));
+                return Ok(());
+            };
+            let writes = due.iter().zip(last + 1..).map(|((source, news), position)| {
+                let event = json!(Event { news: news.clone(), position, source: *source });
+                self.store.write_at(&stream, &subject, position, event.to_string().into())
+            });
+            match try_join_all(writes).await {
+                Ok(_) => (self.end, in_flight) = (Some((last + due.len() as u64, newest)), EVENTS_IN_FLIGHT),
+                Err(Error::Conflict(_)) => in_flight = 1,
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    async fn find_end(&self, stream: &str, subject: &str) -> Result<(u64, Source), Error> {
+        // In this order, an event that is stored meanwhile makes the next write fail.
+        let sequence = self.store.extent(stream).await?.last_sequence;
+        let mut last = self.store.last(stream, subject).await?;
+        // What a stranger has published here says nothing of how far the events have got.
+        while let Some(message) = last {
+            if let Ok(event) = message.event() {
+                return Ok((sequence, event.source));
+            }
+            last = self.store.at(stream, message.sequence - 1).await?;
+        }
+        Ok((sequence, Source::default()))
+    }
+}
+
+impl Stored {
+    pub(crate) fn event(&self) -> Result<Event, Error> {
+        serde_json::from_slice(&self.bytes).map_err(|cause| self.damaged(cause))
+    }
+}

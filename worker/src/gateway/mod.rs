@@ -1,0 +1,155 @@
+//! The JSON side of a machine, which the worker of partition 0 serves: requests, and the stream of edits.
+
+mod queue;
+mod subjects;
+mod translate;
+
+use std::convert::Infallible;
+
+use anyhow::{Result, anyhow, bail};
+use dbam_cluster::store::{Events, Store};
+use dbam_cluster::{Error, fresh_request};
+use dbam_machine::Program;
+use dbam_schemas::command::{Command, Reply};
+use dbam_schemas::json::{Matched, Outcome, Request, Response, Watch};
+use dbam_schemas::live::{Answer, Found};
+use dbam_schemas::record::Definition;
+use dbam_schemas::{MachineName, RequestId};
+use sha2::{Digest, Sha256};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::block_in_place;
+
+use self::translate::Translator;
+
+/// A command from within the conductor's own worker.
+pub struct Errand {
+    pub request: RequestId,
+    pub command: Command,
+    pub reply: oneshot::Sender<Reply>,
+}
+
+pub struct Gateway<'a> {
+    store: &'a Store,
+    name: &'a MachineName,
+    translator: Translator<'a>,
+    /// Bounded by how many requests and edits are taken up at once.
+    errands: mpsc::UnboundedSender<Errand>,
+}
+
+impl<'a> Gateway<'a> {
+    pub fn new(
+        store: &'a Store,
+        name: &'a MachineName,
+        loaded: &'a Program,
+        errands: mpsc::UnboundedSender<Errand>,
+    ) -> Self {
+        Self { store, name, translator: Translator::new(loaded), errands }
+    }
+
+    /// Serves until the connection closes.
+    pub async fn serve(&self) -> Result<Infallible, Error> {
+        tokio::select! {
+            ended = self.serve_subjects() => ended,
+            ended = self.consume_edits() => ended,
+        }
+    }
+
+    /// The command takes its place in the conductor's order at once, not when the reply is awaited.
+    fn ask(&self, request: RequestId, command: Command) -> impl Future<Output = Result<Reply>> + use<> {
+        let (reply, replied) = oneshot::channel();
+        self.errands.send(Errand { request, command, reply }).ok();
+        async {
+            match replied.await.map_err(|_| anyhow!("the conductor has stopped"))? {
+                Reply::Failed(reason) => Err(anyhow!(reason)),
+                reply => Ok(reply),
+            }
+        }
+    }
+
+    async fn definition(&self) -> Result<Box<Definition>> {
+        match self.ask(fresh_request(), Command::Definition).await? {
+            Reply::Definition(definition) => Ok(definition),
+            _ => bail!("the conductor gave no definition"),
+        }
+    }
+
+    async fn respond(&self, mut request: Request) -> Result<Response> {
+        let id = request.id_mut().and_then(|key| key.as_deref().map(id_of)).unwrap_or_else(fresh_request);
+        let translator = &self.translator;
+        let command = match &request {
+            Request::Apply(apply) => block_in_place(|| translator.apply(apply)),
+            Request::Edit(edit) => block_in_place(|| translator.edit(edit)),
+            Request::Unwatch(named) => Ok(translate::unwatch(named)),
+            Request::AddRule(rule) => {
+                let definition = self.definition().await?;
+                block_in_place(|| translator.add_rule(&definition, rule))
+            }
+            Request::RemoveRule(named) => {
+                let definition = self.definition().await?;
+                block_in_place(|| translator.remove_rule(&definition, named))
+            }
+            Request::Query(query) => {
+                let command = block_in_place(|| translator.query(query))?;
+                return Ok(listing(self.find(command).await?, None));
+            }
+            Request::Watch(watch) => return self.watch(watch).await,
+        };
+        match self.ask(id, or_set_aside(command)).await? {
+            Reply::Answered { answer, repeated } => Ok(Response { outcome: answer.into(), repeated }),
+            _ => bail!("the id is in use by another kind of command"),
+        }
+    }
+
+    async fn find(&self, command: Command) -> Result<Found> {
+        match self.ask(fresh_request(), command).await? {
+            Reply::Found(found) => Ok(found),
+            _ => bail!("the conductor gave no matches"),
+        }
+    }
+
+    async fn watch(&self, watch: &Watch) -> Result<Response> {
+        let definition = self.definition().await?;
+        let command = block_in_place(|| self.translator.watch(&definition, watch))?;
+        if let Reply::Answered { answer: answer @ Answer::Refused(_), .. } =
+            self.ask(fresh_request(), command).await?
+        {
+            return Ok(Outcome::from(answer).into());
+        }
+        let mut events = Events::open(self.store, self.name, None).await?;
+        let found = self.find(Command::Standing(watch.name.clone())).await?;
+        // A reply waits for the events before it, so those that the listing reflects are all stored.
+        let mut position = events.position();
+        while let Some(event) = events.stored().await?
+            && event.news.observed().is_none_or(|observed| observed.observation <= found.observations)
+        {
+            position = event.position;
+        }
+        Ok(listing(found, Some(position)))
+    }
+}
+
+/// The conductor journals the refusal, so that it is announced once, and so that a retry gets the first answer.
+fn or_set_aside(command: Result<Command>) -> Command {
+    command.unwrap_or_else(|error| Command::SetAside(brief(&error)))
+}
+
+/// A reason may quote the request, which may be long.
+fn brief(error: &anyhow::Error) -> String {
+    format!("{error:#}").chars().take(500).collect()
+}
+
+fn id_of(key: &str) -> RequestId {
+    RequestId(Sha256::digest(key).iter().take(16).fold(0, |id, &byte| id << 8 | u128::from(byte)))
+}
+
+fn listing(Found { count, listed, .. }: Found, position: Option<u64>) -> Response {
+    let matches = listed.iter().map(|sight| Matched::new(&sight.matched, &sight.arguments)).collect();
+    Outcome::Found { count: count.try_into().unwrap_or(u64::MAX), matches, position }.into()
+}
+
+fn read(subject: &str, body: &[u8]) -> Result<Request> {
+    let mut json = serde_json::Deserializer::from_slice(body);
+    let request = Request::read(subject.rsplit('.').next().unwrap_or_default(), &mut json)?;
+    json.end()?;
+    Ok(request)
+}

@@ -1,0 +1,184 @@
+//! From JSON requests, whose terms are text, to the conductor's commands.
+
+use anyhow::{Context, Result, bail, ensure};
+use dbam_bigraph::{Control, Predicate, Signature, System, SystemKind};
+use dbam_language::{Addition, Limits, Outline, Rank};
+use dbam_machine::Program;
+use dbam_schemas::command::Command;
+use dbam_schemas::json::{self, AddRule, Apply, Edit, Link, Named, Watch};
+use dbam_schemas::live::{Clause, LinkTarget, Operation, Priority, Query};
+use dbam_schemas::record::Definition;
+
+/// A few bytes of text can ask for any number, and one worker holds them all until they are handed out.
+const MOST_NODES_A_REQUEST: u64 = 1_000_000;
+const MOST_NAME_BYTES: usize = 200;
+const DEFAULT_LISTED: u64 = 100;
+/// More never fit in a message.
+const MOST_LISTED: u64 = 100_000;
+
+pub struct Translator<'a> {
+    /// As loaded. No amendment changes the declarations or the predicates.
+    system: &'a System,
+    outline: Outline,
+    limits: Limits,
+}
+
+impl<'a> Translator<'a> {
+    pub fn new(loaded: &'a Program) -> Self {
+        let mut limits = Limits::default();
+        limits.nodes = MOST_NODES_A_REQUEST;
+        Self { system: loaded.system(), outline: loaded.definition().outline.clone().into(), limits }
+    }
+
+    pub fn apply(&self, Apply { rule, .. }: &Apply) -> Result<Command> {
+        let mut signature = Signature::default();
+        let rule = self.outline.parse_rule(rule, &mut signature, &self.limits)?;
+        Ok(Command::Apply(signature.into(), Box::new(rule)))
+    }
+
+    pub fn edit(&self, edit: &Edit) -> Result<Command> {
+        let (mut signature, mut operations, mut nodes) = (Signature::default(), Vec::new(), 0);
+        for (operation, position) in edit.operations.iter().zip(1..) {
+            let operation =
+                self.operation(operation, &mut signature).with_context(|| format!("operation {position}"))?;
+            if let Operation::Insert { term, .. } = &operation {
+                nodes += term.nodes().len() as u64;
+            }
+            ensure!(
+                nodes <= MOST_NODES_A_REQUEST,
+                "one edit may insert at most {MOST_NODES_A_REQUEST} nodes"
+            );
+            operations.push(operation);
+        }
+        Ok(Command::Edit(signature.into(), operations))
+    }
+
+    fn operation(&self, operation: &json::Operation, signature: &mut Signature) -> Result<Operation> {
+        Ok(match operation {
+            json::Operation::Insert { parent, term, links } => Operation::Insert {
+                parent: parent.parse()?,
+                term: self.outline.parse_ground(term, signature, &self.limits)?,
+                links: links
+                    .iter()
+                    .map(|(name, link)| Ok((name.clone(), target(link)?)))
+                    .collect::<Result<_>>()?,
+            },
+            json::Operation::Move { node, parent } => {
+                Operation::Move { node: node.parse()?, parent: parent.parse()? }
+            }
+            json::Operation::Link { node, links } => Operation::Link {
+                node: node.parse()?,
+                links: links.iter().map(target).collect::<Result<_>>()?,
+            },
+            json::Operation::Relabel { node, control } => {
+                let ion = self.outline.parse_pattern(control, signature, &self.limits)?;
+                let only = ion.nodes().next().filter(|_| ion.nodes().len() == 1);
+                let control = ion.control(only.context("the control must be one ion, such as `Level(3)`")?);
+                Operation::Relabel { node: node.parse()?, control }
+            }
+            json::Operation::Remove { node } => Operation::Remove(node.parse()?),
+        })
+    }
+
+    pub fn query(&self, json::Query { pattern, limit }: &json::Query) -> Result<Command> {
+        let (controls, instances) = match self.predicate(pattern.trim())? {
+            Some(predicate) => predicate,
+            None => self.pattern("pattern", pattern)?,
+        };
+        Ok(Command::Query(controls, instances, limit.unwrap_or(DEFAULT_LISTED).min(MOST_LISTED)))
+    }
+
+    pub fn watch(
+        &self,
+        definition: &Definition,
+        Watch { name, pattern, every_state }: &Watch,
+    ) -> Result<Command> {
+        ensure!(
+            (1..=MOST_NAME_BYTES).contains(&name.len()),
+            "a query's name has 1 to {MOST_NAME_BYTES} bytes"
+        );
+        let standing = definition.queries.iter().find(|query| query.name == *name);
+        let (controls, instances) = match (pattern, standing) {
+            (Some(pattern), _) => self.pattern(name, pattern)?,
+            (None, Some(query)) => with_own_controls(&definition.system.signature, &query.instances)?,
+            (None, None) => self
+                .predicate(name)?
+                .with_context(|| format!("`{name}` is neither a predicate nor watched"))?,
+        };
+        let every_state = every_state.unwrap_or(standing.is_some_and(|query| query.every_state));
+        let clause = Clause::Watch(Query { name: name.clone(), instances, every_state });
+        Ok(Command::Amend { controls, clause, outline: None })
+    }
+
+    fn predicate(&self, name: &str) -> Result<Option<(Vec<Control>, Vec<Predicate>)>> {
+        let named = self.system.predicates.iter().filter(|predicate| predicate.name == name);
+        let found = with_own_controls(&self.system.signature, named)?;
+        Ok((!found.1.is_empty()).then_some(found))
+    }
+
+    fn pattern(&self, name: &str, text: &str) -> Result<(Vec<Control>, Vec<Predicate>)> {
+        let mut signature = Signature::default();
+        let pattern = self.outline.parse_pattern(text, &mut signature, &self.limits)?;
+        Ok((
+            signature.into(),
+            vec![Predicate { name: name.to_owned(), arguments: Vec::new(), pattern, reward: 0.0 }],
+        ))
+    }
+
+    pub fn add_rule(&self, definition: &Definition, rule: &AddRule) -> Result<Command> {
+        if definition.system.kind == SystemKind::Actions {
+            bail!("a rule cannot be added to an abrs, whose actions are fixed");
+        }
+        let classes = definition.system.classes.len() as u32;
+        let is_new = rule.new_class || rule.instantaneous || classes == 0;
+        let position = rule.class.unwrap_or(classes - u32::from(!is_new));
+        let rank = Rank { class: position as usize, new_class: is_new.then_some(rule.instantaneous) };
+        let priority = match rank.new_class {
+            Some(instantaneous) => Priority::NewClass { position, instantaneous },
+            None => Priority::Within(position),
+        };
+        let Addition { outline, instances, signature } = Outline::from(definition.outline.clone())
+            .with_rule(&rule.name, &rule.rule, rank, &Limits::default())?;
+        let outline = Some((outline.as_str().to_owned(), definition.outline.clone()));
+        Ok(Command::Amend {
+            controls: signature.into(),
+            clause: Clause::AddRule(instances, priority),
+            outline,
+        })
+    }
+
+    pub fn remove_rule(&self, definition: &Definition, Named { name, .. }: &Named) -> Result<Command> {
+        let outline = Outline::from(definition.outline.clone()).without_rule(name, &Limits::default())?;
+        let outline = Some((outline.as_str().to_owned(), definition.outline.clone()));
+        Ok(Command::Amend { controls: Vec::new(), clause: Clause::RemoveRule(name.clone()), outline })
+    }
+}
+
+pub fn unwatch(Named { name, .. }: &Named) -> Command {
+    Command::Amend { controls: Vec::new(), clause: Clause::Unwatch(name.clone()), outline: None }
+}
+
+fn target(link: &Link) -> Result<LinkTarget> {
+    Ok(match link {
+        Link::Id(id) => LinkTarget::Id(id.parse()?),
+        Link::Outer(name) => LinkTarget::Outer(name.clone()),
+        Link::New(label) => LinkTarget::New(label.clone()),
+    })
+}
+
+/// The patterns with just the controls that they use, since a machine may have very many.
+fn with_own_controls<'a>(
+    signature: &Signature,
+    instances: impl IntoIterator<Item = &'a Predicate>,
+) -> Result<(Vec<Control>, Vec<Predicate>)> {
+    let (mut own, mut translated) = (Signature::default(), Vec::new());
+    for instance in instances {
+        for node in instance.pattern.nodes() {
+            own.intern(signature[instance.pattern.control(node)].clone());
+        }
+        let pattern =
+            instance.pattern.translated(|id| own.id_of(&signature[id])).context("a control is missing")?;
+        translated.push(Predicate { pattern, ..instance.clone() });
+    }
+    Ok((own.into(), translated))
+}

@@ -1,0 +1,39 @@
+//! Puts the conductor's ballots to an external policy.
+
+use std::time::Duration;
+
+use async_nats::Request;
+use dbam_schemas::RefereeName;
+use dbam_schemas::command::Command;
+use dbam_schemas::json::{self, Matched, Verdict};
+use dbam_schemas::policy::Ballot;
+use tokio::time::{sleep, timeout};
+
+use super::Context;
+
+/// How long a policy that has vetoed everything is left alone.
+const REST: Duration = Duration::from_secs(1);
+
+/// Anything but a timely yes is a veto.
+pub async fn consult(context: &Context, ballot: Box<Ballot>) -> Command {
+    if ballot.again {
+        sleep(REST).await;
+    }
+    let patience = Duration::from_millis(ballot.referee.timeout_ms.into());
+    let verdict = timeout(patience, ask(context, &ballot)).await;
+    Command::Verdict(ballot.number, matches!(verdict, Ok(Some(Verdict { allow: true }))))
+}
+
+async fn ask(Context { worker, machine, .. }: &Context, ballot: &Ballot) -> Option<Verdict> {
+    let referee: RefereeName = ballot.referee.name.parse().inspect_err(|error| worker.refuse(error)).ok()?;
+    let question = json::Ballot {
+        rule: ballot.rule.clone(),
+        matched: Matched::new(&ballot.matched, &ballot.arguments),
+        reactions: ballot.reactions,
+    };
+    let request = Request::new().timeout(None).payload(serde_json::json!(question).to_string().into());
+    let answer =
+        worker.store.nats().send_request(machine.store.name.policy_subject(&referee), request).await.ok()?;
+    let verdict = serde_json::from_slice(&answer.payload);
+    verdict.inspect_err(|error| worker.refuse(format_args!("a verdict of {referee}: {error}"))).ok()
+}

@@ -152,7 +152,12 @@ impl<'a> Serving<'a> {
                 verdict = &mut self.verdict, if !self.verdict.is_terminated() => {
                     self.station.command(fresh_request(), verdict)
                 }
-                _ = ticks.tick(), if self.station.needs_ticks() => self.station.tick(),
+                _ = ticks.tick(), if self.station.needs_ticks() => {
+                    // When a slice of work outlasts a tick, one is always due, and must not shut the inputs out.
+                    let ready = inputs.next().now_or_never().flatten();
+                    ready.into_iter().flatten().for_each(|input| self.take_in(input));
+                    self.station.tick();
+                }
                 Some(inputs) = inputs.next() => inputs.into_iter().for_each(|input| self.take_in(input)),
                 () = self.checkpointer.stirred(), if self.writer.is_some() => {}
                 () = std::future::ready(()), if self.station.has_work() => {}

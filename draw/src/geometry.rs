@@ -99,6 +99,11 @@ impl Rect {
         self.corner + self.size * 0.5
     }
 
+    pub fn contains(self, at: Point) -> bool {
+        let far = self.far_corner();
+        (self.corner.x..far.x).contains(&at.x) && (self.corner.y..far.y).contains(&at.y)
+    }
+
     pub fn grown(self, margin: f32) -> Self {
         Self::around(self.centre(), self.size + point(margin, margin) * 2.0)
     }

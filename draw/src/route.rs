@@ -11,6 +11,7 @@ const STUB_LENGTH: f32 = 9.0;
 const SHORTEST_SPAN: f32 = 11.0;
 const PORT_SPACING: f32 = 7.0;
 const TAKEN_PORT_COST: f32 = 400.0;
+const TALLEST_LEAF: f32 = 40.0;
 /// The junction of a larger wire is placed to suit this many of its ends.
 const MOST_ENDS_CONSULTED: usize = 6;
 /// How far a curve keeps to its first and last directions, as shares of the distance that it spans.
@@ -22,11 +23,17 @@ struct Gate {
     at: Point,
     outward: Point,
     cost: f32,
+    /// Where the curve's other end must lie, if the gate faces into its tile.
+    interior: Option<Rect>,
 }
 
 impl Gate {
     fn free(at: Point, outward: Point) -> Self {
-        Self { at, outward, cost: 0.0 }
+        Self { at, outward, cost: 0.0, interior: None }
+    }
+
+    fn admits(self, other: Self) -> bool {
+        self.interior.is_none_or(|interior| interior.contains(other.at))
     }
 }
 
@@ -72,7 +79,7 @@ impl<'a> Router<'a> {
         }
     }
 
-    /// Points on the straight parts of a tile's outline.
+    /// Points on the straight parts of a tile's outline. A link to what the tile holds may leave inwards.
     fn gates(&self, end: End) -> Vec<Gate> {
         let rect = self.rects[end.tile.0];
         let (centre, half) = (rect.centre(), rect.size * 0.5);
@@ -92,7 +99,10 @@ impl<'a> Router<'a> {
                     self.ports[end.tile.0].iter().filter(|&&port| (port - at).length() < PORT_SPACING);
                 let clashes = sharers.count() + usize::from(self.terrain.has_curve(at));
                 let cost = clashes as f32 * TAKEN_PORT_COST + share.abs() * 8.0;
-                gates.push(Gate { at, outward, cost });
+                gates.push(Gate { at, outward, cost, interior: None });
+                if rect.size.y > TALLEST_LEAF {
+                    gates.push(Gate { at, outward: outward * -1.0, cost, interior: Some(rect.grown(-2.0)) });
+                }
             }
         }
         gates
@@ -101,6 +111,9 @@ impl<'a> Router<'a> {
     fn cheapest(&self, starts: &[Gate], finishes: &[Gate]) -> Option<Route> {
         let mut best: Option<Route> = None;
         for (&from, &to) in starts.iter().flat_map(|from| finishes.iter().map(move |to| (from, to))) {
+            if !from.admits(to) || !to.admits(from) {
+                continue;
+            }
             let (span, heading) = ((to.at - from.at).length(), (to.at - from.at).unit());
             // Turning back makes a hook.
             let hooks = (-from.outward.dot(heading)).max(0.0) + to.outward.dot(heading).max(0.0);
@@ -175,7 +188,7 @@ impl<'a> Router<'a> {
     fn stub(&mut self, end: End, continues: bool, pen: Pen) {
         let line = |gate: &Gate| Curve::straight(gate.at, gate.at + gate.outward * STUB_LENGTH);
         let cost = |gate: &Gate| gate.cost + self.terrain.cost(line(gate), f32::INFINITY).unwrap_or_default();
-        let gates = self.gates(end).into_iter();
+        let gates = self.gates(end).into_iter().filter(|gate| gate.interior.is_none());
         let Some(gate) = gates.min_by(|first, second| cost(first).total_cmp(&cost(second))) else { return };
         self.figure.curve(line(&gate), if continues { pen.dotted() } else { pen });
         if !continues {

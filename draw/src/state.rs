@@ -26,7 +26,7 @@ pub fn draw_state(state: &Bigraph, style: &Style, marks: &Marks) -> Picture {
 
 fn key(owners: &BTreeSet<u32>) -> Figure {
     let (mut key, font) = (Figure::default(), Font { size: 11.0, ..Font::NOTE });
-    let mut next = key.text_from(point(0.0, 0.0), "partition", font);
+    let mut next = key.text_from(point(0.0, 0.0), "partition", font) + point(4.0, 0.0);
     for &owner in owners.iter().take(MOST_PARTITIONS_IN_KEY) {
         let (number, hue) = (owner.to_string(), hue(owner as usize));
         let swatch =

@@ -5,6 +5,7 @@ mod assign;
 mod check;
 mod completions;
 mod delete;
+mod draw;
 mod dump;
 mod explore;
 mod limit;
@@ -34,6 +35,7 @@ pub enum Command {
     Matches(matches::Matches),
     Explore(explore::Explore),
     Replay(replay::Replay),
+    Draw(draw::Draw),
     Up(up::Up),
     Load(load::Load),
     Status(status::Status),
@@ -60,6 +62,7 @@ impl Command {
             Self::Matches(command) => command.execute(access, printer),
             Self::Explore(command) => command.execute(printer),
             Self::Replay(command) => command.execute(access, printer),
+            Self::Draw(command) => command.execute(access, printer),
             Self::Up(command) => command.execute(printer),
             Self::Load(command) => command.execute(access, printer),
             Self::Status(command) => command.execute(access, printer),

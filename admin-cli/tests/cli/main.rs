@@ -2,6 +2,7 @@
 
 mod cluster;
 mod corpus;
+mod draw;
 mod explore;
 mod prism;
 mod reading;

@@ -3,6 +3,7 @@
 mod live;
 mod manifests;
 mod operations;
+mod pictures;
 mod scale;
 mod troubles;
 mod tutorial;

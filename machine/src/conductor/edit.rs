@@ -81,7 +81,7 @@ impl Conductor {
         let (nodes, limit) = (self.totals().nodes.saturating_add(outcome.growth), program.settings.max_nodes);
         if outcome.growth > 0 && nodes.unsigned_abs() > limit {
             return Err(Error::Limit(format!(
-                "the state would grow to {nodes} nodes, past the limit of {limit}"
+                "the state would grow to {nodes} nodes, past the limit of {limit} (max-nodes)"
             )));
         }
         if !outcome.containment.is_empty() {

@@ -169,7 +169,7 @@ impl Conductor {
         let (nodes, limit) = (self.totals().nodes, self.program.settings.max_nodes);
         if u64::try_from(nodes).is_ok_and(|nodes| nodes > limit) {
             return Err(Error::Limit(format!(
-                "the state has grown to {nodes} nodes, past the limit of {limit}"
+                "the state has grown to {nodes} nodes, past the limit of {limit} (max-nodes)"
             )));
         }
         Ok(())

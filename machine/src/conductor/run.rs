@@ -145,7 +145,7 @@ impl Conductor {
             self.classmates(rule).map(|rule| self.program.instance(RuleId(rule)).name.as_str()).collect();
         names.dedup();
         Error::Limit(format!(
-            "the instantaneous class ({}) has not ended after {limit} reactions",
+            "the instantaneous class ({}) has not ended after {limit} reactions (max-instantaneous)",
             names.join(", ")
         ))
     }

@@ -1,7 +1,7 @@
 //! A healthy cluster does what the embedded machine does.
 
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use dbam_cluster::local::{LocalCluster, LocalOptions};
 use dbam_cluster::{Access, Client, ReplayOptions, fresh_request};
@@ -93,16 +93,6 @@ async fn a_machine_may_have_1024_partitions() {
     assert_eq!(rig.audit(&machine, &model).await, 5000);
 }
 
-fn models_in(folder: &Path, found: &mut Vec<PathBuf>) {
-    for path in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-        if path.is_dir() {
-            models_in(&path, found);
-        } else if path.extension().is_some_and(|extension| extension == "big") {
-            found.push(path);
-        }
-    }
-}
-
 fn corpus() -> Option<PathBuf> {
     let folder = std::env::var_os("DBAM_CORPUS").map(PathBuf::from);
     if folder.is_none() {
@@ -112,23 +102,20 @@ fn corpus() -> Option<PathBuf> {
 }
 
 #[tokio::test]
-async fn the_examples_and_the_corpus_match_as_they_do_embedded() {
-    let mut paths = Vec::new();
-    models_in(concat!(env!("CARGO_MANIFEST_DIR"), "/../examples").as_ref(), &mut paths);
-    corpus().inspect(|folder| models_in(folder, &mut paths));
-    let (rig, mut compared) = (Rig::start(3).await, 0);
+async fn the_examples_match_as_they_do_embedded() {
+    let examples = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../examples")).unwrap();
+    let mut paths: Vec<_> = examples.map(|entry| entry.unwrap().path()).collect();
+    paths.retain(|path| path.extension().is_some_and(|extension| extension == "big"));
+    assert!(paths.len() >= 5);
+    let rig = Rig::start(3).await;
     for (index, path) in paths.iter().enumerate() {
-        // The language's own tests say which models it refuses.
-        let Ok(model) = Model::read(path, &Options::default()) else { continue };
+        let model = Model::read(path, &Options::default()).unwrap();
         let model = compile(model, if index % 2 == 0 { hash(12) } else { locality(12) });
         let machine = rig.load("model", &model).await;
         let found = done(rig.client.matches(&machine, 0)).await;
         assert_eq!(found, embedded_matches(&model.program, &model.snapshot), "{}", path.display());
         done(rig.client.delete(&machine)).await;
-        compared += 1;
     }
-    eprintln!("compared {compared} of {} models", paths.len());
-    assert!(compared > paths.len() * 3 / 4);
 }
 
 #[tokio::test]

@@ -153,7 +153,9 @@ impl<'a> Draft<'a> {
 
     fn put(&mut self, address: Address, facts: NodeFacts) {
         let parent = self.node(facts.parent.id()).ok().map(|(_, parent)| parent.control);
-        if !self.program.nesting.allows(parent, facts.control) {
+        // A parent is read whenever the pair can be a new one.
+        let is_unread = parent.is_none() && facts.parent.is(ComponentKind::Node);
+        if !is_unread && !self.program.nesting.allows(parent, facts.control) {
             self.containment.insert((parent.map(|parent| self.name(parent)), self.name(facts.control)));
         }
         self.children.entry(facts.parent.id()).or_default().push(address.id());

@@ -142,6 +142,8 @@ impl Conductor {
                     claims.extend(below(node, if removes { Reach::Descendants } else { Reach::Portable }));
                 }
                 Operation::Relabel { node, control } => {
+                    // The program must allow the new control in its parent's.
+                    claims.extend(addresses.get(node).copied().map(Claim::Above));
                     let was_subject = findings
                         .nodes
                         .iter()

@@ -53,3 +53,17 @@ fn a_query_that_sees_every_state_misses_no_flicker() {
         assert_eq!((found.count, found.observations), (0, observations));
     }
 }
+
+#[test]
+fn a_relabelled_node_still_shows_what_lies_above_it() {
+    let model = "ctrl A = 0; ctrl B = 0; atomic ctrl C = 0; big other = B.1;
+        react apart = A.id || C --> A.id || C;
+        big start = A.A.C; begin brs init start; rules = [{apart}]; preds = {other}; end";
+    let (program, snapshot) = compile(model, Settings::default());
+    let mut machine = Embedded::start(program, &snapshot, 1, None).unwrap();
+    let relabel = Operation::Relabel { node: "n1".parse().unwrap(), control: ControlId(0) };
+    let reply = machine.ask(Command::Edit(vec![Control::new("B", 0)], vec![relabel])).unwrap();
+    assert!(matches!(reply, Reply::Answered { answer: Answer::Edited(_), .. }), "{reply:?}");
+    let Reply::Matches(rules) = machine.ask(Command::Matches(0)).unwrap() else { panic!() };
+    assert_eq!(rules[0].embeddings, 0);
+}

@@ -38,13 +38,8 @@ impl Census {
         signature: &Signature,
         summaries: impl IntoIterator<Item = &'a Summary>,
     ) -> Self {
-        let mut controls: BTreeMap<_, _> =
-            signature.controls().iter().map(|control| (control.name.clone(), 0)).collect();
-        for &(control, count) in summaries.into_iter().flat_map(|summary| &summary.controls) {
-            if let Some(total) = signature.get(control).and_then(|control| controls.get_mut(&control.name)) {
-                *total += count;
-            }
-        }
+        let counts = summaries.into_iter().flat_map(|summary| &summary.controls);
+        let controls = signature.totals_by_name(counts.copied());
         Self::new(controls)
     }
 }

@@ -1,5 +1,6 @@
 //! Controls, and the table that numbers them.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 
@@ -130,6 +131,21 @@ impl Signature {
     /// The control with this id, if there is one.
     pub fn get(&self, id: ControlId) -> Option<&Control> {
         self.controls.get(id.index())
+    }
+
+    /// Adds counts up by the names of their controls. Every name is there, and an unknown id is left out.
+    pub fn totals_by_name(
+        &self,
+        counts: impl IntoIterator<Item = (ControlId, u64)>,
+    ) -> BTreeMap<String, u64> {
+        let mut totals: BTreeMap<_, _> =
+            self.controls.iter().map(|control| (control.name.clone(), 0)).collect();
+        for (id, count) in counts {
+            if let Some(total) = self.get(id).and_then(|control| totals.get_mut(&control.name)) {
+                *total += count;
+            }
+        }
+        totals
     }
 
     /// Every control, in the order of the ids.

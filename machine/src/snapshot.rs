@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use dbam_bigraph::{Bigraph, Link, LinkId, NodeId, Place, Signature, System};
+use dbam_bigraph::{Bigraph, ControlId, Link, LinkId, NodeId, Place, Signature, System};
 use dbam_schemas::message::Tally;
 use dbam_schemas::record::{Definition, Face, Memory, NodeFacts};
 use dbam_schemas::{ComponentId, ComponentKind};
@@ -143,11 +143,7 @@ impl Snapshot {
         for node in self.state.nodes() {
             counts.get_mut(self.state.control(node).index()).into_iter().for_each(|count| *count += 1);
         }
-        let mut by_name = BTreeMap::new();
-        for (control, count) in signature.controls().iter().zip(counts) {
-            *by_name.entry(control.name.clone()).or_default() += count;
-        }
-        by_name
+        signature.totals_by_name((0..).map(ControlId).zip(counts))
     }
 
     /// Checks the state against the system, and describes the model without it.

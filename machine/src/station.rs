@@ -27,7 +27,6 @@ use self::hold::Hold;
 use self::trace::trace_transactions;
 use crate::{Output, Process};
 
-const CONDUCTOR: PartitionId = PartitionId(0);
 const RESTART_EVERY_TICKS: u64 = 4;
 /// A congested channel that stays silent this long is given up, or its neighbours' queues would grow.
 const GIVE_UP_TICKS: u32 = 200;
@@ -100,7 +99,7 @@ impl Station {
     /// Takes in a frame, which may be late, early or a repeat.
     pub fn receive(&mut self, frame: Frame) {
         let Frame { from, to, epoch, received, body } = frame;
-        let is_conductor = self.process.id() == CONDUCTOR;
+        let is_conductor = self.process.id() == PartitionId::CONDUCTOR;
         let misdirected = body == Body::Restart && !is_conductor;
         if to != self.process.id() || from.0 >= self.partitions || misdirected {
             self.refused += 1;
@@ -280,10 +279,16 @@ impl Station {
         let from = self.process.id();
         let dormant = self.process.is_dormant().then_some(self.epoch);
         for epoch in self.broken.iter().copied().chain(dormant).collect::<Vec<_>>() {
-            if from == CONDUCTOR {
+            if from == PartitionId::CONDUCTOR {
                 self.restart_after(epoch);
             } else {
-                self.frames.push(Frame { from, to: CONDUCTOR, epoch, received: 0, body: Body::Restart });
+                self.frames.push(Frame {
+                    from,
+                    to: PartitionId::CONDUCTOR,
+                    epoch,
+                    received: 0,
+                    body: Body::Restart,
+                });
             }
         }
     }

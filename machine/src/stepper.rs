@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use dbam_bigraph::{Bigraph, Link, Place};
 use dbam_schemas::record::{Change, Ledger, NodeFacts};
-use dbam_schemas::{Address, ComponentKind, Order, RuleId};
+use dbam_schemas::{Address, ComponentKind, Order, PartitionId, RuleId};
 use rustc_hash::FxHashMap;
 
 use crate::commit::claims::in_port_order;
@@ -13,7 +13,6 @@ use crate::conductor::{Conductor, Site, at_once};
 use crate::process::Core;
 use crate::share::Share;
 use crate::snapshot::loaded;
-use crate::tree::TOP;
 use crate::{Error, Program, Snapshot};
 
 /// Finds the successors of states on one process, for building state spaces.
@@ -39,7 +38,7 @@ impl Stepper {
     /// The program must have one partition, and `predicates` set if they are wanted.
     pub fn new(program: Arc<Program>) -> Self {
         let names = program.definition.face.names.iter().cloned().zip(0..).collect();
-        let core = Core::new(&program, Share::new(TOP), Ledger::default());
+        let core = Core::new(&program, Share::new(PartitionId::CONDUCTOR), Ledger::default());
         Self { engine: Conductor::solo(core), names }
     }
 
@@ -55,7 +54,7 @@ impl Stepper {
             return Err(other_face());
         }
         program.system().check_state(state)?;
-        let here = |kind, serial| Address::new(loaded(kind, serial), TOP);
+        let here = |kind, serial| Address::new(loaded(kind, serial), PartitionId::CONDUCTOR);
         let links = state.links().map(|link| match state.link(link) {
             Link::Edge => Ok(here(ComponentKind::Edge, link.0)),
             Link::Name(name) => self

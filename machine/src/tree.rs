@@ -6,9 +6,6 @@ use dbam_schemas::PartitionId;
 
 const FAN_OUT: u32 = 8;
 
-/// The top of the tree, which also hosts the conductor.
-pub(crate) const TOP: PartitionId = PartitionId(0);
-
 pub(crate) fn parent(partition: PartitionId) -> Option<PartitionId> {
     partition.0.checked_sub(1).map(|rank| PartitionId(rank / FAN_OUT))
 }

@@ -49,6 +49,11 @@ number_type!(
     Epoch
 );
 
+impl PartitionId {
+    /// The top of the tree of processes, which settles what concerns the whole machine.
+    pub const CONDUCTOR: Self = Self(0);
+}
+
 /// Chosen by a client, so that a repeated request is recognised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct RequestId(pub u128);

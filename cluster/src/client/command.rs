@@ -160,8 +160,9 @@ fn obstacle(status: &MachineStatus) -> Option<Error> {
         return Some(Error::NoWorker);
     }
     let lapsed = status.workers.iter().map(|worker| worker.trouble.as_ref()).collect::<Option<Vec<_>>>();
-    let troubles =
-        status.troubles().chain(lapsed.into_iter().flatten().map(|trouble| (PartitionId(0), trouble)));
+    let troubles = status
+        .troubles()
+        .chain(lapsed.into_iter().flatten().map(|trouble| (PartitionId::CONDUCTOR, trouble)));
     let gravest = troubles.min_by_key(|(_, trouble)| !matches!(trouble, Trouble::Damaged(_)));
     let unhosted = status.partitions.iter().find(|partition| partition.report.is_none());
     let stalled = gravest.map(|(partition, trouble)| Error::Stalled { partition, trouble: trouble.clone() });

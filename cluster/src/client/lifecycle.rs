@@ -3,10 +3,10 @@
 
 use dbam_machine::{Allocation, Program, Snapshot};
 use dbam_schemas::stored::{Layout, Manifest, Marked, Placement, Position, Stage, Storage};
-use dbam_schemas::{LayoutId, MachineName, Settings, codec};
+use dbam_schemas::{LayoutId, MachineName, PartitionId, Settings, codec};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{CONDUCTOR, Client, PARTITIONS_AT_ONCE, ReplayOptions, State};
+use super::{Client, PARTITIONS_AT_ONCE, ReplayOptions, State};
 use crate::Error;
 use crate::store::Herald;
 
@@ -96,7 +96,7 @@ impl Client {
         let State { program, snapshot } = self.state_of(&old).await?;
         let program = Program::new(program.definition().clone(), settings)?;
         // The next layout's worker will not read these entries, and the last may not have got to their events.
-        let conductor = old.restore(&old.program().await?, CONDUCTOR, drop).await?;
+        let conductor = old.restore(&old.program().await?, PartitionId::CONDUCTOR, drop).await?;
         Herald::new(&self.store, name).publish(&conductor.bulletin).await?;
 
         layout.first_sequence = self.store.extent(&name.journal_stream()).await?.last_sequence + 1;

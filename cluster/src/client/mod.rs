@@ -28,8 +28,6 @@ pub use self::steps::Steps;
 use crate::store::{MachineStore, PARTITIONS_AT_ONCE, Registry, Store};
 use crate::{Access, Error};
 
-const CONDUCTOR: PartitionId = PartitionId(0);
-
 /// A connection to a cluster. Clones share it. It needs a Tokio runtime with IO and time.
 ///
 /// Every method rides out the loss of a worker or of a stream's leader, and fails with advice, not hangs,
@@ -58,7 +56,8 @@ impl Client {
         match self.ask_once(name, Command::Definition).await? {
             Some(Reply::Definition(definition)) => Ok(Program::new(*definition, machine.layout.settings)?),
             _ => {
-                let conductor = machine.restore(&machine.program().await?, CONDUCTOR, drop).await?;
+                let conductor =
+                    machine.restore(&machine.program().await?, PartitionId::CONDUCTOR, drop).await?;
                 Ok(conductor.recovery.program().clone())
             }
         }

@@ -80,15 +80,8 @@ impl MachineStatus {
 
     /// How many nodes there are of each control name, 0 included.
     pub fn controls(&self, program: &Program) -> BTreeMap<String, u64> {
-        let signature = &program.system().signature;
-        let mut counts: BTreeMap<_, _> =
-            signature.controls().iter().map(|control| (control.name.clone(), 0)).collect();
-        for &(control, count) in self.summaries().flat_map(|summary| &summary.controls) {
-            if let Some(total) = signature.get(control).and_then(|control| counts.get_mut(&control.name)) {
-                *total += count;
-            }
-        }
-        counts
+        let counts = self.summaries().flat_map(|summary| &summary.controls);
+        program.system().signature.totals_by_name(counts.copied())
     }
 
     /// Reactions a second, over the last second or two.

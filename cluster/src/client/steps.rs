@@ -11,7 +11,7 @@ use dbam_schemas::stored::{Entry, Piece, Position};
 use dbam_schemas::{MachineName, PartitionId};
 use tokio::time::sleep;
 
-use super::{CONDUCTOR, Client};
+use super::Client;
 use crate::Error;
 use crate::store::{Chain, MachineStore, Reader, Restored};
 
@@ -31,8 +31,12 @@ impl Client {
         let machine = self.open(name, &self.ready_manifest(name).await?);
         let loaded = machine.program().await?;
         let mut conductor = match after {
-            Some(_) => Restored::new(&loaded, CONDUCTOR, machine.oldest_origin(CONDUCTOR).await?)?,
-            None => machine.restore(&loaded, CONDUCTOR, drop).await?,
+            Some(_) => Restored::new(
+                &loaded,
+                PartitionId::CONDUCTOR,
+                machine.oldest_origin(PartitionId::CONDUCTOR).await?,
+            )?,
+            None => machine.restore(&loaded, PartitionId::CONDUCTOR, drop).await?,
         };
         let end = self.store.extent(&name.journal_stream()).await?.last_sequence;
         let after = after.unwrap_or(end);
@@ -95,7 +99,7 @@ impl Steps {
         let mut steps = Vec::new();
         for record in records {
             match record {
-                Record::Amended(amendment) if partition == CONDUCTOR => {
+                Record::Amended(amendment) if partition == PartitionId::CONDUCTOR => {
                     self.program = self.program.amended(amendment)?;
                 }
                 Record::Edited(_) => steps.push(Step::Edited { position }),

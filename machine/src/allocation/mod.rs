@@ -9,7 +9,6 @@ use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
 use crate::commit::claims::in_port_order;
 use crate::placement::Policy;
 use crate::snapshot::loaded;
-use crate::tree::TOP;
 use crate::{Program, Snapshot};
 
 /// Which partition holds which component of a state.
@@ -38,7 +37,7 @@ impl<'a> Allocation<'a> {
         let spread = if matches!(placement.policy, Policy::Subject(_)) { 1 } else { partitions };
         let roots: Vec<_> = state.roots().map(|root| PartitionId(root.0 % spread)).collect();
         let nodes = match &placement.policy {
-            Policy::Alone => vec![TOP; state.nodes().len()],
+            Policy::Alone => vec![PartitionId::CONDUCTOR; state.nodes().len()],
             Policy::Hash => return Self::from_fn(program, snapshot, |id| placement.scatter(id)),
             Policy::Locality => locality::assign(state, partitions),
             Policy::Subject(_) => {
@@ -46,7 +45,9 @@ impl<'a> Allocation<'a> {
                     (Vec::with_capacity(state.nodes().len()), (0..).map(|turn| placement.seat(turn)));
                 for node in state.nodes() {
                     owners.push(match state.parent(node) {
-                        _ if !placement.follows(state.control(node)) => turns.next().unwrap_or(TOP),
+                        _ if !placement.follows(state.control(node)) => {
+                            turns.next().unwrap_or(PartitionId::CONDUCTOR)
+                        }
                         Place::Root(root) => roots[root.index()],
                         Place::Node(parent) => owners[parent.index()],
                     });
@@ -54,7 +55,7 @@ impl<'a> Allocation<'a> {
                 owners
             }
         };
-        let mut links = vec![TOP; state.links().len()];
+        let mut links = vec![PartitionId::CONDUCTOR; state.links().len()];
         for node in state.nodes().rev() {
             state.ports(node).iter().for_each(|link| links[link.index()] = nodes[node.index()]);
         }
@@ -141,7 +142,7 @@ impl<'a> Allocation<'a> {
             delta: run.len() as i32,
         });
         let mut ledger = Ledger { next_serial: self.snapshot.next_serial, ..Ledger::default() };
-        if partition == TOP {
+        if partition == PartitionId::CONDUCTOR {
             let names = self.snapshot.bigraph().outer_names().map(|(_, link)| self.links[link.index()]);
             ledger.face_owners = self.roots.iter().copied().chain(names).collect();
             (ledger.tally, ledger.memory) = (self.snapshot.tally(), self.snapshot.memory.clone());

@@ -7,13 +7,12 @@ use std::cmp::Reverse;
 
 use dbam_schemas::message::{Claim, Findings, Message};
 use dbam_schemas::record::{Decision, Record};
-use dbam_schemas::{ComponentId, ComponentKind, TransactionId};
+use dbam_schemas::{ComponentId, ComponentKind, PartitionId, TransactionId};
 
 use super::hearing::judge;
 use super::locks::{Holder, Locks, Wanted};
 use crate::process::Core;
 use crate::program::Program;
-use crate::tree::TOP;
 
 #[derive(Default)]
 pub(crate) struct Participant {
@@ -64,7 +63,7 @@ impl Core {
             .map(|&id| share.address(id));
         let findings = Findings { nodes, edges: edges.collect(), ..Findings::default() };
         if findings != Findings::default() {
-            self.post.send(TOP, Message::Surveyed(findings));
+            self.post.send(PartitionId::CONDUCTOR, Message::Surveyed(findings));
         }
     }
 
@@ -76,7 +75,7 @@ impl Core {
             .drain(..)
             .for_each(|claim| self.post.send(claim.owner(), Message::Survey(vec![claim])));
         if findings != Findings::default() {
-            self.post.send(TOP, Message::Surveyed(findings));
+            self.post.send(PartitionId::CONDUCTOR, Message::Surveyed(findings));
         }
     }
 

@@ -4,12 +4,11 @@ use dbam_bigraph::{Bigraph, Condition, Control, ControlId, Predicate, Rule, Rule
 use dbam_schemas::live::{Amendment, Clause, Query, Visitor};
 use dbam_schemas::message::Message;
 use dbam_schemas::record::Record;
-use dbam_schemas::{GuestId, RuleId};
+use dbam_schemas::{GuestId, PartitionId, RuleId};
 use indexmap::IndexSet;
 
 use super::Conductor;
 use crate::program::visiting_pattern;
-use crate::tree::TOP;
 use crate::{Error, Program};
 
 /// From the controls that a command brings to the machine's, which may need some added.
@@ -103,7 +102,7 @@ impl Conductor {
 
     pub(super) async fn spread_amendment(&mut self) {
         if let Some(amendment) = self.core.books.ledger.amendment.clone() {
-            self.core.handle(&self.program, TOP, Message::Amend(amendment));
+            self.core.handle(&self.program, PartitionId::CONDUCTOR, Message::Amend(amendment));
             self.settle().await;
         }
     }

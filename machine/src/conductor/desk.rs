@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 use dbam_schemas::command::{Command, Reply, RunReport, Status};
 use dbam_schemas::message::{Findings, Message, Sighting, Tally};
-use dbam_schemas::{RequestId, RuleId};
+use dbam_schemas::{PartitionId, RequestId, RuleId};
 
 use crate::Program;
 use crate::policy::Policy;
 use crate::process::Core;
-use crate::tree::TOP;
 
 /// Past this a client is told to come back later.
 const MAX_WAITING_COMMANDS: usize = 10_000;
@@ -61,7 +60,9 @@ impl Core {
 
     pub fn command(&mut self, program: &Program, request: RequestId, command: Command) {
         let reply = match command {
-            _ if self.id != TOP => Reply::Failed("only partition 0 takes commands".to_owned()),
+            _ if self.id != PartitionId::CONDUCTOR => {
+                Reply::Failed("only partition 0 takes commands".to_owned())
+            }
             Command::Status => Reply::Status(self.status()),
             Command::Definition => Reply::Definition(Box::new(self.program.definition.clone())),
             Command::Verdict(number, allowed) => {
@@ -75,7 +76,7 @@ impl Core {
             }
             _ => {
                 if std::mem::take(&mut self.desk.interruptible) {
-                    self.handle(program, TOP, Message::Halt);
+                    self.handle(program, PartitionId::CONDUCTOR, Message::Halt);
                 }
                 return self.desk.commands.push_back((request, command));
             }

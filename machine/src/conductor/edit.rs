@@ -5,7 +5,7 @@ use dbam_bigraph::{Control, ControlId};
 use dbam_schemas::live::{Amendment, Edit, Operation};
 use dbam_schemas::message::{Claim, Findings, Message, Reach};
 use dbam_schemas::record::Record;
-use dbam_schemas::{ComponentId, RequestId};
+use dbam_schemas::{ComponentId, PartitionId, RequestId};
 use rand::Rng;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -15,7 +15,6 @@ use super::draft::Draft;
 use crate::Error;
 use crate::commit::hearing::absorb;
 use crate::commit::rewrite::Mint;
-use crate::tree::TOP;
 
 /// The components that an operation names.
 fn named(operation: &Operation) -> Vec<ComponentId> {
@@ -66,7 +65,7 @@ impl Conductor {
             &program,
             findings,
             &ledger.face_owners,
-            Mint { maker: TOP, next_serial: &mut ledger.next_serial },
+            Mint { maker: PartitionId::CONDUCTOR, next_serial: &mut ledger.next_serial },
         );
         for (operation, position) in operations.iter().zip(1..) {
             draft.perform(operation).map_err(|cause| {
@@ -91,7 +90,7 @@ impl Conductor {
         outcome
             .changes
             .iter()
-            .filter(|change| change.owner() == TOP)
+            .filter(|change| change.owner() == PartitionId::CONDUCTOR)
             .for_each(|change| self.core.apply(&self.program, change));
         let transaction = self.core.next_transaction();
         let edit =
@@ -104,7 +103,7 @@ impl Conductor {
     /// Those of these nodes and edges that exist.
     pub(super) async fn locate(&mut self, ids: Vec<ComponentId>) -> Findings {
         self.core.desk.surveyed = Findings::default();
-        self.core.handle(&self.program, TOP, Message::Locate(ids));
+        self.core.handle(&self.program, PartitionId::CONDUCTOR, Message::Locate(ids));
         self.settle().await;
         std::mem::take(&mut self.core.desk.surveyed)
     }

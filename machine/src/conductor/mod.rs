@@ -21,7 +21,7 @@ mod voting;
 use std::sync::Arc;
 
 use dbam_schemas::message::{Attempt, Candidate, Message, Purpose, Tally};
-use dbam_schemas::{Collection, GuestId, RuleId};
+use dbam_schemas::{Collection, GuestId, PartitionId, RuleId};
 use rustc_hash::FxHashMap;
 
 pub(crate) use self::desk::Desk;
@@ -34,7 +34,6 @@ use crate::gamma::new_draw;
 use crate::process::Core;
 use crate::process::books::sum;
 use crate::program::layout::Count;
-use crate::tree::TOP;
 use crate::{Error, Program};
 
 /// How often it may find the machine stable at once before it lets its process see to other things.
@@ -116,7 +115,7 @@ impl Conductor {
     }
 
     async fn collect(&mut self, how: Message) {
-        self.core.handle(&self.program, TOP, how);
+        self.core.handle(&self.program, PartitionId::CONDUCTOR, how);
         self.settle().await;
         self.core.post.gathered.withholding = false;
         self.end_round();
@@ -144,7 +143,9 @@ impl Conductor {
         match site {
             Site::Rank(rank) => self.core.draw(program, guest, purpose, &program.redex(rule).factors, rank),
             // A request is decided here, where a retry will look for it.
-            Site::Known(candidate) if attempt.request.is_some() || candidate.nodes[0].owner() == TOP => {
+            Site::Known(candidate)
+                if attempt.request.is_some() || candidate.nodes[0].owner() == PartitionId::CONDUCTOR =>
+            {
                 self.core.fire(program, rule, &candidate, attempt);
             }
             Site::Known(candidate) => {

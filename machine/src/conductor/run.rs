@@ -7,13 +7,12 @@ use dbam_schemas::command::Stop;
 use dbam_schemas::message::{Grant, Message};
 use dbam_schemas::policy::PolicyName;
 use dbam_schemas::record::ActiveRun;
-use dbam_schemas::{Collection, Order, RuleId};
+use dbam_schemas::{Collection, Order, PartitionId, RuleId};
 
 use super::choice::Turn;
 use super::voting::Election;
 use super::{Conductor, Site};
 use crate::Error;
-use crate::tree::TOP;
 
 /// Reactions a partition in one round. The totals, the limits and the quotas are brought up to date between rounds.
 const ROUND: u64 = 16_384;
@@ -102,7 +101,7 @@ impl Conductor {
         let quota = most.min(each * u64::from(self.program.settings.partitions));
         self.core.desk.interruptible = !self.program.is_instantaneous(RuleId(rules.start));
         let grant = Grant { round: self.core.post.round, rules, except, quota };
-        self.core.handle(&self.program, TOP, Message::Grant(grant));
+        self.core.handle(&self.program, PartitionId::CONDUCTOR, Message::Grant(grant));
         self.synchronise().await;
         self.core.desk.interruptible = false;
         self.check_size()?;

@@ -75,7 +75,7 @@ impl Books {
     #[inline]
     pub fn remember(&mut self, record: &Record) {
         let (request, answer) = match record {
-            _ if self.owner != crate::tree::TOP => return,
+            _ if self.owner != PartitionId::CONDUCTOR => return,
             Record::Reacted(reaction) => {
                 let Some(request) = reaction.request else { return };
                 (request, Answer::Fired(Firing { rule: reaction.rule, matched: reaction.matched.clone() }))

@@ -22,7 +22,7 @@ use crate::program::Program;
 use crate::program::guest::StepId;
 use crate::program::layout::Count;
 use crate::share::Share;
-use crate::tree::{self, TOP};
+use crate::tree;
 
 /// How many reactions a process proposes before it lets others have a turn.
 const SLICE: u32 = 128;
@@ -207,12 +207,13 @@ impl Core {
                 self.fire(program, RuleId(draw.guest.0), &draw.sighting.candidate, attempt)
             }
             Purpose::Fire(attempt) => self.abandon(attempt),
-            Purpose::Inspect(ticket) if is_complete && self.id == TOP => {
+            Purpose::Inspect(ticket) if is_complete && self.id == PartitionId::CONDUCTOR => {
                 self.desk.sighted.push((ticket, draw.sighting))
             }
-            Purpose::Inspect(ticket) => {
-                self.post.send(TOP, Message::Sighted(ticket, is_complete.then(|| Box::new(draw.sighting))))
-            }
+            Purpose::Inspect(ticket) => self.post.send(
+                PartitionId::CONDUCTOR,
+                Message::Sighted(ticket, is_complete.then(|| Box::new(draw.sighting))),
+            ),
         }
     }
 

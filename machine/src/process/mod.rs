@@ -22,7 +22,6 @@ pub(crate) use self::recovery::program_at;
 use self::validate::Validator;
 use crate::conductor::{Held, Podium};
 use crate::policy::Policy;
-use crate::tree::TOP;
 use crate::{Error, Program};
 
 type Revision = (Arc<Program>, Box<Amendment>);
@@ -87,14 +86,14 @@ impl Process {
     /// Tells partition 0 that a process is dormant, having last joined `epoch`. It begins a new epoch unless
     /// it has a later one already, so this is harmless to repeat.
     pub fn restart_after(&mut self, epoch: Epoch) {
-        if self.id() == TOP && epoch >= self.epoch() {
+        if self.id() == PartitionId::CONDUCTOR && epoch >= self.epoch() {
             self.join(Epoch(epoch.0.saturating_add(1)));
         }
     }
 
     fn join(&mut self, epoch: Epoch) {
         self.core.join(&self.program, epoch);
-        self.podium = (self.id() == TOP).then(|| Podium::new(&mut self.core.desk));
+        self.podium = (self.id() == PartitionId::CONDUCTOR).then(|| Podium::new(&mut self.core.desk));
         (self.dormant, self.stirred) = (false, true);
     }
 
@@ -108,7 +107,7 @@ impl Process {
             .packet(&packet, self.core.books.applied_from(packet.from))?;
         let amended = self.amended_by(&packet)?;
         if packet.epoch > self.epoch() {
-            if self.id() == TOP {
+            if self.id() == PartitionId::CONDUCTOR {
                 return Err(Error::Malformed("only partition 0 begins an epoch"));
             }
             self.join(packet.epoch);

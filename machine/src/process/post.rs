@@ -11,7 +11,6 @@ use dbam_schemas::message::{Message, Packet, Tally};
 use rustc_hash::FxHashMap;
 
 use super::books::{Books, since, sum};
-use crate::tree::TOP;
 
 const MESSAGES_PER_PACKET: usize = 2_000;
 
@@ -106,7 +105,7 @@ impl Post {
         if !packet.tracked {
             return;
         }
-        if self.me != TOP && self.waker.is_none() {
+        if self.me != PartitionId::CONDUCTOR && self.waker.is_none() {
             self.waker = Some(packet.from);
             return;
         }

@@ -14,7 +14,6 @@ use crate::process::books::{Books, count, decided_by, serial_after, sum};
 use crate::process::validate::Validator;
 use crate::process::{Core, program_at};
 use crate::share::Share;
-use crate::tree::TOP;
 use crate::{Error, Program, Snapshot};
 
 /// Rebuilds the whole state from a history.
@@ -32,7 +31,7 @@ enum State {
 
 /// The same change on a machine of one partition, where nothing is counted from afar.
 fn gathered(change: &Change) -> Option<Change> {
-    let here = |address: &Address| Address::new(address.id(), TOP);
+    let here = |address: &Address| Address::new(address.id(), PartitionId::CONDUCTOR);
     match change {
         Change::Remove(node) => Some(Change::Remove(here(node))),
         Change::Put(node, NodeFacts { control, parent, links }) => Some(Change::Put(
@@ -62,7 +61,7 @@ impl Replay {
             return Err(Error::Malformed("there is not one checkpoint for each partition"));
         }
         // Partition 0 is the first to take an amendment, and signatures only grow.
-        let program = program_at(program, &checkpoints[TOP.index()])?;
+        let program = program_at(program, &checkpoints[PartitionId::CONDUCTOR.index()])?;
         let mut pending = vec![Vec::new(); checkpoints.len()];
         for (checkpoint, me) in checkpoints.iter().zip((0..).map(PartitionId)) {
             Validator { program: &program, me }.checkpoint(checkpoint)?;
@@ -81,8 +80,9 @@ impl Replay {
                     .extend(unapplied.into_iter().flat_map(|decision| decision.changes.clone()));
             }
         }
-        let (mut share, mut tally, mut next_serial) = (Share::new(TOP), Tally::default(), 0);
-        let Ledger { agenda, memory, .. } = &checkpoints[TOP.index()].ledger;
+        let (mut share, mut tally, mut next_serial) =
+            (Share::new(PartitionId::CONDUCTOR), Tally::default(), 0);
+        let Ledger { agenda, memory, .. } = &checkpoints[PartitionId::CONDUCTOR.index()].ledger;
         let (exhausting, memory) = (agenda.exhausting, memory.clone());
         for (checkpoint, pending) in checkpoints.into_iter().zip(pending) {
             let settled = outcome(&pending);
@@ -100,7 +100,8 @@ impl Replay {
             tally = sum(&tally, &checkpoint.ledger.tally);
             next_serial = next_serial.max(checkpoint.ledger.next_serial);
         }
-        let books = Books::new(TOP, Ledger { tally, next_serial, memory, ..Ledger::default() });
+        let books =
+            Books::new(PartitionId::CONDUCTOR, Ledger { tally, next_serial, memory, ..Ledger::default() });
         let mut replay = Self { program, state: State::Plain(Box::new(share)), books };
         if verify {
             replay.snapshot()?;
@@ -128,7 +129,11 @@ impl Replay {
             State::Plain(share) => &mut **share,
             State::Verified(engine) => &mut engine.core.share,
         };
-        let mut core = Core::new(&program, std::mem::replace(share, Share::new(TOP)), Ledger::default());
+        let mut core = Core::new(
+            &program,
+            std::mem::replace(share, Share::new(PartitionId::CONDUCTOR)),
+            Ledger::default(),
+        );
         core.books.ledger.agenda.exhausting = exhausting;
         self.state = State::Verified(Conductor::solo(core));
         Ok(())
@@ -136,7 +141,7 @@ impl Replay {
 
     /// Takes every partition's records, in the journal's order. The error names the first bad reaction.
     pub fn apply(&mut self, partition: PartitionId, record: &Record) -> Result<(), Error> {
-        if let (Record::Amended(amendment), TOP) = (record, partition) {
+        if let (Record::Amended(amendment), PartitionId::CONDUCTOR) = (record, partition) {
             self.program = self.program.amended(amendment)?;
             if let State::Verified(engine) = &mut self.state {
                 engine.program = engine.program.amended(amendment)?;
@@ -160,7 +165,7 @@ impl Replay {
             count(&mut ledger.tally, record);
             ledger.next_serial = ledger.next_serial.max(serial_after(partition, changes, first_serial));
         }
-        if partition == TOP {
+        if partition == PartitionId::CONDUCTOR {
             self.books.remember(record);
         }
         Ok(())

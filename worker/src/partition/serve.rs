@@ -23,7 +23,6 @@ use super::desk::Desk;
 use super::{Context, Letter, referee};
 use crate::gateway::Errand;
 
-pub const CONDUCTOR: PartitionId = PartitionId(0);
 const TICK: Duration = Duration::from_millis(40);
 const INPUTS_AT_ONCE: usize = 256;
 const APPEND_RETRY_PAUSE: Duration = Duration::from_millis(100);
@@ -48,7 +47,7 @@ pub async fn listen<'a>(
         stream::poll_fn(|cx| letters.poll_recv(cx)).map(Input::Letter).boxed(),
         subscribe(name.inbound_subjects(context.id)).await?.map(Input::Frame).boxed(),
     ];
-    if context.id == CONDUCTOR {
+    if context.id == PartitionId::CONDUCTOR {
         for (subject, may_change) in [(name.command_subject(), true), (name.query_subject(), false)] {
             sources.push(
                 subscribe(subject).await?.map(move |message| Input::Call { message, may_change }).boxed(),
@@ -58,16 +57,21 @@ pub async fn listen<'a>(
     Ok(stream::select_all(sources).boxed())
 }
 
+/// Complains of a store that is full or away, and says after a pause that the write should be tried again.
+async fn should_retry(context: &Context, outcome: &Result<(), Error>) -> bool {
+    let Err(error @ (Error::Unavailable(_) | Error::Full(_))) = outcome else { return false };
+    context.noticeboard.complain(error.to_trouble());
+    sleep(APPEND_RETRY_PAUSE).await;
+    true
+}
+
 /// Stores what is staged, waiting for as long as the store is full or away.
 pub async fn flush(context: &Context, journal: &mut Appender) -> Result<(), Error> {
     loop {
-        match journal.flush().await {
-            Err(error @ (Error::Unavailable(_) | Error::Full(_))) => {
-                context.noticeboard.complain(error.to_trouble())
-            }
-            outcome => return outcome,
-        };
-        sleep(APPEND_RETRY_PAUSE).await;
+        let outcome = journal.flush().await;
+        if !should_retry(context, &outcome).await {
+            return outcome;
+        }
     }
 }
 
@@ -75,13 +79,10 @@ pub async fn flush(context: &Context, journal: &mut Appender) -> Result<(), Erro
 /// missing among the entries after the checkpoint.
 pub async fn announce(context: &Context, herald: &mut Herald, bulletin: &Bulletin) -> Result<(), Error> {
     loop {
-        match herald.publish(bulletin).await {
-            Err(error @ (Error::Unavailable(_) | Error::Full(_))) => {
-                context.noticeboard.complain(error.to_trouble())
-            }
-            outcome => return outcome,
-        };
-        sleep(APPEND_RETRY_PAUSE).await;
+        let outcome = herald.publish(bulletin).await;
+        if !should_retry(context, &outcome).await {
+            return outcome;
+        }
     }
 }
 

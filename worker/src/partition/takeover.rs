@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use dbam_cluster::Error;
 use dbam_cluster::store::{Appender, Herald, Restored, Retention};
 use dbam_machine::{Program, Station};
+use dbam_schemas::PartitionId;
 use dbam_schemas::call::Trouble;
 use dbam_schemas::record::StoredGamma;
 use dbam_schemas::stored::Entry;
@@ -16,7 +17,7 @@ use tokio::task::block_in_place;
 use tokio::time::sleep;
 
 use super::checkpointer::Checkpointer;
-use super::serve::{self, CONDUCTOR, Input, Serving, Writer};
+use super::serve::{self, Input, Serving, Writer};
 use super::{Context, Letter};
 use crate::gateway::Gateway;
 
@@ -72,7 +73,7 @@ async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Let
 
     let station = Station::new(process, program.settings().partitions, worker.store.piece_bytes());
     let serving = Serving::new(context, station, Writer { journal, herald }, checkpointer);
-    if *id != CONDUCTOR {
+    if *id != PartitionId::CONDUCTOR {
         return serving.run(inputs).await;
     }
     let (sender, mut errands) = mpsc::unbounded_channel();

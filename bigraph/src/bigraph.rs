@@ -111,16 +111,19 @@ impl Bigraph {
     }
 
     /// The regions, from the left.
+    #[inline]
     pub fn roots(&self) -> impl DoubleEndedIterator<Item = RootId> + ExactSizeIterator + Clone + use<> {
         (0..self.roots).map(RootId)
     }
 
     /// The nodes, each after its parent.
+    #[inline]
     pub fn nodes(&self) -> impl DoubleEndedIterator<Item = NodeId> + ExactSizeIterator + Clone + use<> {
         (0..self.nodes.len() as u32).map(NodeId)
     }
 
     /// The edges and outer names.
+    #[inline]
     pub fn links(&self) -> impl DoubleEndedIterator<Item = LinkId> + ExactSizeIterator + Clone + use<> {
         (0..self.links.len() as u32).map(LinkId)
     }
@@ -144,11 +147,13 @@ impl Bigraph {
     }
 
     /// The control of `node`.
+    #[inline]
     pub fn control(&self, node: NodeId) -> ControlId {
         self.nodes[node.index()].control
     }
 
     /// The one place that `node` lies in.
+    #[inline]
     pub fn parent(&self, node: NodeId) -> Place {
         self.nodes[node.index()].parent
     }
@@ -159,6 +164,7 @@ impl Bigraph {
     }
 
     /// The link of each of `node`'s ports.
+    #[inline]
     pub fn ports(&self, node: NodeId) -> &[LinkId] {
         let start = node.index().checked_sub(1).map_or(0, |previous| self.nodes[previous].ports_end);
         &self.ports[start as usize..self.nodes[node.index()].ports_end as usize]

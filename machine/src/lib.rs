@@ -11,6 +11,7 @@ mod conductor;
 mod embedded;
 mod error;
 mod gamma;
+mod hashing;
 mod journal;
 mod offers;
 mod placement;

@@ -1,14 +1,15 @@
 //! One process's part of the state: its nodes, and how many children and points its nodes and edges have.
 
 use std::collections::hash_map::Entry;
-use std::hash::BuildHasher;
 
 use dbam_bigraph::ControlId;
 use dbam_schemas::record::{Change, NodeFacts};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
 use hashbrown::HashTable;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+
+use crate::hashing::{IdMap, hash_ids};
 
 const NO_SLOT: u32 = u32::MAX;
 
@@ -37,9 +38,9 @@ pub(crate) struct Share {
     slots: Vec<Slot>,
     free: Vec<u32>,
     index: HashTable<u32>,
-    members: FxHashMap<ComponentId, Members>,
+    members: IdMap<ComponentId, Members>,
     /// For each of our nodes, the other partitions that hold children of it.
-    spread: FxHashMap<ComponentId, SmallVec<[(PartitionId, i32); 2]>>,
+    spread: IdMap<ComponentId, SmallVec<[(PartitionId, i32); 2]>>,
     controls: FxHashMap<ControlId, u64>,
     /// The slots below this are not yet shown to Γ.
     hidden: u32,
@@ -47,7 +48,7 @@ pub(crate) struct Share {
 
 #[inline]
 fn hash(id: ComponentId) -> u64 {
-    FxBuildHasher.hash_one(id)
+    hash_ids([id])
 }
 
 impl Share {

@@ -32,6 +32,23 @@ fn factors(entries: &[Count], width: usize) -> Factors<'_> {
     Factors { values: entries, stride: width + 1, width }
 }
 
+#[inline(always)]
+fn append(entries: &mut Vec<Count>, source: Address, counts: &[Count]) {
+    entries.reserve_exact(counts.len() + 1);
+    entries.push(pack(source));
+    entries.extend_from_slice(counts);
+}
+
+/// Where the source's entry is, or else the end.
+#[inline(always)]
+fn start_of(entries: &[Count], source: Address, stride: usize) -> usize {
+    let mut start = 0;
+    while entries.get(start).is_some_and(|&known| known != pack(source)) {
+        start += stride;
+    }
+    start
+}
+
 impl Bag {
     pub fn each<'a>(&'a self, total: &'a [Count], mut visit: impl FnMut(Address, &'a [Count])) {
         match self {
@@ -46,17 +63,21 @@ impl Bag {
         }
     }
 
+    #[inline]
     pub fn get<'a>(&'a self, source: Address, total: &'a [Count]) -> Option<&'a [Count]> {
-        if let Self::Many(crowd) = self {
-            return crowd.get(source, total.len());
+        match self {
+            Self::Empty => None,
+            Self::One(only) => (*only == source).then_some(total),
+            Self::Few(entries) => {
+                let start = start_of(entries, source, total.len() + 1) + 1;
+                entries.get(start..start + total.len())
+            }
+            Self::Many(crowd) => crowd.get(source, total.len()),
         }
-        let mut found = None;
-        self.each(total, |known, counts| found = found.or((known == source).then_some(counts)));
-        found
     }
 
     /// Replaces what `source` contributes, and says whether that changed anything.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, layout: &Layout, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
         let (absent, stride) = (is_zero(counts), counts.len() + 1);
         match self {
@@ -64,7 +85,10 @@ impl Bag {
                 if absent {
                     return false;
                 }
-                *self = Self::Few([&[pack(*only)], &*total, &[pack(source)], counts].concat());
+                let mut entries = Vec::with_capacity(2 * stride);
+                append(&mut entries, *only, total);
+                append(&mut entries, source, counts);
+                *self = Self::Few(entries);
                 layout.multiply_by(total, counts);
             }
             Self::Empty | Self::One(_) => {
@@ -75,14 +99,11 @@ impl Bag {
                 *self = if absent { Self::Empty } else { Self::One(source) };
             }
             Self::Few(entries) => {
-                let mut start = 0;
-                while entries.get(start).is_some_and(|&known| known != pack(source)) {
-                    start += stride;
-                }
+                let start = start_of(entries, source, stride);
                 match entries.get_mut(start + 1..start + stride) {
                     None if absent => return false,
                     None if start == FAN_OUT * stride => return self.gather(layout, source, counts, total),
-                    None => entries.extend(std::iter::once(&pack(source)).chain(counts)),
+                    None => append(entries, source, counts),
                     Some(_) if absent => drop(entries.drain(start..start + stride)),
                     Some(old) if are_equal(old, counts) => return false,
                     Some(old) => old.iter_mut().zip(counts).for_each(|(old, new)| *old = *new),

@@ -2,9 +2,9 @@
 //! logarithmic time.
 
 use dbam_schemas::Address;
-use rustc_hash::FxHashMap;
 
 use super::product::Factors;
+use crate::hashing::IdMap;
 use crate::program::layout::{Count, Layout, are_equal, is_zero};
 
 pub(super) const FAN_OUT: usize = 8;
@@ -14,7 +14,7 @@ pub(crate) struct Crowd {
     /// `NONE` where a position is free. Its polynomial is then 1.
     sources: Vec<Address>,
     free: Vec<u32>,
-    positions: FxHashMap<Address, u32>,
+    positions: IdMap<Address, u32>,
     leaves: Vec<Count>,
     /// Each holds the products of the blocks of the one below. The last is a single block.
     levels: Vec<Vec<Count>>,

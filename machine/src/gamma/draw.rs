@@ -11,7 +11,7 @@ use dbam_schemas::{Address, ComponentId, ComponentKind, GuestId, PartitionId, Ta
 use smallvec::SmallVec;
 
 use super::Gamma;
-use super::evaluate::{Evaluator, Pivot};
+use super::evaluate::{Evaluator, Pivot, bind};
 use super::ports::{free_links, free_ways};
 use super::table::{RowId, Table};
 use crate::program::Program;
@@ -224,6 +224,15 @@ impl Drawing<'_> {
         if let [part] = *parts {
             let (part, pivot, mut placed) =
                 (&details.parts[usize::from(part)], evaluator.pivot(plan, source), None);
+            // The source is in the row, so its one binding has the rank, and need not be counted again.
+            if plan.joins[part.member].is_direct {
+                let _ =
+                    bind(&plan.view.members[part.member], pivot, &plan.view.key, key, &mut |slots, free| {
+                        placed = self.place(plan, part, pivot, slots, free, rank);
+                        ControlFlow::Break(())
+                    });
+                return placed;
+            }
             let found = evaluator.fits(plan, part.member, pivot, key, &mut |slots, free, ways| {
                 if rank >= ways {
                     rank -= ways;

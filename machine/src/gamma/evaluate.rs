@@ -10,7 +10,7 @@ use super::table::RowId;
 use super::{Tables, Worklist, process_source};
 use crate::program::Program;
 use crate::program::layout::{Count, times};
-use crate::program::view::{Filter, Input, Listener, Member, PARENT, PIVOT, Scan, Topic, ViewId, ViewPlan};
+use crate::program::view::{Filter, Listener, Member, PARENT, PIVOT, Scan, Topic, ViewId, ViewPlan};
 use crate::scratch::Scratch;
 use crate::share::Share;
 
@@ -19,6 +19,16 @@ pub(super) struct Contribution {
     pub table: TableId,
     pub key_start: usize,
     pub pivot: Address,
+    /// The one coefficient that may have changed, and its value. Otherwise all must be worked out.
+    pub known: Option<(u8, Count)>,
+}
+
+/// The input that a join starts from, with its row that has changed.
+#[derive(Clone, Copy)]
+struct Start<'a> {
+    input: usize,
+    key: &'a [Address],
+    count: Count,
 }
 
 /// A pivot, with its facts if the view looks at them.
@@ -35,7 +45,19 @@ pub(super) struct Evaluator<'a> {
     pub share: &'a Share,
 }
 
-#[inline]
+impl Worklist {
+    /// The rest of the key must follow.
+    #[inline(always)]
+    fn begin(&mut self, view: ViewId, place: Option<Address>, pivot: Address, known: Option<(u8, Count)>) {
+        let table = if place.is_some() { view.climbing() } else { view.output() };
+        self.contributions.push(Contribution { table, key_start: self.keys.len(), pivot, known });
+        if let Some(place) = place {
+            self.keys.push(place);
+        }
+    }
+}
+
+#[inline(always)]
 fn unify_all(slots: &mut [Address], positions: &[usize], key: &[Address]) -> bool {
     positions.iter().zip(key).all(|(&slot, &value)| unify(slots, slot, value))
 }
@@ -46,12 +68,16 @@ impl<'a> Evaluator<'a> {
         Self { program, tables, share }
     }
 
-    #[inline]
+    #[inline(always)]
     fn listeners(self, topic: Topic, mut visit: impl FnMut(Listener)) {
         let audience = self.program.audiences.get(topic);
-        audience.always.iter().for_each(|&listener| visit(listener));
-        if audience.has_sleepers {
-            self.tables.awake.get(&topic).into_iter().flatten().for_each(|&listener| visit(listener));
+        let awake = audience.has_sleepers.then(|| self.tables.awake.get(&topic)).flatten();
+        // One call, so that it is inlined.
+        for position in 0..audience.always.len() + awake.map_or(0, |awake| awake.len()) {
+            visit(match (audience.always.get(position), awake) {
+                (None, Some(awake)) => awake[position - audience.always.len()],
+                _ => audience.always[position],
+            });
         }
     }
 
@@ -77,7 +103,7 @@ impl<'a> Evaluator<'a> {
             Listener::Relay(view) => {
                 let Some(climbing) = self.tables.get(view.climbing()) else { return };
                 for row in climbing.scan(0, |_| address) {
-                    self.note(view, pivot, climbing.key(row)[1..].iter().copied(), worklist);
+                    self.relay(view, pivot, &climbing.key(row)[1..], worklist);
                 }
             }
             Listener::Input { .. } | Listener::Rule(_) => {}
@@ -108,35 +134,38 @@ impl<'a> Evaluator<'a> {
 
     /// The join that starts from a changed row (the paper's `onSuggest` and `onRetract`).
     pub fn row_changed(self, table: TableId, row: RowId, worklist: &mut Worklist) {
-        let Some(key) = self.tables.get(table).map(|table| table.key(row)) else { return };
+        let Some(rows) = self.tables.get(table) else { return };
+        let key = rows.key(row);
         let address = key.first().copied().unwrap_or(process_source(self.share.owner));
         let pivot = |view: ViewId| self.pivot(self.program.view(view), address);
         self.listeners(Topic::Table(table), |listener| match listener {
             Listener::Input { view, member, input } => {
-                self.affected(view, member, Some((input as usize, key)), pivot(view), worklist);
+                let start = Start { input: input as usize, key, count: rows.count(row) };
+                self.affected(view, member, Some(start), pivot(view), worklist);
             }
             Listener::Pivot { view, member } => self.affected(view, member, None, pivot(view), worklist),
-            Listener::Relay(view) => self.note(view, pivot(view), key[1..].iter().copied(), worklist),
+            Listener::Relay(view) => self.relay(view, pivot(view), &key[1..], worklist),
             Listener::Rule(rule) => worklist.rules.push(rule),
         });
     }
 
-    fn affected(
-        self,
-        view: ViewId,
-        member: u8,
-        start: Option<(usize, &[Address])>,
-        pivot: Pivot,
-        worklist: &mut Worklist,
-    ) {
+    fn affected(self, view: ViewId, member: u8, start: Option<Start>, pivot: Pivot, worklist: &mut Worklist) {
         let plan = self.program.view(view);
-        let details = &plan.view.members[usize::from(member)];
-        let scans = &plan.scans[usize::from(member)][start.map_or(details.inputs.len(), |(input, _)| input)];
+        let (details, joins) = (&plan.view.members[usize::from(member)], &plan.joins[usize::from(member)]);
+        let Some(place) = self.destination(plan, pivot) else { return };
+        // Rows change only when the state does not, so a join from one can give the new count itself.
+        let direct = start.filter(|_| joins.is_direct);
+        if direct.is_some() && !self.admits(plan, details, pivot) {
+            return;
+        }
+        let scans = &joins.scans[start.map_or(details.inputs.len(), |start| start.input)];
         let (positions, key) =
-            start.map_or((&[][..], &[][..]), |(input, key)| (&details.inputs[input].key, key));
-        let _ = bind(details, pivot, positions, key, &mut |slots, _| {
+            start.map_or((&[][..], &[][..]), |start| (&details.inputs[start.input].key, start.key));
+        let _ = bind(details, pivot, positions, key, &mut |slots, free| {
             let mut note = |slots: &[Address]| {
-                self.note(view, pivot, plan.view.key.iter().map(|&slot| slots[slot]), worklist)
+                let known = direct.map(|_| (joins.coefficient, self.ways(details, slots, free, direct)));
+                worklist.begin(view, place, pivot.address, known);
+                worklist.keys.extend(plan.view.key.iter().map(|&slot| slots[slot]));
             };
             if scans.is_empty() {
                 note(slots)
@@ -164,19 +193,16 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    #[inline]
-    fn note(self, view: ViewId, pivot: Pivot, key: impl Iterator<Item = Address>, worklist: &mut Worklist) {
-        let Some(place) = self.destination(view, pivot) else { return };
-        let (table, key_start) =
-            (if place.is_some() { view.climbing() } else { view.output() }, worklist.keys.len());
-        place.into_iter().chain(key).for_each(|address| worklist.keys.push(address));
-        worklist.contributions.push(Contribution { table, key_start, pivot: pivot.address });
+    fn relay(self, view: ViewId, pivot: Pivot, key: &[Address], worklist: &mut Worklist) {
+        if let Some(place) = self.destination(self.program.view(view), pivot) {
+            worklist.begin(view, place, pivot.address, None);
+            worklist.keys.extend_from_slice(key);
+        }
     }
 
     /// Whether the pivot's results go anywhere, and if they climb, to which place.
     #[inline]
-    fn destination(self, view: ViewId, pivot: Pivot) -> Option<Option<Address>> {
-        let plan = self.program.view(view);
+    fn destination(self, plan: &ViewPlan, pivot: Pivot) -> Option<Option<Address>> {
         let Some(climb) = &plan.view.climb else { return Some(None) };
         let finished = (!climb.census).then_some(None);
         let Some(facts) = pivot.facts else {
@@ -196,7 +222,7 @@ impl<'a> Evaluator<'a> {
         let pivot = self.pivot(plan, pivot);
         let (place, key) = plan.split_key(key);
         if plan.view.climb.is_some() {
-            if self.destination(view, pivot) != Some(place) {
+            if self.destination(plan, pivot) != Some(place) {
                 return;
             }
             if let Some(climbing) = self.tables.get(view.climbing())
@@ -228,38 +254,59 @@ impl<'a> Evaluator<'a> {
         visit: &mut impl FnMut(&[Address], &[Address], Count) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let member = &plan.view.members[member];
+        if !self.admits(plan, member, pivot) {
+            return ControlFlow::Continue(());
+        }
+        bind(
+            member,
+            pivot,
+            &plan.view.key,
+            key,
+            &mut |slots, free| match self.ways(member, slots, free, None) {
+                0 => ControlFlow::Continue(()),
+                ways => visit(slots, free, ways),
+            },
+        )
+    }
+
+    /// The checks on the pivot that no binding affects.
+    #[inline(always)]
+    fn admits(self, plan: &ViewPlan, member: &Member, pivot: Pivot) -> bool {
         let has_size = |size: u32| self.share.size(pivot.address.id()) == size as i32;
-        let passes = match (&member.atom, pivot.facts) {
+        match (&member.atom, pivot.facts) {
             (Some(atom), Some(facts)) => {
                 atom.control == facts.control
                     && atom.children.is_none_or(has_size)
-                    && atom.filters.iter().all(|filter| self.passes(filter, pivot.address))
+                    && (atom.filters.is_empty()
+                        || atom.filters.iter().all(|filter| self.passes(filter, pivot.address)))
             }
             (Some(_), None) => false,
             (None, _) => plan
                 .view
                 .points
                 .is_none_or(|points| pivot.address.is(ComponentKind::Edge) && has_size(points)),
-        };
-        if !passes {
-            return ControlFlow::Continue(());
         }
-        bind(member, pivot, &plan.view.key, key, &mut |slots, free| {
-            let mut ways = member.atom.as_ref().map_or(1, |atom| free_ways(&atom.ports, free));
-            for input in &member.inputs {
-                ways = times(ways, self.input_count(input, slots));
-                if ways == 0 {
-                    return ControlFlow::Continue(());
-                }
-            }
-            visit(slots, free, ways)
-        })
     }
 
-    #[inline]
-    fn input_count(self, input: &Input, slots: &[Address]) -> Count {
-        let count = self.tables.count(input.table, |position| slots[input.key[position]]);
-        if input.test { count.min(1) } else { count }
+    /// The number of embeddings under one binding.
+    #[inline(always)]
+    fn ways(self, member: &Member, slots: &[Address], free: &[Address], start: Option<Start>) -> Count {
+        if start.is_some_and(|start| start.count == 0) {
+            return 0;
+        }
+        let mut ways = member.atom.as_ref().map_or(1, |atom| free_ways(&atom.ports, free));
+        for (position, input) in member.inputs.iter().enumerate() {
+            let count = match start {
+                Some(start) if start.input == position => start.count,
+                _ => self.tables.count(input.table, |position| slots[input.key[position]]),
+            };
+            match count {
+                0 => return 0,
+                _ if count == 1 || input.test => {}
+                _ => ways = times(ways, count),
+            }
+        }
+        ways
     }
 
     pub fn passes(self, filter: &Filter, node: Address) -> bool {
@@ -269,7 +316,7 @@ impl<'a> Evaluator<'a> {
 
 /// Visits each way to bind the pivot's own slots that agrees with `key` at `positions`.
 #[inline]
-fn bind(
+pub(super) fn bind(
     member: &Member,
     pivot: Pivot,
     positions: &[usize],

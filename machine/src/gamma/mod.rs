@@ -69,6 +69,16 @@ fn process_source(partition: PartitionId) -> Address {
     Address::new(ComponentId::NONE, partition)
 }
 
+/// The process that `me` suggests a row to, if any.
+#[inline]
+fn recipient(me: PartitionId, route: Route, key: &[Address]) -> Option<PartitionId> {
+    match route {
+        Route::Owner => Some(key[0].owner()).filter(|&owner| owner != me),
+        Route::Tree => tree::parent(me),
+        Route::Stay => None,
+    }
+}
+
 impl Tables {
     #[inline]
     fn get(&self, table: TableId) -> Option<&Table> {
@@ -195,11 +205,16 @@ impl Gamma {
     fn work_off(&mut self, program: &Program, share: &Share) {
         loop {
             let mut keys = std::mem::take(&mut self.worklist.keys);
-            while let Some(Contribution { table, key_start, pivot }) = self.worklist.contributions.pop() {
-                let (key, mut counts) = (&keys[key_start..], Scratch::<Count, 3>::filled_with(0));
-                let counts = counts.take(program.producer(table).layout.width());
-                Evaluator::new(program, &self.tables, share).evaluate(table, key, pivot, counts);
-                self.set(program, table, key, pivot, counts);
+            while let Some(Contribution { table, key_start, pivot, known }) =
+                self.worklist.contributions.pop()
+            {
+                let key = &keys[key_start..];
+                match known {
+                    Some((coefficient, count)) => {
+                        self.patch(program, table, key, pivot, coefficient.into(), count)
+                    }
+                    None => self.evaluate(program, share, table, key, pivot),
+                }
                 keys.truncate(key_start);
             }
             self.worklist.keys = keys;
@@ -220,35 +235,58 @@ impl Gamma {
         }
     }
 
-    /// The process that a row is suggested to, if any.
-    #[inline]
-    fn recipient(&self, route: Route, key: &[Address]) -> Option<PartitionId> {
-        match route {
-            Route::Owner => Some(key[0].owner()).filter(|&owner| owner != self.me),
-            Route::Tree => tree::parent(self.me),
-            Route::Stay => None,
-        }
+    #[inline(never)]
+    fn evaluate(&mut self, program: &Program, share: &Share, id: TableId, key: &[Address], pivot: Address) {
+        let mut counts = Scratch::<Count, 3>::filled_with(0);
+        let counts = counts.take(program.producer(id).layout.width());
+        Evaluator::new(program, &self.tables, share).evaluate(id, key, pivot, counts);
+        self.set(program, id, key, pivot, counts);
     }
 
+    /// Replaces what `source` contributes to a row.
     fn set(&mut self, program: &Program, id: TableId, key: &[Address], source: Address, counts: &[Count]) {
+        self.write(program, id, key, is_zero(counts), |table, row| table.set(row, source, counts));
+    }
+
+    /// Replaces one coefficient of it.
+    #[inline]
+    fn patch(
+        &mut self,
+        program: &Program,
+        id: TableId,
+        key: &[Address],
+        source: Address,
+        coefficient: usize,
+        count: Count,
+    ) {
+        self.write(program, id, key, count == 0, |table, row| table.patch(row, source, coefficient, count));
+    }
+
+    /// Lists a row for what must follow, if `change` says that it changed.
+    #[inline(always)]
+    fn write(
+        &mut self,
+        program: &Program,
+        id: TableId,
+        key: &[Address],
+        only_removes: bool,
+        change: impl FnOnce(&mut Table, RowId) -> bool,
+    ) {
         let row = match self.tables.get(id).and_then(|table| table.find(key)) {
             Some(row) => row,
-            None if is_zero(counts) => return,
+            None if only_removes => return,
             None => self.tables.insert(program, id, key),
         };
-        let route = self.tables.holding(id).route;
-        let recipient = self.recipient(route, key);
         let table = self.tables.holding(id);
-        if recipient.is_some() {
-            let before = Counts::from_slice(table.total(row));
-            if !table.set(row, source, counts) {
-                return;
-            }
-            self.overlay.note_change(table, (id, row), before);
-        } else if !table.set(row, source, counts) {
+        let is_sent = recipient(self.me, table.route, key).is_some();
+        let before = is_sent.then(|| Counts::from_slice(table.total(row)));
+        if !change(table, row) {
             return;
         }
-        if (recipient.is_none() || route == Route::Tree) && table.mark(row, Mark::Changed) {
+        if let Some(before) = before {
+            self.overlay.note_change(table, (id, row), before);
+        }
+        if (!is_sent || table.route == Route::Tree) && table.mark(row, Mark::Changed) {
             self.changed.push_back((id, row));
         }
         if table.is_empty(row) && table.mark(row, Mark::Emptied) {

@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use super::table::{Mark, Table};
-use super::{Gamma, RowRef, process_source};
+use super::{Gamma, RowRef, process_source, recipient};
 use crate::placement::mix;
 use crate::program::Program;
 use crate::program::layout::{Count, Counts, is_zero};
@@ -87,7 +87,8 @@ impl Gamma {
             if table.is_empty(row) && table.mark(row, Mark::Emptied) {
                 self.emptied.push((id, row));
             }
-            if let Some(recipient) = self.recipient(program.route(id), &key).filter(|_| total != believed) {
+            if let Some(recipient) = recipient(self.me, program.route(id), &key).filter(|_| total != believed)
+            {
                 let gone = is_zero(&total);
                 send(
                     recipient,
@@ -133,7 +134,7 @@ impl Gamma {
         let mut inventories = BTreeMap::<_, [Inventory; 2]>::new();
         if program.settings.partitions > 1 {
             self.each_row(|(id, row), table| {
-                if let Some(recipient) = self.recipient(program.route(id), table.key(row)) {
+                if let Some(recipient) = recipient(self.me, program.route(id), table.key(row)) {
                     inventories.entry(recipient).or_default()[0].add(
                         (id, row),
                         table.key(row),
@@ -169,7 +170,7 @@ impl Gamma {
         // A row's id may since have gone to another row, which is then sent or dropped to no effect.
         for (id, row) in ours.rows.into_iter().filter(|_| ours.digest != holding) {
             let Some(table) = self.tables.get(id).filter(|table| !table.is_empty(row)) else { continue };
-            if self.recipient(program.route(id), table.key(row)) == Some(peer) {
+            if recipient(self.me, program.route(id), table.key(row)) == Some(peer) {
                 send(Message::Suggest(row_of(id, table.key(row), table.total(row))));
             }
         }

@@ -1,6 +1,6 @@
 //! Products of a few polynomials that lie side by side, and how a rank in the product divides among them.
 
-use crate::program::layout::{Count, Layout, coefficient, take_digit, times};
+use crate::program::layout::{Count, Layout, coefficient, take_digit, times, times_pair};
 use crate::scratch::Scratch;
 
 /// Each factor is the last `width` values of a stride.
@@ -18,19 +18,19 @@ impl<'a> Factors<'a> {
         self.values.get(end - self.width..end)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn multiply(self, layout: &Layout, product: &mut [Count]) {
-        if let [sum] = product {
-            *sum = self
-                .values
-                .iter()
-                .skip(self.stride - 1)
-                .step_by(self.stride)
-                .fold(0, |sum: Count, &count| sum.saturating_add(count));
-            return;
+        let factors = self.values.chunks_exact(self.stride).map(|entry| &entry[self.stride - self.width..]);
+        match product {
+            [sum] => *sum = factors.fold(0, |sum: Count, factor| sum.saturating_add(factor[0])),
+            [x, y, xy] if layout.is_pair => {
+                [*x, *y, *xy] = factors.fold([0; 3], |all, one| times_pair(all, [one[0], one[1], one[2]]));
+            }
+            _ => {
+                product.fill(0);
+                factors.for_each(|factor| layout.multiply_by(product, factor));
+            }
         }
-        product.fill(0);
-        (0..).map_while(|position| self.get(position)).for_each(|factor| layout.multiply_by(product, factor));
     }
 
     /// The factor that has the `rank`th of a term with one variable, and the rank within it.

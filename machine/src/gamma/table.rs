@@ -4,8 +4,10 @@ use dbam_schemas::Address;
 use hashbrown::HashTable;
 
 use super::bag::Bag;
+use crate::hashing::hash_ids;
 use crate::program::layout::{Count, Layout};
 use crate::program::view::Route;
+use crate::scratch::Scratch;
 
 pub(crate) type RowId = u32;
 const NO_ROW: RowId = RowId::MAX;
@@ -80,12 +82,9 @@ pub(crate) struct Table {
     indexes: Vec<Index>,
 }
 
-/// Ids are never chosen by a user, so one multiplication each is enough.
 #[inline]
 fn hash(key: impl Iterator<Item = Address>) -> u64 {
-    key.fold(0, |hash: u64, address| {
-        (hash ^ address.id().bits()).wrapping_mul(0xf135_7aea_2e62_a9c5).rotate_left(26)
-    })
+    hash_ids(key.map(Address::id))
 }
 
 impl Table {
@@ -195,19 +194,30 @@ impl Table {
         matches!(self.bag(row), Bag::Empty)
     }
 
-    #[inline]
     pub fn set(&mut self, row: RowId, source: Address, counts: &[Count]) -> bool {
         let Row { total, bag, .. } = &mut self.rows.all[row as usize];
+        let (long_totals, row) = (&mut self.long_totals, row as usize);
+        // The commonest widths stand apart, so that the compiler knows them.
         match *counts {
-            // Apart, so that the compiler knows the width.
             [count] => bag.set(&self.layout, source, &[count], std::slice::from_mut(total)),
-            _ => bag.set(
-                &self.layout,
-                source,
-                counts,
-                &mut self.long_totals[row as usize * counts.len()..][..counts.len()],
-            ),
+            [x, y, xy] => bag.set(&self.layout, source, &[x, y, xy], &mut long_totals[row * 3..][..3]),
+            _ => {
+                bag.set(&self.layout, source, counts, &mut long_totals[row * counts.len()..][..counts.len()])
+            }
         }
+    }
+
+    #[inline]
+    pub fn patch(&mut self, row: RowId, source: Address, coefficient: usize, count: Count) -> bool {
+        let mut counts = Scratch::<Count, 3>::filled_with(0);
+        let counts = counts.take(self.layout.width());
+        if counts.len() > 1
+            && let Some(old) = self.bag(row).get(source, self.total(row))
+        {
+            counts.iter_mut().zip(old).for_each(|(new, old)| *new = *old);
+        }
+        counts[coefficient] = count;
+        self.set(row, source, counts)
     }
 
     /// Says whether the mark is new.

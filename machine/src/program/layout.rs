@@ -17,7 +17,6 @@ pub(crate) const MAX_TERMS: usize = 256;
 /// Which terms a table's polynomials have. A term is numbered by its powers, in mixed radix.
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
-    powers: Vec<u8>,
     strides: Vec<usize>,
     /// For each term, the terms that divide it, 1 and itself included.
     divisors: Vec<Vec<u8>>,
@@ -25,6 +24,11 @@ pub(crate) struct Layout {
     crossings: Vec<[u8; 3]>,
     /// In how many ways the guest nodes that are alike can swap their images.
     pub orderings: Count,
+    /// Whether the terms are x, y and xy.
+    pub is_pair: bool,
+    width: usize,
+    /// For each term, the power of each variable.
+    exponents: Vec<u8>,
 }
 
 impl Layout {
@@ -33,13 +37,27 @@ impl Layout {
     }
 
     pub fn new(powers: Vec<u8>) -> Self {
-        let strides = (0..powers.len()).map(|variable| Self::terms(&powers[..variable])).collect();
+        let strides: Vec<_> = (0..powers.len()).map(|variable| Self::terms(&powers[..variable])).collect();
         let orderings =
             powers.iter().fold(1, |ways: Count, &power| ways.saturating_mul(factorial(power.into())));
         let terms = Self::terms(&powers);
-        let mut layout = Self { powers, strides, divisors: Vec::new(), crossings: Vec::new(), orderings };
+        let exponents = (0..terms).flat_map(|term| {
+            strides
+                .iter()
+                .zip(&powers)
+                .map(move |(stride, &most)| (term / stride % (usize::from(most) + 1)) as u8)
+        });
+        let mut layout = Self {
+            is_pair: powers == [1, 1],
+            width: terms - 1,
+            exponents: exponents.collect(),
+            strides,
+            divisors: Vec::new(),
+            crossings: Vec::new(),
+            orderings,
+        };
         let divides =
-            |a: usize, b: usize| (0..layout.powers.len()).all(|x| layout.power(a, x) <= layout.power(b, x));
+            |a: usize, b: usize| (0..powers.len()).all(|x| layout.power(a, x) <= layout.power(b, x));
         layout.divisors = (0..terms)
             .map(|term| (0..=term).filter(|&part| divides(part, term)).map(|part| part as u8).collect())
             .collect();
@@ -55,7 +73,7 @@ impl Layout {
     /// How many coefficients are stored. It is also the number of the term that has every variable in full.
     #[inline]
     pub fn width(&self) -> usize {
-        self.divisors.len() - 1
+        self.width
     }
 
     /// The term that is just this variable.
@@ -66,7 +84,7 @@ impl Layout {
 
     #[inline]
     pub fn power(&self, term: usize, variable: usize) -> usize {
-        term / self.strides[variable] % (usize::from(self.powers[variable]) + 1)
+        self.exponents[term * self.strides.len() + variable].into()
     }
 
     /// Whether the term is a single variable.
@@ -89,6 +107,10 @@ impl Layout {
 
     #[inline]
     pub fn multiply_by(&self, product: &mut [Count], factor: &[Count]) {
+        if let ([x, y, xy], &[a, b, ab], true) = (&mut *product, factor, self.is_pair) {
+            [*x, *y, *xy] = times_pair([*x, *y, *xy], [a, b, ab]);
+            return;
+        }
         for crossing in &self.crossings {
             let [into, left, right] = crossing.map(usize::from);
             product[into] = product[into].saturating_add(times(product[left], factor[right]));
@@ -116,6 +138,17 @@ pub(crate) fn coefficient(counts: &[Count], term: usize) -> Count {
 #[inline]
 pub(crate) fn times(a: Count, b: Count) -> Count {
     if (a | b) >> 64 == 0 { Count::from(a as u64) * Count::from(b as u64) } else { a.saturating_mul(b) }
+}
+
+/// The product of two polynomials in x, y and xy.
+#[inline(always)]
+pub(crate) fn times_pair([x, y, xy]: [Count; 3], [a, b, ab]: [Count; 3]) -> [Count; 3] {
+    if (x | y | xy | a | b | ab) >> 31 == 0 {
+        let [x, y, xy, a, b, ab] = [x as u64, y as u64, xy as u64, a as u64, b as u64, ab as u64];
+        return [(x + a).into(), (y + b).into(), (xy + ab + x * b + y * a).into()];
+    }
+    let crossed = times(x, b).saturating_add(times(y, a));
+    [x.saturating_add(a), y.saturating_add(b), xy.saturating_add(ab).saturating_add(crossed)]
 }
 
 /// Takes the lowest digit, in base `radix`, off `rank`.
@@ -161,6 +194,18 @@ mod tests {
         let layout = Layout::new(vec![1, 1]);
         assert_eq!(product(&layout, &[&[2, 1]]), 0);
         assert_eq!(product(&layout, &[&[2, 1], &[0, 1], &[3, 1]]), 2 * 2 + 3 * 2);
+    }
+
+    #[test]
+    fn a_pair_multiplies_as_any_other_layout_does_at_every_size() {
+        let (pair, plain) = (Layout::new(vec![1, 1]), Layout { is_pair: false, ..Layout::new(vec![1, 1]) });
+        let sizes = [0, 1, (1 << 31) - 1, 1 << 31, 1 << 32, 1 << 64, Count::MAX];
+        for (&a, &b) in sizes.iter().flat_map(|a| sizes.iter().map(move |b| (a, b))) {
+            let (mut quick, mut slow) = ([a, b, a], [a, b, a]);
+            pair.multiply_by(&mut quick, &[b, a, b]);
+            plain.multiply_by(&mut slow, &[b, a, b]);
+            assert_eq!(quick, slow);
+        }
     }
 
     #[test]

@@ -132,13 +132,24 @@ pub(crate) struct Scan {
     pub index: usize,
 }
 
+/// How one member follows changes.
+#[derive(Debug)]
+pub(crate) struct Joins {
+    /// For each of its inputs and then its pivot: how to find the keys that a change there affects.
+    pub scans: Vec<Vec<Scan>>,
+    /// Whether a pivot and a key allow one binding at most, and nothing climbs in beside it.
+    pub is_direct: bool,
+    /// Where its count stands in a polynomial.
+    pub coefficient: u8,
+}
+
 /// What follows from a [`View`].
 #[derive(Debug)]
 pub(crate) struct ViewPlan {
     pub view: View,
     pub layout: Layout,
-    /// For each member, and each of its inputs and then its pivot: how to find the keys that a change there affects.
-    pub scans: Vec<Vec<Vec<Scan>>>,
+    /// For each member.
+    pub joins: Vec<Joins>,
     /// The terms that hold part of a region only. They die where their nodes' parent is reached.
     pub partial_terms: Vec<usize>,
 }
@@ -195,15 +206,17 @@ impl Catalogue {
                 index_on(&mut indexes[ViewId(id).climbing().index()], vec![0]);
             }
             let layout = Layout::new(view.copies.clone());
-            let scans = view.members.iter().map(|member| {
-                (0..=member.inputs.len())
+            let joins = view.members.iter().enumerate().map(|(position, member)| Joins {
+                scans: (0..=member.inputs.len())
                     .map(|start| plan_scans(&view, member, start, &mut indexes))
-                    .collect()
+                    .collect(),
+                is_direct: is_direct(&view, member),
+                coefficient: (layout.term_of(position) - 1) as u8,
             });
-            let scans = scans.collect();
+            let joins = joins.collect();
             let partial_terms =
                 (1..=layout.width()).filter(|&term| is_partial(&view, &layout, term)).collect();
-            ViewPlan { view, layout, scans, partial_terms }
+            ViewPlan { view, layout, joins, partial_terms }
         });
         (plans.collect(), indexes)
     }
@@ -241,6 +254,16 @@ fn plan_scans(view: &View, member: &Member, start: usize, indexes: &mut [Vec<Vec
         input.key.iter().for_each(|&slot| bound[slot] = true);
     }
     scans
+}
+
+fn is_direct(view: &View, member: &Member) -> bool {
+    view.climb.is_none()
+        && match member.atom.as_ref().map(|atom| &atom.ports) {
+            Some(PortPattern::Unordered { bound, .. }) => {
+                bound.iter().all(|(slot, _)| view.key.contains(slot))
+            }
+            Some(PortPattern::Ordered(_)) | None => true,
+        }
 }
 
 fn is_partial(view: &View, layout: &Layout, term: usize) -> bool {

@@ -11,7 +11,7 @@ use dbam_schemas::{Settings, Strategy};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::runtime::Runtime;
 
-use crate::measure::{Compiled, Repeats, layout, quantile, row, steps, table};
+use crate::measure::{Compiled, Repeats, latency, layout, row, steps, table};
 use crate::rig::Rig;
 use crate::speed::NODES;
 
@@ -38,7 +38,7 @@ async fn durable_rate(
 async fn bare_requests() -> Result<f64> {
     const REQUESTS: u32 = 100_000;
     let rig = Rig::start(1, 0).await?;
-    let (asker, answerer) = (async_nats::connect(&rig.url).await?, async_nats::connect(&rig.url).await?);
+    let (asker, answerer) = (rig.connect().await?, rig.connect().await?);
     let mut requests = answerer.subscribe("echo").await?;
     answerer.flush().await?;
     let echo = tokio::spawn(async move {
@@ -55,7 +55,6 @@ async fn bare_requests() -> Result<f64> {
     Ok(f64::from(REQUESTS) / began.elapsed().as_secs_f64())
 }
 
-/// The median and the 99th percentile, in milliseconds.
 async fn react_latency(servers: usize, model: &Compiled) -> Result<[f64; 2]> {
     let rig = Rig::start(servers, 2).await?;
     let (name, mut times) = (rig.load(model).await?, Vec::new());
@@ -65,9 +64,9 @@ async fn react_latency(servers: usize, model: &Compiled) -> Result<[f64; 2]> {
             rig.client.react(&name, fresh_request(), "drive", None).await?.is_ok(),
             "a reaction was refused"
         );
-        times.push(began.elapsed().as_secs_f64() * 1e3);
+        times.push(began.elapsed().as_secs_f64());
     }
-    Ok([0.5, 0.99].map(|share| quantile(times.clone(), share)))
+    Ok(latency(times))
 }
 
 async fn megabytes_above_idle(workers: usize, model: &Compiled) -> Result<f64> {

@@ -1,6 +1,7 @@
 //! The benchmark. It prints one Markdown table for each section, and needs Linux for its memory figures.
 
 mod cluster;
+mod live;
 mod measure;
 mod peer;
 mod rig;
@@ -25,6 +26,8 @@ enum Section {
     Traffic,
     /// Workers and NATS servers on loopback
     Cluster,
+    /// Edits and their events
+    Live,
     /// The given files, beside BigraphER if there is one
     Files,
 }
@@ -72,6 +75,9 @@ fn main() -> Result<()> {
     }
     if wants(Section::Cluster) {
         cluster::report(repeats)?;
+    }
+    if wants(Section::Live) {
+        live::report(repeats)?;
     }
     if wants(Section::Files) {
         peer::report(repeats, &options.files, options.bigrapher.as_deref(), options.patience)?;

@@ -23,7 +23,12 @@ impl Repeats {
     }
 }
 
-pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+/// The median and the 99th percentile, in milliseconds.
+pub fn latency(seconds: Vec<f64>) -> [f64; 2] {
+    [0.5, 0.99].map(|share| quantile(seconds.clone(), share) * 1e3)
+}
+
+fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
     values.sort_by(f64::total_cmp);
     values[((values.len() as f64 * share) as usize).min(values.len() - 1)]
 }

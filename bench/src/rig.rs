@@ -15,7 +15,7 @@ use crate::measure::{Compiled, memory_bytes, sibling};
 
 pub struct Rig {
     pub client: Client,
-    pub url: String,
+    url: String,
     workers: Vec<LocalProcess>,
     _servers: Vec<LocalServer>,
     _folder: TempDir,
@@ -64,6 +64,11 @@ impl Rig {
         })
         .await?;
         Ok(Self { client, url, workers, _servers: started, _folder: folder })
+    }
+
+    /// A plain connection, which knows nothing of dbam.
+    pub async fn connect(&self) -> Result<async_nats::Client> {
+        Ok(async_nats::connect(self.url.split(',').collect::<Vec<_>>()).await?)
     }
 
     /// Returns once the machine is hosted and stable.

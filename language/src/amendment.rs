@@ -21,7 +21,7 @@ pub struct Rank {
 pub struct Addition {
     /// The new text.
     pub outline: Outline,
-    /// The new rule, at each choice of its parameter values.
+    /// The new rule, at each choice of its parameter values. It has an action only if a declared one lists it.
     pub instances: Vec<RuleInstance>,
     /// Gives their control ids a meaning.
     pub signature: Signature,
@@ -68,7 +68,12 @@ impl Outline {
         };
         let outline = self.rewritten(&syntax, edit, &classes);
         let system = outline.read(limits)?.system;
-        let instances = system.rules.into_iter().filter(|instance| instance.name == name).collect();
+        let mut instances: Vec<_> =
+            system.rules.into_iter().filter(|instance| instance.name == name).collect();
+        // The number of an action that is not declared depends on the other rules.
+        if !is_in_action(&syntax, name) {
+            instances.iter_mut().for_each(|instance| instance.action = None);
+        }
         Ok(Addition { outline, instances, signature: system.signature })
     }
 
@@ -82,9 +87,7 @@ impl Outline {
                 classes.push((rules, instantaneous));
             }
         }
-        let mut in_actions = syntax.tree.actions.iter().flat_map(|action| &action.rules);
-        let is_needed = in_actions.any(|rule| &syntax.tree[rule.symbol] == name);
-        let declaration = declared(&syntax, name).filter(|_| !is_needed).unwrap_or(0..0);
+        let declaration = declared(&syntax, name).filter(|_| !is_in_action(&syntax, name)).unwrap_or(0..0);
         Ok(self.rewritten(&syntax, (declaration, String::new()), &classes))
     }
 
@@ -125,6 +128,10 @@ impl Outline {
 
 fn is_use_of(listed: &str, name: &str) -> bool {
     listed.split(|character: char| character.is_whitespace() || "(#".contains(character)).next() == Some(name)
+}
+
+fn is_in_action(syntax: &Syntax, name: &str) -> bool {
+    syntax.tree.actions.iter().flat_map(|action| &action.rules).any(|rule| &syntax.tree[rule.symbol] == name)
 }
 
 fn declared(syntax: &Syntax, name: &str) -> Option<Range<usize>> {

@@ -216,11 +216,9 @@ pub struct Findings {
     pub further: Vec<Claim>,
 }
 
-/// Leave to propose reactions, passed down the tree of processes.
+/// Leave to propose reactions until the round ends, passed down the tree of processes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Grant {
-    /// It lapses with this round.
-    pub round: u64,
     /// The rules that may fire.
     pub rules: Range<u32>,
     /// Those among them that a context condition forbids.

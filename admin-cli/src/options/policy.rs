@@ -44,6 +44,10 @@ impl Policy {
         if let Chooser::BuiltIn(name) = &self.policy { name.clone() } else { PolicyName::Random }
     }
 
+    pub fn is_random(&self) -> bool {
+        matches!(self.policy, Chooser::BuiltIn(PolicyName::Random))
+    }
+
     pub fn referee(&self) -> Option<Referee> {
         let Chooser::External(name) = &self.policy else { return None };
         let timeout_ms = self.policy_timeout.as_millis().try_into().unwrap_or(u32::MAX);

@@ -39,6 +39,7 @@ fn wrong_usage_exits_with_two() {
         ("run model.big --time 3", "sbrs"),
         ("run model.big --runs 3 --confidence 95", "between 0 and 1"),
         ("run model.big --runs 3 --order concurrent", "--order serial"),
+        ("run model.big --runs 3 --policy first", "--policy random"),
         ("run model.big --runs 3 --trace t.csv", "cannot be used with"),
         ("run bare.big --runs 3", "needs predicates"),
         ("run bare.big --plot p.svg", "needs predicates"),

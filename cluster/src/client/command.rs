@@ -7,16 +7,14 @@ use std::time::Duration;
 use dbam_schemas::call::{Call, Trouble};
 use dbam_schemas::command::{Command, Firing, Refusal, Reply, RuleMatches, RunPlan, RunReport, Status};
 use dbam_schemas::record::Match;
-use dbam_schemas::{MachineName, PartitionId, RequestId};
-use tokio::time::{Instant, sleep, timeout};
+use dbam_schemas::{MachineName, PartitionId, RequestId, codec};
+use tokio::time::{Instant, sleep};
 
 use super::line::Line;
 use super::{Client, MachineStatus};
 use crate::Error;
 use crate::store::PATIENCE;
 
-pub(super) const REPEAT_INTERVAL: Duration = Duration::from_millis(500);
-pub(super) const UNHOSTED_PAUSE: Duration = Duration::from_millis(20);
 const HEALTH_INTERVAL: Duration = Duration::from_secs(1);
 /// Lets a worker that was started along with the command come up.
 const FIRST_WORKER_WAIT: Duration = Duration::from_secs(2);
@@ -109,16 +107,9 @@ impl Client {
     async fn call(&self, name: &MachineName, request: RequestId, command: Command) -> Result<Reply, Error> {
         let call = Call { request, command };
         let subject = if call.is_query() { name.query_subject() } else { name.command_subject() };
-        let mut line = Line::open(&self.store, subject).await?;
-        loop {
-            line.send(&call).await?;
-            match timeout(REPEAT_INTERVAL, line.receive()).await {
-                Ok(Ok(Some(Reply::Failed(reason)))) => return Err(Error::Failed(reason)),
-                Ok(Ok(Some(reply))) => return Ok(reply),
-                Ok(Ok(None)) => sleep(UNHOSTED_PAUSE).await,
-                Ok(Err(error)) => return Err(error),
-                Err(_) => {}
-            }
+        match Line::open(&self.store, subject).await?.ask(codec::encode(&call)).await? {
+            Reply::Failed(reason) => Err(Error::Failed(reason)),
+            reply => Ok(reply),
         }
     }
 

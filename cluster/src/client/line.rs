@@ -1,16 +1,21 @@
 //! Requests whose answers may be long in coming, and larger than a message.
 
+use std::time::Duration;
+
 use async_nats::Subscriber;
 use bytes::Bytes;
 use dbam_schemas::codec;
 use dbam_schemas::stored::Piece;
 use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, StreamExt};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::time::{sleep, timeout};
 
 use crate::Error;
 use crate::store::{Assembly, Store};
+
+const REPEAT_INTERVAL: Duration = Duration::from_millis(500);
+const UNHOSTED_PAUSE: Duration = Duration::from_millis(20);
 
 /// One subject to ask on, and one inbox for the answer to any of the copies that were sent.
 pub(super) struct Line {
@@ -30,17 +35,43 @@ impl Line {
         Ok(Self { store: store.clone(), subject, inbox, answers, denial, assembly: Assembly::default() })
     }
 
-    pub(super) async fn send(&mut self, request: &(impl Serialize + Sync)) -> Result<(), Error> {
-        self.send_bytes(codec::encode(request).into()).await
+    /// The value that answers a request, or `None` if nobody is listening.
+    pub(super) async fn ask_once<T: DeserializeOwned>(
+        mut self,
+        request: Vec<u8>,
+    ) -> Result<Option<T>, Error> {
+        self.send(request.into()).await?;
+        self.receive().await
     }
 
-    pub(super) async fn send_bytes(&mut self, bytes: Bytes) -> Result<(), Error> {
+    /// Repeats a request until it is answered with a value.
+    pub(super) async fn ask<T: DeserializeOwned>(mut self, request: Vec<u8>) -> Result<T, Error> {
+        let request = Bytes::from(request);
+        loop {
+            self.send(request.clone()).await?;
+            if let Some(answer) = await_answer(self.receive()).await? {
+                return Ok(answer);
+            }
+        }
+    }
+
+    /// Likewise, for an answer of one message.
+    pub(super) async fn ask_bytes(mut self, request: Bytes) -> Result<Bytes, Error> {
+        loop {
+            self.send(request.clone()).await?;
+            if let Some(answer) = await_answer(self.receive_bytes()).await? {
+                return Ok(answer);
+            }
+        }
+    }
+
+    async fn send(&mut self, bytes: Bytes) -> Result<(), Error> {
         let (subject, inbox) = (self.subject.clone(), self.inbox.clone());
         self.store.nats().publish_with_reply(subject, inbox, bytes).await.map_err(unavailable)
     }
 
     /// `None` if nobody is listening. Dropping the future loses nothing.
-    pub(super) async fn receive_bytes(&mut self) -> Result<Option<Bytes>, Error> {
+    async fn receive_bytes(&mut self) -> Result<Option<Bytes>, Error> {
         let message = tokio::select! {
             message = self.answers.next() => message.ok_or_else(|| unavailable("the connection is closed"))?,
             denial = &mut self.denial => return Err(denial),
@@ -49,7 +80,7 @@ impl Line {
     }
 
     /// Likewise, for a value that comes in pieces.
-    pub(super) async fn receive<T: DeserializeOwned>(&mut self) -> Result<Option<T>, Error> {
+    async fn receive<T: DeserializeOwned>(&mut self) -> Result<Option<T>, Error> {
         loop {
             let Some(bytes) = self.receive_bytes().await? else { return Ok(None) };
             let damaged = |cause| Error::damaged(format!("an answer on {}", self.subject), cause);
@@ -60,6 +91,15 @@ impl Line {
             }
         }
     }
+}
+
+/// `None` when it is time to ask again.
+async fn await_answer<T>(answer: impl Future<Output = Result<Option<T>, Error>>) -> Result<Option<T>, Error> {
+    let Ok(answer) = timeout(REPEAT_INTERVAL, answer).await else { return Ok(None) };
+    if matches!(answer, Ok(None)) {
+        sleep(UNHOSTED_PAUSE).await;
+    }
+    answer
 }
 
 fn unavailable(cause: impl ToString) -> Error {

@@ -3,9 +3,7 @@
 use dbam_schemas::MachineName;
 use dbam_schemas::json::{Outcome, Request, Response};
 use serde_json::json;
-use tokio::time::{sleep, timeout};
 
-use super::command::{REPEAT_INTERVAL, UNHOSTED_PAUSE};
 use super::line::Line;
 use super::{Client, fresh_request};
 use crate::Error;
@@ -24,18 +22,7 @@ impl Client {
         if body.len() > most {
             return Err(Error::Settings(format!("a request may have at most {most} bytes; split this one")));
         }
-        let ask = async {
-            let mut line = Line::open(&self.store, subject.clone()).await?;
-            loop {
-                line.send_bytes(body.clone().into()).await?;
-                match timeout(REPEAT_INTERVAL, line.receive_bytes()).await {
-                    Ok(Ok(Some(answer))) => return Ok(answer),
-                    Ok(Ok(None)) => sleep(UNHOSTED_PAUSE).await,
-                    Ok(Err(error)) => return Err(error),
-                    Err(_) => {}
-                }
-            }
-        };
+        let ask = async { Line::open(&self.store, subject.clone()).await?.ask_bytes(body.into()).await };
         match serde_json::from_slice(&self.while_healthy(name, ask).await?) {
             Ok(Response { outcome: Outcome::Failed { reason }, .. }) => Err(Error::Failed(reason)),
             response => response.map_err(|cause| Error::damaged(format!("an answer on {subject}"), cause)),

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use dbam_machine::{Program, Replay, Snapshot};
+use dbam_schemas::MachineName;
 use dbam_schemas::stored::{Entry, Manifest, Marked};
-use dbam_schemas::{MachineName, PartitionId};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{Client, PARTITIONS_AT_ONCE, is_machine};
@@ -146,9 +146,7 @@ impl Stretch {
         let mut reader =
             self.machine.reader(self.machine.name.entry_subjects(self.machine.layout.id), self.cut);
         while let Some(message) = reader.next().await?.filter(|message| message.sequence <= end) {
-            let number = message.subject.rsplit('.').next().and_then(|token| token.parse().ok());
-            let partition = number.map(PartitionId).filter(|id| id.index() < self.chains.len());
-            let partition = partition.ok_or_else(|| message.damaged("there is no such partition"))?;
+            let partition = message.partition(self.chains.len() as u32)?;
             let Some(Entry::Records(records)) = self.chains[partition.index()].push(&message)? else {
                 continue;
             };

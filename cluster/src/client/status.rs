@@ -8,7 +8,7 @@ use dbam_schemas::call::{Call, Enquiry, PartitionReport, Trouble, WorkerReport};
 use dbam_schemas::command::{Command, Reply, Status, Summary};
 use dbam_schemas::stored::{Lease, Manifest};
 use dbam_schemas::subjects::{self, MANIFEST_PREFIX};
-use dbam_schemas::{LayoutId, MachineName, PartitionId, WorkerName};
+use dbam_schemas::{LayoutId, MachineName, PartitionId, WorkerName, codec};
 use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 use tokio::time::timeout;
@@ -134,9 +134,8 @@ impl Client {
         command: Command,
     ) -> Result<Option<Reply>, Error> {
         let ask = async {
-            let mut line = Line::open(&self.store, name.query_subject()).await?;
-            line.send(&Call { request: fresh_request(), command }).await?;
-            line.receive().await
+            let call = codec::encode(&Call { request: fresh_request(), command });
+            Line::open(&self.store, name.query_subject()).await?.ask_once(call).await
         };
         timeout(ANSWER_TIMEOUT, ask).await.unwrap_or(Ok(None))
     }
@@ -169,9 +168,8 @@ impl Client {
     async fn reports(&self, layout: Option<LayoutId>) -> Result<Vec<WorkerReport>, Error> {
         let enquiries = self.leases().await?.into_iter().map(|worker| async move {
             let ask = async {
-                let mut line = Line::open(&self.store, subjects::report(&worker)).await?;
-                line.send(&Enquiry { layout }).await?;
-                line.receive::<WorkerReport>().await
+                let line = Line::open(&self.store, subjects::report(&worker)).await?;
+                line.ask_once::<WorkerReport>(codec::encode(&Enquiry { layout })).await
             };
             timeout(ANSWER_TIMEOUT, ask).await.unwrap_or(Ok(None))
         });

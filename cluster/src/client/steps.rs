@@ -58,9 +58,7 @@ impl Steps {
             sleep(POLL_INTERVAL).await;
             return Ok(Vec::new());
         };
-        let partition = message.subject.rsplit('.').next().and_then(|token| token.parse().ok());
-        let partition =
-            partition.map(PartitionId).ok_or_else(|| message.damaged("there is no such partition"))?;
+        let partition = message.partition(self.program.settings().partitions)?;
         let mut chain = match self.chains.remove(&partition) {
             Some(chain) => chain,
             None => self.chain_before(&message.subject, message.decode()?).await?,

@@ -3,8 +3,8 @@
 
 use std::collections::VecDeque;
 
-use dbam_schemas::codec;
 use dbam_schemas::stored::{Piece, Position};
+use dbam_schemas::{PartitionId, codec};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -90,6 +90,13 @@ impl Chain {
 impl Stored {
     pub(crate) fn decode<T: DeserializeOwned>(&self) -> Result<T, Error> {
         codec::decode(&self.bytes).map_err(|cause| self.damaged(cause))
+    }
+
+    /// The partition, out of so many, whose journal this is a message of.
+    pub(crate) fn partition(&self, partitions: u32) -> Result<PartitionId, Error> {
+        let number = self.subject.rsplit('.').next().and_then(|token| token.parse().ok());
+        let partition = number.filter(|&number| number < partitions).map(PartitionId);
+        partition.ok_or_else(|| self.damaged("there is no such partition"))
     }
 
     pub(crate) fn damaged(&self, cause: impl ToString) -> Error {

@@ -100,7 +100,7 @@ impl Conductor {
             .collect();
         let quota = most.min(each * u64::from(self.program.settings.partitions));
         self.core.desk.interruptible = !self.program.is_instantaneous(RuleId(rules.start));
-        let grant = Grant { round: self.core.post.round, rules, except, quota };
+        let grant = Grant { rules, except, quota };
         self.core.handle(&self.program, PartitionId::CONDUCTOR, Message::Grant(grant));
         self.synchronise().await;
         self.core.desk.interruptible = false;

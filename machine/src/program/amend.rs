@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, PoisonError};
 
-use dbam_bigraph::{Predicate, PriorityClass, RuleInstance, System, SystemKind};
+use dbam_bigraph::{Action, Predicate, PriorityClass, RuleInstance, System, SystemKind};
 use dbam_schemas::live::{Amendment, Clause, Priority, Visitor};
 use dbam_schemas::record::Definition;
 
@@ -136,12 +136,17 @@ fn add_rule(system: &mut System, instances: &[RuleInstance], priority: Priority)
     if instances.iter().any(|instance| system.kind == SystemKind::Plain && instance.weight != 1.0) {
         return refuse(format!("`{}` has a weight, but the machine is a plain system (brs)", first.name));
     }
+    let mut instances = instances.to_vec();
+    if system.kind == SystemKind::Actions && first.action.is_none() {
+        instances.iter_mut().for_each(|instance| instance.action = Some(system.actions.len() as u32));
+        system.actions.push(Action { name: first.name.clone(), reward: 0.0 });
+    }
     match priority {
         Priority::Within(class) if (class as usize) < classes => {
-            rearrange(system, |all| all[class as usize].0.extend_from_slice(instances))
+            rearrange(system, |all| all[class as usize].0.extend(instances))
         }
         Priority::NewClass { position, instantaneous } if position as usize <= classes => {
-            rearrange(system, |all| all.insert(position as usize, (instances.to_vec(), instantaneous)));
+            rearrange(system, |all| all.insert(position as usize, (instances, instantaneous)));
         }
         _ => return refuse(format!("there is no such priority: the machine has {classes} classes")),
     }

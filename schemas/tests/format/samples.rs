@@ -152,7 +152,7 @@ fn messages() -> Vec<Message> {
         Message::Begin,
         Message::Amend(live::amendment()),
         Message::Greet,
-        Message::Grant(Grant { round: 1, rules: 2..5, except: vec![RuleId(3)], quota: 6 }),
+        Message::Grant(Grant { rules: 2..5, except: vec![RuleId(3)], quota: 6 }),
         Message::Halt,
         Message::Sweep,
         Message::Draw(draw(Purpose::Fire(attempt))),

@@ -1,7 +1,7 @@
 //! From JSON requests, whose terms are text, to the conductor's commands.
 
-use anyhow::{Context, Result, bail, ensure};
-use dbam_bigraph::{Control, Predicate, Signature, System, SystemKind};
+use anyhow::{Context, Result, ensure};
+use dbam_bigraph::{Control, Predicate, Signature, System};
 use dbam_language::{Addition, Limits, Outline, Rank};
 use dbam_machine::Program;
 use dbam_schemas::command::Command;
@@ -126,9 +126,6 @@ impl<'a> Translator<'a> {
     }
 
     pub fn add_rule(&self, definition: &Definition, rule: &AddRule) -> Result<Command> {
-        if definition.system.kind == SystemKind::Actions {
-            bail!("a rule cannot be added to an abrs, whose actions are fixed");
-        }
         let classes = definition.system.classes.len() as u32;
         let is_new = rule.new_class || rule.instantaneous || classes == 0;
         let position = rule.class.unwrap_or(classes - u32::from(!is_new));

@@ -65,6 +65,32 @@ async fn lost_repeated_and_late_frames_leave_gamma_right() {
 }
 
 #[tokio::test]
+async fn a_worker_that_is_dropped_as_a_slow_consumer_catches_up() {
+    let config = "jetstream {}\nmax_payload: 256KB\nmax_pending: 512KB\nwrite_deadline: \"200ms\"";
+    let (mut rig, model) = (Rig::with_servers(1, config).await, streets(12, hash(4)));
+    rig.add_workers(2, &["--lease-seconds", "60"]).await;
+    let machine = rig.load("streets", &model).await;
+    done(rig.client.start(&machine, detached())).await;
+    let status = rig.settled(&machine).await;
+    let hosted =
+        status.partitions.iter().find(|partition| partition.worker.as_ref().unwrap().as_str() == "w1");
+    let (raw, inbound) = (rig.raw().await, machine.peer_subject(PartitionId(0), hosted.unwrap().id));
+    rig.progress(&machine, 100).await;
+
+    rig.workers["w1"].signal(Signal::SIGSTOP);
+    until("the server to drop the worker", async || {
+        raw.0.publish(inbound.clone(), vec![0; 200_000].into()).await.unwrap();
+        rig.server_log(0).contains("Slow Consumer").then_some(())
+    })
+    .await;
+    rig.workers["w1"].signal(Signal::SIGCONT);
+
+    until("a reconnect", async || rig.log("w1").contains("lost the connection").then_some(())).await;
+    let reported = rig.progress(&machine, 200).await;
+    assert!(rig.audit(&machine, &model).await >= reported);
+}
+
+#[tokio::test]
 async fn the_journal_fences_off_a_stale_writer_whatever_it_believes() {
     let (mut rig, model) = (Rig::start(0).await, streets(4, hash(2)));
     let machine = rig.load("streets", &model).await;

@@ -1,15 +1,12 @@
-//! The figures in the manual. They check totals and print times; run them alone, on a release build, with
+//! The figures in `docs/guarantees.md`. They check totals and print times; run them alone, on a release build, with
 //! `--ignored --nocapture --test-threads 1`.
 
-use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use dbam_cluster::MachineStatus;
-use dbam_machine::Embedded;
 use dbam_schemas::stored::Storage;
 
-use crate::support::models::{Compiled, hash, locality, rooms, streets};
-use crate::support::{Rig, detached, done, setting, steps, until};
+use crate::support::models::{hash, locality, rooms, streets};
+use crate::support::{Rig, detached, done, setting, until};
 
 const MIB: u64 = 1 << 20;
 
@@ -20,11 +17,6 @@ fn largest_worker_bytes(rig: &Rig) -> u64 {
         status.split("VmRSS:").nth(1)?.split_whitespace().next()?.parse().ok()
     };
     rig.workers.values().map(|worker| resident(worker.id().unwrap()).unwrap() << 10).max().unwrap()
-}
-
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }
 
 /// From the signal until every partition is running at the remaining workers and has reacted again.
@@ -56,53 +48,6 @@ async fn takeover_times() {
                 buildings * 10,
                 if kill { "SIGKILL" } else { "SIGTERM" }
             );
-        }
-    }
-}
-
-async fn cluster_rate(model: &Compiled, count: u64) -> f64 {
-    let rig = Rig::start(2).await;
-    let machine = rig.load("model", model).await;
-    rig.status_when(&machine, "stability", MachineStatus::is_stable).await;
-    let began = Instant::now();
-    assert_eq!(rig.run(&machine, steps(count)).await.tally.reactions, count);
-    count as f64 / began.elapsed().as_secs_f64()
-}
-
-#[tokio::test]
-#[ignore = "a measurement"]
-async fn reaction_rates() {
-    const COUNT: u64 = 2_000_000;
-    let (alone, spread) = (rooms(10_000, locality(1)), rooms(10_000, locality(4)));
-    let (mut embedded, mut durable, mut crossing) = (Vec::new(), Vec::new(), Vec::new());
-    for _ in 0..3 {
-        let mut machine = Embedded::start(alone.program.clone(), &alone.snapshot, 1, None).unwrap();
-        let began = Instant::now();
-        machine.run(steps(COUNT), |_| ControlFlow::Continue(())).unwrap();
-        embedded.push(COUNT as f64 / began.elapsed().as_secs_f64());
-        durable.push(cluster_rate(&spread, COUNT).await);
-        crossing.push(cluster_rate(&streets(141, hash(4)), COUNT / 20).await);
-    }
-    eprintln!("rooms, embedded: {:.0} a second", median(embedded));
-    eprintln!("rooms, 2 workers: {:.0} a second", median(durable));
-    eprintln!("streets under hash, 2 workers: {:.0} a second", median(crossing));
-}
-
-#[tokio::test]
-#[ignore = "a measurement"]
-async fn memory_at_a_million_nodes() {
-    let model = rooms(100_000, locality(12));
-    for workers in [1, 3, 4] {
-        let rig = Rig::start(workers).await;
-        let idle = largest_worker_bytes(&rig);
-        let machine = rig.load("rooms", &model).await;
-        rig.run(&machine, steps(1_000_000)).await;
-        eprintln!(
-            "{workers} workers: the largest holds {} MiB above idle",
-            (largest_worker_bytes(&rig) - idle) / MIB
-        );
-        if workers == 3 {
-            assert_eq!(rig.audit(&machine, &model).await, 1_000_000);
         }
     }
 }

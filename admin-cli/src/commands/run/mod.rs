@@ -165,10 +165,13 @@ impl Run {
                 "only an sbrs has model time; bound this run with --steps or --seconds".to_owned(),
             ));
         }
-        if self.policy.referee().is_some()
-            && (self.runs.is_some() || matches!(self.target.subject(), Subject::File(_)))
-        {
-            return Err(Usage("an external policy needs a machine in a cluster, and no --runs".to_owned()));
+        if self.policy.referee().is_some() && matches!(self.target.subject(), Subject::File(_)) {
+            return Err(Usage("an external policy needs a machine in a cluster".to_owned()));
+        }
+        if self.runs.is_some() && !self.policy.is_random() {
+            return Err(Usage(
+                "--runs estimates the model's own chances, and so needs --policy random".to_owned(),
+            ));
         }
         if self.order == Some(Order::Concurrent) && (self.time.is_some() || self.runs.is_some()) {
             return Err(Usage(

@@ -93,6 +93,26 @@ fn dumps_replays_and_branches_follow_the_rules() {
 }
 
 #[test]
+fn a_rule_added_to_an_abrs_joins_the_action_that_lists_it_or_is_its_own() {
+    let cluster = loaded(
+        "atomic ctrl A = 0; atomic ctrl B = 0; atomic ctrl C = 0;
+        react on = A -[1]-> B; react spare = B -[1]-> A;
+        big start = A | A;
+        begin abrs init start; rules = [ {on, spare} ]; actions = [ go[2] = {on} ]; end",
+    );
+    cluster.json("rule rm -m m spare");
+    cluster.json("rule add -m m finish B-[3]->C");
+    cluster.json("rule rm -m m on");
+    cluster.json("rule add -m m on A-[5]->B");
+    cluster.json("dump -m m --out before.big");
+    cluster.json("explore before.big -p before.tra");
+    let transitions = cluster.read("before.tra");
+    assert!(transitions.contains(" go\n") && transitions.contains(" finish\n"), "{transitions}");
+    assert_eq!(cluster.json("run -m m")["reactions"], 4);
+    assert_eq!(cluster.dump_equals_replay("m")["controls"], json!({ "C": 2 }));
+}
+
+#[test]
 fn a_watch_shows_what_holds_and_resumes_from_a_position() {
     let cluster = loaded(JOBS);
     let held = lines(&cluster, "watch -m m waiting --every-state --count 3");

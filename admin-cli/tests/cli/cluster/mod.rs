@@ -4,6 +4,7 @@ mod live;
 mod manifests;
 mod operations;
 mod pictures;
+mod readme;
 mod scale;
 mod troubles;
 mod tutorial;

@@ -134,6 +134,10 @@ impl Rig {
         fs::read_to_string(self.log_path(worker)).unwrap_or_default()
     }
 
+    pub fn server_log(&self, index: usize) -> String {
+        fs::read_to_string(self.folder.path().join(format!("s{index}/dbam-server.log"))).unwrap()
+    }
+
     pub async fn load(&self, machine: &str, model: &Compiled) -> MachineName {
         self.load_with(machine, model, Storage::default()).await
     }

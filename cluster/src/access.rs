@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use async_nats::{ConnectError, ConnectErrorKind, ConnectOptions, ServerAddr};
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
@@ -33,19 +34,19 @@ pub struct Access {
     #[arg(long, global = true, env = "NATS_TOKEN", hide_env_values = true)]
     pub token: Option<String>,
     /// File with a user's JWT and seed
-    #[arg(long, global = true, env = "NATS_CREDS", hide_env_values = true, value_name = "FILE")]
+    #[arg(long, global = true, env = "NATS_CREDS", hide_env_values = true, value_name = "FILE", value_parser = any_path())]
     pub creds: Option<PathBuf>,
     /// File with a user's NKey seed
-    #[arg(long, global = true, env = "NATS_NKEY", hide_env_values = true, value_name = "FILE")]
+    #[arg(long, global = true, env = "NATS_NKEY", hide_env_values = true, value_name = "FILE", value_parser = any_path())]
     pub nkey: Option<PathBuf>,
     /// Certificates of the authorities to trust, in PEM
-    #[arg(long, global = true, env = "NATS_CA", value_name = "FILE")]
+    #[arg(long, global = true, env = "NATS_CA", value_name = "FILE", value_parser = any_path())]
     pub tlsca: Option<PathBuf>,
     /// Client certificate, in PEM
-    #[arg(long, global = true, env = "NATS_CERT", value_name = "FILE")]
+    #[arg(long, global = true, env = "NATS_CERT", value_name = "FILE", value_parser = any_path())]
     pub tlscert: Option<PathBuf>,
     /// Private key of the client certificate, in PEM
-    #[arg(long, global = true, env = "NATS_KEY", hide_env_values = true, value_name = "FILE")]
+    #[arg(long, global = true, env = "NATS_KEY", hide_env_values = true, value_name = "FILE", value_parser = any_path())]
     pub tlskey: Option<PathBuf>,
 }
 
@@ -130,11 +131,11 @@ impl Access {
         if let Some(token) = given(&self.token) {
             options = options.token(token.into());
         }
-        if let Some(path) = &self.creds {
+        if let Some(path) = given_path(&self.creds) {
             let refuse = |_| Error::Settings("the --creds file does not hold a JWT and a seed".into());
             options = options.credentials(&read("--creds", path)?).map_err(refuse)?;
         }
-        if let Some(path) = &self.nkey {
+        if let Some(path) = given_path(&self.nkey) {
             let text = read("--nkey", path)?;
             let seed = text.split_whitespace().find(|word| word.starts_with("SU"));
             let refuse = || Error::Settings("the --nkey file does not hold a user's seed".into());
@@ -144,11 +145,11 @@ impl Access {
     }
 
     fn secure(&self, mut options: ConnectOptions) -> Result<ConnectOptions, Error> {
-        if let Some(authorities) = &self.tlsca {
+        if let Some(authorities) = given_path(&self.tlsca) {
             read("--tlsca", authorities)?;
             options = options.add_root_certificates(authorities.clone()).require_tls(true);
         }
-        match (&self.tlscert, &self.tlskey) {
+        match (given_path(&self.tlscert), given_path(&self.tlskey)) {
             (Some(certificate), Some(key)) => {
                 read("--tlscert", certificate).and(read("--tlskey", key))?;
                 Ok(options.add_client_certificate(certificate.clone(), key.clone()).require_tls(true))
@@ -162,6 +163,15 @@ impl Access {
 /// An empty variable counts as unset.
 fn given(value: &Option<String>) -> Option<&str> {
     value.as_deref().filter(|text| !text.is_empty())
+}
+
+fn given_path(value: &Option<PathBuf>) -> Option<&PathBuf> {
+    value.as_ref().filter(|path| !path.as_os_str().is_empty())
+}
+
+/// The usual parser refuses an empty value.
+fn any_path() -> impl TypedValueParser<Value = PathBuf> {
+    OsStringValueParser::new().map(PathBuf::from)
 }
 
 /// The error leaves the path out, since people paste the secret itself there.

@@ -51,12 +51,10 @@ class Machine:
         response = await self._request("edit", operations=operations, id=key or uuid.uuid4().hex)
         return [inserted["first"] for inserted in response["inserted"]]
 
-    async def enqueue(self, rule: str, key: str) -> int:
-        """Stores a rule for the machine to fire in its turn, and returns its sequence. It needs no worker."""
-        body = json.dumps({"rule": rule}).encode()
-        subject = f"dbam.{self._name}.edits.apply"
-        stored = await self._nats.jetstream().publish(subject, body, headers={"Nats-Msg-Id": key})
-        return stored.seq
+    async def enqueue(self, rule: str, key: str) -> None:
+        """Stores a rule for the machine to fire in its turn, once for each key. It needs no worker."""
+        body = json.dumps({"rule": rule, "id": key}).encode()
+        await self._nats.jetstream().publish(f"dbam.{self._name}.edits.apply", body)
 
     async def query(self, pattern: str, limit: int = 100) -> list[Match]:
         response = await self._request("query", pattern=pattern, limit=limit)

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use dbam_bigraph::{Bigraph, ControlId, Link, LinkId, NodeId, Place, Signature, System};
 use dbam_schemas::message::Tally;
-use dbam_schemas::record::{Definition, Face, Memory, NodeFacts};
+use dbam_schemas::record::{Agenda, Definition, Face, Ledger, Memory, NodeFacts};
 use dbam_schemas::{ComponentId, ComponentKind};
 use rustc_hash::FxHashMap;
 
@@ -23,6 +23,8 @@ pub struct Snapshot {
     /// No partition has given out this serial, or a later one.
     pub(crate) next_serial: u64,
     pub(crate) memory: Memory,
+    /// It has no run, but keeps the clock and any instantaneous class that has begun.
+    pub(crate) agenda: Agenda,
 }
 
 pub(crate) fn loaded(kind: ComponentKind, serial: u32) -> ComponentId {
@@ -48,6 +50,7 @@ impl Snapshot {
             tally: Tally::default(),
             next_serial: 0,
             memory: Memory::default(),
+            agenda: Agenda::default(),
         }
         .without_history()
     }
@@ -100,15 +103,16 @@ impl Snapshot {
         Ok(snapshot)
     }
 
-    pub(crate) fn with_history(self, tally: Tally, next_serial: u64, memory: Memory) -> Self {
+    pub(crate) fn with_history(self, tally: Tally, next_serial: u64, conductor: &Ledger) -> Self {
         let tally = Tally { nodes: self.state.nodes().len() as i64, withholding: false, ..tally };
-        Self { tally, next_serial, memory, ..self }
+        let agenda = Agenda { run: None, ..conductor.agenda.clone() };
+        Self { tally, next_serial, memory: conductor.memory.clone(), agenda, ..self }
     }
 
     /// The same state and ids, with totals of zero and no memory of requests or reports.
     pub fn without_history(self) -> Self {
         let next_serial = self.next_serial;
-        self.with_history(Tally::default(), next_serial, Memory::default())
+        self.with_history(Tally::default(), next_serial, &Ledger::default())
     }
 
     /// The state.

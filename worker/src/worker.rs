@@ -7,15 +7,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use dbam_cluster::store::Store;
 use dbam_schemas::LayoutId;
 use tokio::runtime::Handle;
-use tokio::sync::Semaphore;
 
 use crate::lease::Tenure;
 use crate::metrics::Metrics;
 use crate::partition::Hosted;
 use crate::settings::Settings;
-
-/// Reading a partition back and checkpointing it each hold a second copy of it, so few may at once.
-const COPIES_AT_ONCE: usize = 4;
 
 pub struct Worker {
     pub settings: Settings,
@@ -24,8 +20,6 @@ pub struct Worker {
     pub tenure: Tenure,
     pub metrics: Metrics,
     pub partition_threads: Handle,
-    pub recoveries: Semaphore,
-    pub checkpoints: Arc<Semaphore>,
     hosted: Mutex<BTreeMap<LayoutId, Arc<Hosted>>>,
 }
 
@@ -37,8 +31,6 @@ impl Worker {
             tenure: Tenure::default(),
             metrics: Metrics::new(),
             partition_threads,
-            recoveries: Semaphore::new(COPIES_AT_ONCE),
-            checkpoints: Arc::new(Semaphore::new(COPIES_AT_ONCE)),
             hosted: Mutex::default(),
         }
     }

@@ -12,13 +12,13 @@ use crate::cluster::Cluster;
 use crate::options::Machine;
 use crate::terminal::{Printer, Report};
 
-/// Delete a machine and its history, after asking
+/// Delete a machine and its history; on a terminal, ask first
 #[derive(Args)]
 #[command(after_help = "Example:\n  dbam delete -m city --force")]
 pub struct Delete {
     #[command(flatten)]
     machine: Machine,
-    /// Do not ask; this also clears what an interrupted load or deletion left
+    /// Do not ask
     #[arg(short, long)]
     force: bool,
 }
@@ -31,9 +31,11 @@ struct Deleted {
 impl Delete {
     pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
         let (cluster, name) = (Cluster::connect(access)?, self.machine.name);
-        if !self.force {
+        if !self.force && io::stdin().is_terminal() {
             match cluster.runtime.block_on(cluster.client.manifest(&name)) {
                 Ok(_) | Err(Error::Damaged { .. }) => confirm(&name)?,
+                // At most the remains of an interrupted load or deletion are there.
+                Err(Error::UnknownMachine(_)) => {}
                 Err(error) => return Err(error.into()),
             }
         }
@@ -43,7 +45,6 @@ impl Delete {
 }
 
 fn confirm(name: &MachineName) -> Result<()> {
-    ensure!(io::stdin().is_terminal(), "there is no terminal to ask on; to delete {name}, add --force");
     write!(io::stderr(), "Delete {name} and all its history? [y/N] ")?;
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;

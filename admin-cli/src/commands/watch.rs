@@ -164,8 +164,9 @@ impl Report for Event {
             News::Overflowed(observed) => {
                 format!("overflowed {}: too many matches to follow", observed.query)
             }
-            News::SetAside { reason, edit } => {
-                let which = edit.map_or_else(|| "a request".to_owned(), |edit| format!("edit {edit}"));
+            News::SetAside { reason, edit, request } => {
+                let which =
+                    edit.map_or_else(|| format!("request {request:.8}"), |edit| format!("edit {edit}"));
                 format!("set aside {which}: {}", reason.lines().next().unwrap_or_default())
             }
         };

@@ -65,4 +65,5 @@ fn a_product_is_counted_without_being_listed() {
     let found = desk.json("matches model.big --partitions 8 --list --limit 5");
     assert_eq!(found["rules"]["assign"]["embeddings"], 2_500_000_000_u64);
     assert_eq!(found["rules"]["assign"]["matches"].as_array().unwrap().len(), 5);
+    desk.refuses(1, "matches model.big --list --limit 1000000000", "at most 1000000 matches");
 }

@@ -32,7 +32,11 @@ impl Client {
     ) -> Result<(), Error> {
         check_storage(&storage)?;
         let layout = new_layout(program.settings())?;
-        self.registry.create(storage.replicas).await?;
+        // All machines share the registry, so one machine's choice counts only where the default cannot be had.
+        match self.registry.create(None).await {
+            Err(_) if storage.replicas.is_some() => self.registry.create(storage.replicas).await?,
+            outcome => outcome?,
+        }
         let (machines, key) = (&self.registry.machines, name.manifest_key());
         let found = machines.get::<Manifest>(&key).await?;
         match found.value.map(|manifest| manifest.stage) {
@@ -50,6 +54,7 @@ impl Client {
             revision = machines.swap(&key, revision, &manifest).await?;
             self.store.purge(&stream, &name.journal_subjects(), Some(manifest.layout.first_sequence)).await?;
             self.write_layout(name, &manifest, program, snapshot, progress).await?;
+            self.copy_to_journal(name, &manifest, revision).await?;
             self.publish(name, &manifest, revision).await
         }
         .await;
@@ -101,7 +106,11 @@ impl Client {
 
         layout.first_sequence = self.store.extent(&name.journal_stream()).await?.last_sequence + 1;
         manifest.earlier.push(std::mem::replace(&mut manifest.layout, layout));
-        if let Err(error) = self.write_layout(name, &manifest, &program, &snapshot, progress).await {
+        let write = async {
+            self.write_layout(name, &manifest, &program, &snapshot, progress).await?;
+            self.copy_to_journal(name, &manifest, revision).await
+        };
+        if let Err(error) = write.await {
             let written = name.layout_subjects(manifest.layout.id);
             self.store.impatient().purge(&name.journal_stream(), &written, None).await.ok();
             return Err(error);
@@ -122,7 +131,7 @@ impl Client {
                 "the journal holds {used} bytes; allow at least twice that"
             )));
         }
-        self.store.configure_journal(name, &manifest.storage).await?;
+        self.store.limit_journal(name, limit_bytes).await?;
         self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await.map(drop)
     }
 
@@ -152,7 +161,11 @@ impl Client {
             }
             self.registry.announce().await;
         }
-        self.store.remove_streams(name).await?;
+        for stream in self.store.streams_of(name) {
+            // Streams go by the machine's name, which a later load may have taken.
+            self.check_revision(name, revision).await?;
+            self.store.remove(&stream).await?;
+        }
         let placement = machines.get_or_none::<Placement>(&name.placement_key()).await?;
         // A placement that stays behind names a layout that is gone, and is ignored.
         machines.clear(&name.placement_key(), placement.revision).await.ok();
@@ -191,11 +204,33 @@ impl Client {
         Ok(())
     }
 
+    async fn check_revision(&self, name: &MachineName, revision: u64) -> Result<(), Error> {
+        let key = name.manifest_key();
+        let found = self.registry.machines.get_or_none::<Manifest>(&key).await?;
+        if found.revision == revision { Ok(()) } else { Err(Error::Conflict(key)) }
+    }
+
+    /// Lets the journal be replayed alone. Of two rivals, the one that has been superseded never writes last.
+    async fn copy_to_journal(
+        &self,
+        name: &MachineName,
+        manifest: &Manifest,
+        revision: u64,
+    ) -> Result<(), Error> {
+        let (stream, subject) = (name.journal_stream(), name.manifest_subject());
+        let ready = codec::encode(&Manifest { stage: Stage::Ready, ..manifest.clone() });
+        loop {
+            let last = self.store.last(&stream, &subject).await?.map_or(0, |last| last.sequence);
+            self.check_revision(name, revision).await?;
+            match self.store.write_after(&stream, &subject, last, ready.clone().into()).await {
+                Err(Error::Conflict(_)) => {}
+                outcome => return outcome.map(drop),
+            }
+        }
+    }
+
     async fn publish(&self, name: &MachineName, manifest: &Manifest, revision: u64) -> Result<(), Error> {
         let ready = Manifest { stage: Stage::Ready, ..manifest.clone() };
-        self.store
-            .write(&name.journal_stream(), &name.manifest_subject(), codec::encode(&ready).into())
-            .await?;
         self.registry.machines.swap(&name.manifest_key(), revision, &ready).await?;
         self.registry.announce().await;
         Ok(())

@@ -22,6 +22,8 @@ pub struct Steps {
     machine: MachineStore,
     program: Arc<Program>,
     reader: Reader,
+    /// The position that the reading began after.
+    after: u64,
     chains: BTreeMap<PartitionId, Chain>,
 }
 
@@ -47,7 +49,13 @@ impl Client {
         }
         machine.catch_up(&mut conductor, after).await?;
         let reader = machine.reader(name.entry_subjects(machine.layout.id), after);
-        Ok(Steps { machine, program: conductor.recovery.program().clone(), reader, chains: BTreeMap::new() })
+        Ok(Steps {
+            machine,
+            program: conductor.recovery.program().clone(),
+            reader,
+            after,
+            chains: BTreeMap::new(),
+        })
     }
 }
 
@@ -74,6 +82,10 @@ impl Steps {
 
     /// A partition's first piece may be the middle of an entry, whose start is then read back.
     async fn chain_before(&self, subject: &str, mut piece: Piece) -> Result<Chain, Error> {
+        if piece.previous > self.after {
+            let lost = format!("the steps before position {} are no longer all kept", piece.previous);
+            return Err(Error::History(lost));
+        }
         let mut earlier = Vec::new();
         for _ in 0..piece.index {
             let found =

@@ -159,13 +159,13 @@ impl Store {
     }
 
     /// Stores a message, perhaps more than once.
-    pub(crate) async fn write(&self, stream: &str, subject: &str, bytes: Bytes) -> Result<u64, Error> {
+    pub(super) async fn write(&self, stream: &str, subject: &str, bytes: Bytes) -> Result<u64, Error> {
         self.persist(|| self.publish(stream, subject, Request::new().payload(bytes.clone()))).await
     }
 
     /// Stores a message if the last on its subject is still `expected`, and returns its sequence. It is safe
     /// to repeat: finding these very bytes there counts as success.
-    pub(super) async fn write_after(
+    pub(crate) async fn write_after(
         &self,
         stream: &str,
         subject: &str,
@@ -233,7 +233,7 @@ impl Store {
         self.api::<IgnoredAny>(verb, &config.name, json!(config)).await.map(drop)
     }
 
-    pub(super) async fn remove(&self, stream: &str) -> Result<(), Error> {
+    pub(crate) async fn remove(&self, stream: &str) -> Result<(), Error> {
         let subject = format!("$JS.API.STREAM.DELETE.{stream}");
         let outcome = self.persist(|| async {
             match self.exchange(&subject, Request::new()).await? {
@@ -260,6 +260,7 @@ fn classify(error: &jetstream::Error, stream: &str) -> Error {
         ErrorCode::STREAM_STORE_FAILED if text.contains("maximum") || text.contains("no space") => {
             Error::Full(text)
         }
+        ErrorCode::CLUSTER_NO_PEERS if text.contains("insufficient storage") => Error::Full(text),
         // Servers that have just started or restarted do not know each other yet.
         ErrorCode::CLUSTER_NO_PEERS | ErrorCode::STREAM_OFFLINE => Error::Unavailable(text),
         _ if matches!(error.code(), 429 | 503) => Error::Unavailable(text),

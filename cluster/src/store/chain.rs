@@ -12,6 +12,13 @@ use super::api::Stored;
 use super::{Assembly, Store};
 use crate::Error;
 
+/// What the server counts against a limit for each message besides its subject and body: a header and a frame.
+const MESSAGE_OVERHEAD_BYTES: usize = 96;
+
+fn footprint(subject: &str, body: &[u8]) -> u64 {
+    (subject.len() + body.len() + MESSAGE_OVERHEAD_BYTES) as u64
+}
+
 /// The writing end.
 pub struct Appender {
     store: Store,
@@ -42,7 +49,7 @@ impl Appender {
         while let Some(piece) = self.staged.front_mut() {
             piece.previous = self.position.sequence;
             let bytes = codec::encode(piece);
-            let size = bytes.len() as u64;
+            let size = footprint(&self.subject, &bytes);
             let sequence =
                 self.store.write_after(&self.stream, &self.subject, piece.previous, bytes.into()).await?;
             self.position = Position { sequence, bytes: self.position.bytes + size };
@@ -80,7 +87,7 @@ impl Chain {
     /// Takes the subject's next message, and returns the value that it completes.
     pub(crate) fn push<T: DeserializeOwned>(&mut self, message: &Stored) -> Result<Option<T>, Error> {
         let piece = self.check(message)?;
-        let bytes = self.position.bytes + message.bytes.len() as u64;
+        let bytes = self.position.bytes + footprint(&message.subject, &message.bytes);
         self.position = Position { sequence: message.sequence, bytes };
         let whole = self.assembly.push(piece).map_err(|cause| message.damaged(cause))?;
         whole.map(|bytes| codec::decode(&bytes).map_err(|cause| message.damaged(cause))).transpose()

@@ -17,7 +17,7 @@ use crate::Error;
 
 /// A read is long once this many messages have come one by one.
 const LONG_READ_MESSAGES: u32 = 32;
-const BATCH_MESSAGES: usize = 1024;
+const BATCH_MESSAGES: u64 = 1024;
 const BATCH_BYTES: usize = 4 << 20;
 const CONSUMER_IDLE_NANOS: u64 = 10_000_000_000;
 
@@ -105,8 +105,13 @@ impl Reader {
             json!({ "batch": BATCH_MESSAGES, "max_bytes": BATCH_BYTES, "no_wait": true }).to_string();
         let (subject, inbox) = (consumer.pull_subject.clone(), consumer.inbox.clone());
         self.store.nats.publish_with_reply(subject, inbox, request.into()).await.ok()?;
-        for _ in 0..BATCH_MESSAGES {
+        let batch_end = consumer.delivered + BATCH_MESSAGES;
+        while consumer.delivered < batch_end {
             let message = timeout(REQUEST_TIMEOUT, consumer.messages.next()).await.ok()??;
+            // This follows the last message of the batch before.
+            if message.description.as_deref() == Some("Batch Completed") {
+                continue;
+            }
             if let Some(status) = message.status {
                 return matches!(status.as_u16(), 404 | 408 | 409).then_some(consumer);
             }

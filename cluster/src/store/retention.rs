@@ -50,18 +50,42 @@ impl Retention {
         position.bytes.saturating_sub(self.newest.position.bytes) > self.stride_bytes.max(checkpoint_bytes)
     }
 
+    /// The size in bytes that the entries should not pass before there is a new origin.
+    pub fn leeway_end(&self, checkpoint_bytes: u64) -> u64 {
+        self.newest.position.bytes + self.stride_bytes.max(checkpoint_bytes) * 3 / 2
+    }
+
+    /// Drops all the history that the partition can do without, if the machine has a retention limit.
+    pub async fn make_room(
+        machine: &MachineStore,
+        manifest: &Manifest,
+        partition: PartitionId,
+    ) -> Result<(), Error> {
+        match Self::open(machine, manifest, partition).await? {
+            Some(mut retention) => retention.drop_before_newest().await,
+            None => Ok(()),
+        }
+    }
+
+    async fn drop_before_newest(&mut self) -> Result<(), Error> {
+        let MachineStore { store, name, layout } = &self.machine;
+        let stream = name.journal_stream();
+        for &layout in &self.earlier {
+            store.purge(&stream, &name.layout_subjects(layout), None).await?;
+        }
+        self.earlier.clear();
+        let origins = name.origin_subject(layout.id, self.partition);
+        store.purge(&stream, &origins, Some(self.newest.first_sequence)).await?;
+        let entries = name.entry_subject(layout.id, self.partition);
+        store.purge(&stream, &entries, Some(self.newest.position.sequence)).await
+    }
+
     /// Makes a stored checkpoint the newest origin, and drops what the one before makes needless.
     pub async fn advance(&mut self, marked: &Marked) -> Result<(), Error> {
-        let MachineStore { store, name, layout } = &self.machine;
-        let (stream, origins) = (name.journal_stream(), name.origin_subject(layout.id, self.partition));
         if self.newest.position.sequence > 0 {
-            for layout in std::mem::take(&mut self.earlier) {
-                store.purge(&stream, &name.layout_subjects(layout), None).await?;
-            }
-            store.purge(&stream, &origins, Some(self.newest.first_sequence)).await?;
-            let entries = name.entry_subject(layout.id, self.partition);
-            store.purge(&stream, &entries, Some(self.newest.position.sequence)).await?;
+            self.drop_before_newest().await?;
         }
+        let origins = self.machine.name.origin_subject(self.machine.layout.id, self.partition);
         let before = self.last_sequence;
         let mut appender = self.machine.appender(origins, Position { sequence: before, bytes: 0 });
         let outcome = appender.append(marked).await;

@@ -7,6 +7,9 @@ use dbam_schemas::stored::Storage;
 use dbam_schemas::subjects::checkpoints;
 use dbam_schemas::{LayoutId, MachineName};
 use futures_util::future::join_all;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::{Map, Value, json};
 
 use super::{Bucket, Store};
 use crate::Error;
@@ -19,7 +22,24 @@ impl Store {
         [name.share_bucket(), name.gamma_bucket()].map(|bucket| Bucket::new(self, &bucket))
     }
 
-    pub(crate) async fn configure_journal(&self, name: &MachineName, storage: &Storage) -> Result<(), Error> {
+    /// Leaves the rest of the stream's configuration as an operator may have made it.
+    pub(crate) async fn limit_journal(
+        &self,
+        name: &MachineName,
+        limit_bytes: Option<u64>,
+    ) -> Result<(), Error> {
+        #[derive(Deserialize)]
+        struct Info {
+            config: Map<String, Value>,
+        }
+        let stream = name.journal_stream();
+        let info = self.api("STREAM.INFO", &stream, json!({})).await?;
+        let Info { mut config } = info.ok_or_else(|| Error::NoStream(stream.clone()))?;
+        config.insert("max_bytes".into(), limit_bytes.map_or(-1, signed).into());
+        self.api::<IgnoredAny>("STREAM.UPDATE", &stream, config.into()).await.map(drop)
+    }
+
+    async fn configure_journal(&self, name: &MachineName, storage: &Storage) -> Result<(), Error> {
         self.configure(&Config {
             name: name.journal_stream(),
             subjects: vec![name.journal_subjects()],
@@ -67,14 +87,9 @@ impl Store {
         [journal, edges].into_iter().chain(others).collect()
     }
 
-    pub(crate) async fn remove_streams(&self, name: &MachineName) -> Result<(), Error> {
+    pub(crate) fn streams_of(&self, name: &MachineName) -> [String; 6] {
         let [share, gamma] = self.checkpoint_buckets(name).map(|bucket| bucket.stream);
-        for stream in
-            [name.journal_stream(), name.edge_stream(), name.edit_stream(), name.event_stream(), share, gamma]
-        {
-            self.remove(&stream).await?;
-        }
-        Ok(())
+        [name.journal_stream(), name.edge_stream(), name.edit_stream(), name.event_stream(), share, gamma]
     }
 
     pub(crate) async fn purge_checkpoints(&self, name: &MachineName, layout: LayoutId) -> Result<(), Error> {

@@ -146,6 +146,7 @@ impl<'a> Allocation<'a> {
             let names = self.snapshot.bigraph().outer_names().map(|(_, link)| self.links[link.index()]);
             ledger.face_owners = self.roots.iter().copied().chain(names).collect();
             (ledger.tally, ledger.memory) = (self.snapshot.tally(), self.snapshot.memory.clone());
+            ledger.agenda = self.snapshot.agenda.clone();
         }
         Checkpoint { ledger, share: puts.chain(counts).collect(), definition: None }
     }

@@ -12,6 +12,7 @@ use rustc_hash::FxHashSet;
 
 use super::Conductor;
 use super::desk::Wait;
+use super::queries::check_listing;
 use crate::Error;
 use crate::process::books::since;
 
@@ -143,7 +144,7 @@ impl Conductor {
 
     async fn matches(&mut self, listed: u64) -> Result<Vec<RuleMatches>, Error> {
         let program = self.program.clone();
-        let (mut by_name, mut seen) = (IndexMap::new(), FxHashSet::default());
+        let (mut by_name, mut seen, mut in_all) = (IndexMap::new(), FxHashSet::default(), 0);
         for (instance, rule) in program.system().rules.iter().zip((0..).map(RuleId)) {
             let entry = by_name
                 .entry(&instance.name)
@@ -153,9 +154,13 @@ impl Conductor {
                 continue;
             }
             let guest = program.rules[rule.index()].embeddings;
-            entry.embeddings = entry.embeddings.saturating_add(self.count_embeddings(guest).await?);
+            let embeddings = self.count_embeddings(guest).await?;
+            entry.embeddings = entry.embeddings.saturating_add(embeddings);
             entry.occurrences = entry.occurrences.saturating_add(self.count_occurrences(rule).await?);
-            let found = self.list(&[guest], listed.saturating_sub(entry.listed.len() as u64)).await;
+            let wanted = listed.saturating_sub(entry.listed.len() as u64);
+            in_all += embeddings.min(wanted.into());
+            check_listing(in_all)?;
+            let found = self.list(&[guest], wanted).await;
             entry.listed.extend(found.into_iter().map(|(_, matched)| Firing { rule, matched }));
         }
         Ok(by_name.into_values().collect())

@@ -17,6 +17,8 @@ use crate::program::layout::Count;
 
 /// The most candidates of one standing query that are followed.
 const MAX_FOLLOWED: Count = 100_000;
+/// One process holds a whole listing, and a product of two sets can have any number of matches.
+const MAX_LISTED: Count = 1_000_000;
 /// During a run, an observation lists at most this many matches for each reaction since the last.
 const LISTED_PER_REACTION: u64 = 4;
 
@@ -24,6 +26,13 @@ fn sight(instances: &[Predicate], (instance, matched): &(u32, Match)) -> Sight {
     let arguments =
         instances.get(*instance as usize).map(|instance| instance.arguments.clone()).unwrap_or_default();
     Sight { instance: *instance, arguments, matched: matched.clone() }
+}
+
+pub(super) fn check_listing(length: Count) -> Result<(), Error> {
+    if length > MAX_LISTED {
+        return Err(Error::Limit(format!("at most {MAX_LISTED} matches can be listed; lower the limit")));
+    }
+    Ok(())
 }
 
 impl Conductor {
@@ -52,6 +61,7 @@ impl Conductor {
         for &guest in guests {
             count = count.saturating_add(self.count_embeddings(guest).await?);
         }
+        check_listing(count.min(most.into()))?;
         let listed = self.list(guests, most).await.iter().map(|found| sight(instances, found)).collect();
         Ok(Found { count, listed, observations: self.core.books.ledger.memory.observations })
     }

@@ -152,6 +152,6 @@ impl Embedded {
         let next_serial = cores().map(|core| core.books.ledger.next_serial).max().unwrap_or(0);
         let snapshot =
             Snapshot::assemble(&self.program().definition.face, cores().flat_map(|core| core.share.nodes()))?;
-        Ok(snapshot.with_history(tally, next_serial, self.processes[0].core.books.ledger.memory.clone()))
+        Ok(snapshot.with_history(tally, next_serial, &self.processes[0].core.books.ledger))
     }
 }

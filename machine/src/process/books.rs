@@ -45,10 +45,8 @@ impl Books {
                 ledger.accounts.entry(decision.transaction.coordinator).or_default().applied = decision.number
             }
             Record::Joined(epoch) => ledger.epoch = *epoch,
-            Record::Agenda(agenda) => ledger.agenda.clone_from(agenda),
-            Record::Exhausting(class) => ledger.agenda.exhausting = *class,
             Record::Amended(amendment) => ledger.amendment = Some(amendment.clone()),
-            Record::Refused(..) | Record::Observed(_) => {}
+            Record::Agenda(_) | Record::Exhausting(_) | Record::Refused(..) | Record::Observed(_) => {}
         }
     }
 
@@ -71,7 +69,7 @@ impl Books {
         }
     }
 
-    /// Keeps up what the conductor has told the world.
+    /// Keeps up what only the conductor knows: its agenda, and what it has told the world.
     #[inline]
     pub fn remember(&mut self, record: &Record) {
         let (request, answer) = match record {
@@ -90,7 +88,9 @@ impl Books {
                 (request, Answer::Amended)
             }
             Record::Observed(observation) => return self.remember_matches(observation),
-            Record::Applied(_) | Record::Joined(_) | Record::Agenda(_) | Record::Exhausting(_) => return,
+            Record::Agenda(agenda) => return self.ledger.agenda.clone_from(agenda),
+            Record::Exhausting(class) => return self.ledger.agenda.exhausting = *class,
+            Record::Applied(_) | Record::Joined(_) => return,
         };
         let answered = &mut self.ledger.memory.answered;
         answered.push_back((request, answer));

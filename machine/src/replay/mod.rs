@@ -83,7 +83,7 @@ impl Replay {
         let (mut share, mut tally, mut next_serial) =
             (Share::new(PartitionId::CONDUCTOR), Tally::default(), 0);
         let Ledger { agenda, memory, .. } = &checkpoints[PartitionId::CONDUCTOR.index()].ledger;
-        let (exhausting, memory) = (agenda.exhausting, memory.clone());
+        let (exhausting, agenda, memory) = (agenda.exhausting, agenda.clone(), memory.clone());
         for (checkpoint, pending) in checkpoints.into_iter().zip(pending) {
             let settled = outcome(&pending);
             let is_unsettled =
@@ -100,8 +100,10 @@ impl Replay {
             tally = sum(&tally, &checkpoint.ledger.tally);
             next_serial = next_serial.max(checkpoint.ledger.next_serial);
         }
-        let books =
-            Books::new(PartitionId::CONDUCTOR, Ledger { tally, next_serial, memory, ..Ledger::default() });
+        let books = Books::new(
+            PartitionId::CONDUCTOR,
+            Ledger { tally, next_serial, agenda, memory, ..Ledger::default() },
+        );
         let mut replay = Self { program, state: State::Plain(Box::new(share)), books };
         if verify {
             replay.snapshot()?;
@@ -199,11 +201,8 @@ impl Replay {
 
     /// The state now.
     pub fn snapshot(&self) -> Result<Snapshot, Error> {
-        let Ledger { tally, next_serial, memory, .. } = &self.books.ledger;
-        Ok(Snapshot::assemble(&self.program.definition.face, self.share().nodes())?.with_history(
-            *tally,
-            *next_serial,
-            memory.clone(),
-        ))
+        let (state, ledger) =
+            (Snapshot::assemble(&self.program.definition.face, self.share().nodes())?, &self.books.ledger);
+        Ok(state.with_history(ledger.tally, ledger.next_serial, ledger))
     }
 }

@@ -72,8 +72,11 @@ pub enum News {
     SetAside {
         /// Why.
         reason: String,
-        /// Its sequence in the stream of edits, if it came from there.
+        /// Its sequence in the stream of edits, if it came from there without an id.
         edit: Option<u64>,
+        /// If it had an id, the first 32 hexadecimal digits of that id's SHA-256.
+        #[serde(default)]
+        request: String,
     },
 }
 
@@ -83,7 +86,8 @@ impl News {
         let observation = match record {
             Record::Observed(observation) => observation,
             Record::Refused(request, refusal) => {
-                return vec![Self::SetAside { reason: reason(refusal), edit: request.queued_at() }];
+                let (edit, request) = (request.queued_at(), format!("{:032x}", request.0));
+                return vec![Self::SetAside { reason: reason(refusal), edit, request }];
             }
             _ => return Vec::new(),
         };

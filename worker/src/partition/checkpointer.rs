@@ -47,6 +47,8 @@ pub struct Checkpointer {
     /// Absent while a save has it.
     retention: Option<Retention>,
     saving: JoinSet<Saved>,
+    /// How far the journal may grow before that save has trimmed it.
+    leeway_end: Option<u64>,
 }
 
 impl Checkpointer {
@@ -60,6 +62,7 @@ impl Checkpointer {
             postponed_until: None,
             retention,
             saving: JoinSet::new(),
+            leeway_end: None,
         }
     }
 
@@ -69,6 +72,14 @@ impl Checkpointer {
 
     pub fn bytes_behind(&self, position: Position) -> u64 {
         position.bytes.saturating_sub(self.position.bytes)
+    }
+
+    /// Whether appends must wait for a save, so that they leave it room under the journal's limit.
+    pub fn holds_back(&mut self, position: Position) -> bool {
+        if let Some(Ok(saved)) = self.saving.try_join_next() {
+            self.conclude(saved);
+        }
+        !self.saving.is_empty() && self.leeway_end.is_some_and(|end| position.bytes > end)
     }
 
     /// Resolves when a checkpoint may have become due without any input.
@@ -84,9 +95,6 @@ impl Checkpointer {
 
     /// No append may be in flight, and the station's next must follow at once.
     pub fn take_if_due(&mut self, station: &mut Station, position: Position) -> Option<Taken> {
-        if let Some(Ok(saved)) = self.saving.try_join_next() {
-            self.conclude(saved);
-        }
         let now = Instant::now();
         self.postponed_until.take_if(|until| *until <= now);
         let is_due = self.due.is_some_and(|due| due <= now)
@@ -95,7 +103,7 @@ impl Checkpointer {
         if !is_due || !self.saving.is_empty() || self.postponed_until.is_some() {
             return None;
         }
-        let Ok(permit) = self.context.worker.checkpoints.clone().try_acquire_owned() else {
+        let Ok(permit) = self.context.machine.checkpoints.clone().try_acquire_owned() else {
             self.postponed_until = Some(now + BUSY_PAUSE);
             return None;
         };
@@ -108,6 +116,7 @@ impl Checkpointer {
 
     /// `position` is where the journal stands now that the checkpoint's records are stored.
     pub fn save(&mut self, Taken { checkpoint, gamma, permit }: Taken, position: Position) {
+        self.leeway_end = self.retention.as_ref().map(|retention| retention.leeway_end(self.size_bytes));
         let (Context { worker, machine, id, .. }, mut retention) =
             (self.context.clone(), self.retention.take());
         let save = async move {

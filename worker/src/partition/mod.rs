@@ -18,7 +18,7 @@ use dbam_schemas::frame::{Envelope, Frame};
 use dbam_schemas::stored::Manifest;
 use dbam_schemas::{MachineName, PartitionId, codec};
 use futures_util::future::join_all;
-use tokio::sync::{OnceCell, mpsc, oneshot};
+use tokio::sync::{OnceCell, Semaphore, mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tracing::Instrument;
@@ -29,6 +29,9 @@ use crate::worker::{Worker, lock};
 
 /// Past this a frame is dropped, as the network might drop it.
 const MAILBOX_LETTERS: usize = 8192;
+/// Reading a partition back and checkpointing it each hold a second copy of it, so few may at once. Each machine
+/// counts its own, since one whose journal is full keeps them waiting.
+const COPIES_AT_ONCE: usize = 4;
 /// A partition that is slower to sum itself up is reported as it last was.
 const SUMMARY_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -52,6 +55,8 @@ pub struct Hosted {
     pub meters: Meters,
     manifest: Manifest,
     program: OnceCell<Arc<Program>>,
+    recoveries: Semaphore,
+    checkpoints: Arc<Semaphore>,
     running: Mutex<BTreeMap<PartitionId, Running>>,
 }
 
@@ -71,6 +76,8 @@ impl Hosted {
             meters: worker.metrics.meters(name),
             manifest: manifest.clone(),
             program: OnceCell::new(),
+            recoveries: Semaphore::new(COPIES_AT_ONCE),
+            checkpoints: Arc::new(Semaphore::new(COPIES_AT_ONCE)),
             running: Mutex::default(),
         }
     }

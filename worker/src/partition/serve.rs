@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use async_nats::Message;
-use dbam_cluster::store::{Appender, Bulletin, Herald};
+use dbam_cluster::store::{Appender, Bulletin, Herald, Retention};
 use dbam_cluster::{Error, fresh_request};
 use dbam_machine::Station;
 use dbam_schemas::command::{Command, Reply, Summary};
@@ -67,8 +67,15 @@ async fn should_retry(context: &Context, outcome: &Result<(), Error>) -> bool {
 
 /// Stores what is staged, waiting for as long as the store is full or away.
 pub async fn flush(context: &Context, journal: &mut Appender) -> Result<(), Error> {
+    let (machine, mut made_room) = (&context.machine, false);
     loop {
         let outcome = journal.flush().await;
+        if matches!(outcome, Err(Error::Full(_))) && !made_room {
+            made_room = Retention::make_room(&machine.store, &machine.manifest, context.id).await.is_ok();
+            if made_room {
+                continue;
+            }
+        }
         if !should_retry(context, &outcome).await {
             return outcome;
         }
@@ -219,6 +226,10 @@ impl<'a> Serving<'a> {
 
     fn begin_append(&mut self) {
         while let Some(mut writer) = self.writer.take() {
+            if self.checkpointer.holds_back(writer.journal.position()) {
+                self.writer = Some(writer);
+                break;
+            }
             let view = self.take_view(&writer.journal);
             let Some(records) = self.station.next_append() else {
                 let finished = view.map(|view| self.show(view, &writer.journal)).is_none();

@@ -14,7 +14,7 @@ use dbam_schemas::stored::Entry;
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::mpsc;
 use tokio::task::block_in_place;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::checkpointer::Checkpointer;
 use super::serve::{self, Input, Serving, Writer};
@@ -24,6 +24,8 @@ use crate::gateway::Gateway;
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 /// Damage lasts until an operator mends it, and finding it again takes a whole read.
 const DAMAGE_PAUSE: Duration = Duration::from_secs(5);
+/// A takeover that lasts longer drops what comes meanwhile, which its senders repeat, so that it cannot pile up.
+const INPUTS_KEPT_FOR: Duration = Duration::from_secs(2);
 
 /// Hosts the partition until its task is aborted or its layout ends.
 pub async fn host(context: &Context, mut letters: mpsc::Receiver<Letter>) {
@@ -43,19 +45,43 @@ pub async fn host(context: &Context, mut letters: mpsc::Receiver<Letter>) {
         if trouble.is_some_and(|trouble| context.noticeboard.complain(trouble)) && damaged {
             context.worker.metrics.malformed.inc();
         }
-        sleep(if damaged { DAMAGE_PAUSE } else { RETRY_PAUSE }).await;
+        let discard = async { while letters.recv().await.is_some() {} };
+        timeout(if damaged { DAMAGE_PAUSE } else { RETRY_PAUSE }, discard).await.ok();
     }
 }
 
 async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Letter>) -> Result<(), Error> {
+    // Listening from the start saves the peers a retransmission.
+    let mut inputs = serve::listen(context, letters).await?;
+    let discard = async {
+        sleep(INPUTS_KEPT_FOR).await;
+        while inputs.next().await.is_some() {}
+    };
+    let taken = tokio::select! {
+        taken = take_over(context) => taken?,
+        () = discard => None,
+    };
+    let Some((serving, program)) = taken else { return Ok(()) };
+    if context.id != PartitionId::CONDUCTOR {
+        return serving.run(inputs).await;
+    }
+    let (sender, mut errands) = mpsc::unbounded_channel();
+    let errands = stream::poll_fn(move |cx| errands.poll_recv(cx)).map(Input::Errand);
+    let gateway = Gateway::new(&context.worker.store, &context.machine.store.name, program, sender);
+    tokio::select! {
+        ended = serving.run(stream::select(inputs, errands).boxed()) => ended,
+        Err(error) = gateway.serve() => Err(error),
+    }
+}
+
+/// The partition and its program as loaded, or `None` if its layout has ended.
+async fn take_over(context: &Context) -> Result<Option<(Serving<'_>, &Program)>, Error> {
     let Context { worker, machine, id, noticeboard } = context;
     let began = Instant::now();
-    // Listening from the start saves the peers a retransmission.
-    let inputs = serve::listen(context, letters).await?;
-    let permit = worker.recoveries.acquire().await;
+    let permit = machine.recoveries.acquire().await;
     let program: &Arc<Program> = machine.program.get_or_try_init(|| machine.store.program()).await?;
     let mut restored = machine.store.restore(program, *id, |error| worker.refuse(error)).await?;
-    let Some(journal) = claim(context, &mut restored).await? else { return Ok(()) };
+    let Some(journal) = claim(context, &mut restored).await? else { return Ok(None) };
     let mut herald = Herald::new(&worker.store, &machine.store.name);
     serve::announce(context, &mut herald, &std::mem::take(&mut restored.bulletin)).await?;
     let gamma = stored_gamma(context).await?;
@@ -72,17 +98,7 @@ async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Let
     tracing::info!(seconds = began.elapsed().as_secs_f64(), restored_rows, "took over");
 
     let station = Station::new(process, program.settings().partitions, worker.store.piece_bytes());
-    let serving = Serving::new(context, station, Writer { journal, herald }, checkpointer);
-    if *id != PartitionId::CONDUCTOR {
-        return serving.run(inputs).await;
-    }
-    let (sender, mut errands) = mpsc::unbounded_channel();
-    let errands = stream::poll_fn(move |cx| errands.poll_recv(cx)).map(Input::Errand);
-    let gateway = Gateway::new(&worker.store, &machine.store.name, program, sender);
-    tokio::select! {
-        ended = serving.run(stream::select(inputs, errands).boxed()) => ended,
-        Err(error) = gateway.serve() => Err(error),
-    }
+    Ok(Some((Serving::new(context, station, Writer { journal, herald }, checkpointer), program)))
 }
 
 /// Appends to the journal just after what has been read, so that no earlier host can. `None` if it has ended.

@@ -178,6 +178,23 @@ async fn a_full_journal_stops_reactions_until_there_is_room() {
 }
 
 #[tokio::test]
+async fn a_machine_whose_journal_is_full_holds_no_other_up() {
+    let (mut rig, model) = (Rig::start(0).await, streets(6, hash(6)));
+    let (full, raw) = (rig.load("full", &model).await, rig.raw().await);
+    let mut info = raw.info(&full.journal_stream()).await;
+    info["config"]["max_bytes"] = info["state"]["bytes"].clone();
+    raw.api(&format!("STREAM.UPDATE.{}", full.journal_stream()), info["config"].take()).await;
+    rig.add_workers(1, &[]).await;
+    rig.status_when(&full, "takeovers that wait for room", |status| status.troubles().count() >= 4).await;
+
+    let other = rig.load("other", &model).await;
+    rig.run(&other, steps(50)).await;
+    done(rig.client.set_limit(&full, None)).await;
+    rig.run(&full, steps(50)).await;
+    assert_eq!((rig.audit(&other, &model).await, rig.audit(&full, &model).await), (50, 50));
+}
+
+#[tokio::test]
 async fn a_full_server_goes_on_once_a_machine_is_deleted() {
     let mut rig = Rig::with_servers(1, "jetstream { max_file_store: 3MB }").await;
     rig.add_workers(1, &[]).await;

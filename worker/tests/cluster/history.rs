@@ -1,12 +1,14 @@
 //! Replay, branches, repartitions and retention.
 
+use std::pin::pin;
+
 use dbam_cluster::ReplayOptions;
 use dbam_schemas::command::RunPlan;
 use dbam_schemas::message::Row;
 use dbam_schemas::record::Record;
 use dbam_schemas::stored::{Entry, Piece, Stage, Storage};
 use dbam_schemas::{PartitionId, codec};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::models::{epidemic, hash, locality, rooms, streets};
 use crate::support::{Rig, assert_says, detached, done, name, refusal, steps, until};
@@ -127,6 +129,64 @@ async fn retention_bounds_the_journal_and_keeps_what_recovery_needs() {
     assert_says(&refusal(rig.client.replay(&machine, to(oldest - 1))).await, "no longer kept");
     rig.add_worker("w2", &[]).await;
     assert_eq!(rig.audit(&machine, &model).await, 100_100);
+}
+
+#[tokio::test]
+async fn retention_keeps_a_journal_under_its_limit_across_a_repartition() {
+    let (rig, model) = (Rig::start(1).await, streets(4, hash(2)));
+    let storage = Storage { retain_bytes: Some(100_000), limit_bytes: Some(200_000), ..Storage::default() };
+    let machine = rig.load_with("streets", &model, storage).await;
+    rig.run(&machine, steps(1500)).await;
+    done(rig.client.repartition(&machine, hash(3), drop)).await;
+    rig.run(&machine, steps(1500)).await;
+    assert_eq!(rig.audit(&machine, &model).await, 3000);
+}
+
+#[tokio::test]
+async fn following_from_a_position_says_when_retention_has_dropped_steps() {
+    let (rig, model) = (Rig::start(1).await, rooms(40, locality(2)));
+    let machine =
+        rig.load_with("rooms", &model, Storage { retain_bytes: Some(1 << 30), ..Storage::default() }).await;
+    rig.run(&machine, steps(100)).await;
+    let (raw, layout) = (rig.raw().await, done(rig.client.manifest(&machine)).await.layout);
+    let purge = json!({ "filter": machine.entry_subject(layout.id, PartitionId(1)), "keep": 1 });
+    raw.api(&format!("STREAM.PURGE.{}", machine.journal_stream()), purge).await;
+    let mut steps = done(rig.client.steps(&machine, Some(layout.first_sequence))).await;
+    let error = until("the gap", async || steps.next().await.err()).await;
+    assert_says(&error.to_string(), "no longer all kept");
+}
+
+#[tokio::test]
+async fn a_superseded_repartition_leaves_nothing_in_the_journal() {
+    let (rig, model) = (Rig::start(1).await, streets(6, hash(3)));
+    let machine = rig.load("streets", &model).await;
+    let began = tokio::sync::Notify::new();
+    let mut loser = pin!(rig.client.repartition(&machine, hash(64), |_| began.notify_one()));
+    tokio::select! {
+        biased;
+        () = began.notified() => {}
+        _ = &mut loser => panic!("it should be held up"),
+    }
+    done(rig.client.repartition(&machine, hash(2), drop)).await;
+    rig.run(&machine, steps(50)).await;
+    assert_says(&refusal(loser).await, "at the same time");
+
+    let raw = rig.raw().await;
+    assert_eq!(raw.messages(&machine.journal_stream(), "dbam.streets.journal.*.definition.*").await.len(), 2);
+    raw.api("STREAM.PURGE.KV_dbam-machines", Value::Null).await;
+    assert_eq!(done(rig.client.replay(&machine, to(50))).await.program.settings().partitions, 2);
+}
+
+#[tokio::test]
+async fn a_new_limit_leaves_the_rest_of_the_stream_as_it_is() {
+    let rig = Rig::start(0).await;
+    let (machine, raw) = (rig.load("streets", &streets(4, hash(2))).await, rig.raw().await);
+    let mut config = raw.info(&machine.journal_stream()).await["config"].take();
+    config["description"] = "an operator's note".into();
+    raw.api(&format!("STREAM.UPDATE.{}", machine.journal_stream()), config.clone()).await;
+    done(rig.client.set_limit(&machine, Some(1 << 20))).await;
+    config["max_bytes"] = (1 << 20).into();
+    assert_eq!(raw.info(&machine.journal_stream()).await["config"], config);
 }
 
 #[tokio::test]

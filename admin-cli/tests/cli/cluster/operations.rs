@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use serde_json::{Value, json};
 
 use super::Cluster;
-use crate::support::{Desk, JOBS, RING};
+use crate::support::{Desk, JOBS, RING, ended};
 
 #[test]
 fn a_machine_is_loaded_stepped_run_and_deleted() {
@@ -45,9 +45,28 @@ fn a_machine_is_loaded_stepped_run_and_deleted() {
     assert_eq!(cluster.json("run -m jobs")["stop"], "finished");
     assert_eq!(cluster.dump_equals_replay("jobs")["reactions"], 9);
 
-    cluster.refuses(1, "delete -m jobs", "--force");
-    cluster.text("delete -m jobs --force");
+    cluster.text("delete -m jobs");
+    cluster.refuses(1, "delete -m jobs --force", "no machine named jobs");
     assert_eq!(cluster.json("status")["machines"], json!([]));
+}
+
+#[test]
+fn a_repartition_keeps_the_clock() {
+    let model = "atomic ctrl A = 0; atomic ctrl B = 0; react decay = A -[1e-9]-> B; big start = A;
+        begin sbrs init start; rules = [ {decay} ]; end";
+    let cluster = Cluster::start(Desk::with("model.big", model), 1);
+    cluster.text("load model.big -m m --partitions 1 --seed 1");
+    assert_eq!(cluster.json("run -m m --time 5")["time"], 5.0);
+    cluster.text("repartition -m m --partitions 2");
+    assert_eq!(cluster.json("run -m m --steps 0")["time"], 5.0);
+}
+
+#[test]
+fn empty_variables_count_as_unset() {
+    let cluster = Cluster::start(Desk::new(), 0);
+    let names = ["USER", "PASSWORD", "TOKEN", "CREDS", "NKEY", "CA", "CERT", "KEY"];
+    let mut status = cluster.command("status");
+    ended(0, "status", status.envs(names.map(|name| (format!("NATS_{name}"), ""))).output().unwrap());
 }
 
 #[test]

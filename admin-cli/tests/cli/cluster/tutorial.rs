@@ -42,7 +42,9 @@ fn the_tutorial_loses_and_doubles_nothing_when_a_worker_is_killed() {
     assert!(cluster.read("warden.log").starts_with("vetoed the lift"));
     assert!(said.contains("\n200 matches.\n") && said.contains("\n7 matches.\n"), "{said}");
     assert!(
-        said.contains("1 set aside edit 201: the rule has no occurrence\n2 appeared ringing(\"lab\")"),
+        said.contains(
+            "1 set aside request 23cc0c47: the rule has no occurrence\n2 appeared ringing(\"lab\")"
+        ),
         "{said}"
     );
     assert!(said.contains("\n3 appeared evacuated(\"lab\")"), "{said}");

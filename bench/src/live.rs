@@ -46,7 +46,7 @@ impl Furnisher {
         Ok(answer)
     }
 
-    async fn ask(&self, verb: &str, body: Value) -> Result<Value> {
+    async fn ask(&self, verb: &'static str, body: Value) -> Result<Value> {
         self.request(self.name.api_subject(verb), body).await
     }
 

@@ -7,6 +7,7 @@ mod peer;
 mod rig;
 mod size;
 mod speed;
+mod takeover;
 mod traffic;
 
 use std::path::PathBuf;
@@ -26,6 +27,8 @@ enum Section {
     Traffic,
     /// Workers and NATS servers on loopback
     Cluster,
+    /// The wait after a worker is lost
+    Takeover,
     /// Edits and their events
     Live,
     /// The given files, beside BigraphER if there is one
@@ -75,6 +78,9 @@ fn main() -> Result<()> {
     }
     if wants(Section::Cluster) {
         cluster::report(repeats)?;
+    }
+    if wants(Section::Takeover) {
+        takeover::report(repeats)?;
     }
     if wants(Section::Live) {
         live::report(repeats)?;

@@ -4,11 +4,12 @@ use std::net::TcpListener;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use dbam_cluster::local::{LocalProcess, LocalServer, find_server};
-use dbam_cluster::{Access, Client};
+use dbam_cluster::{Access, Client, MachineStatus};
 use dbam_schemas::MachineName;
 use dbam_schemas::stored::Storage;
+use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::measure::{Compiled, memory_bytes, sibling};
@@ -28,7 +29,7 @@ async fn until<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> Re
         if let Some(result) = attempt().await {
             return Ok(result);
         }
-        tokio::time::sleep(Duration::from_millis(50)).await;
+        tokio::time::sleep(Duration::from_millis(20)).await;
     }
     bail!("waited in vain for {what}")
 }
@@ -75,9 +76,25 @@ impl Rig {
     pub async fn load(&self, model: &Compiled) -> Result<MachineName> {
         let name: MachineName = "bench".parse()?;
         self.client.load(&name, &model.program, &model.snapshot, Storage::default(), |_| {}).await?;
-        until("stability", async || self.client.status(&name).await.ok().filter(|status| status.is_stable()))
-            .await?;
+        self.status_when(&name, "stability", MachineStatus::is_stable).await?;
         Ok(name)
+    }
+
+    pub async fn status_when(
+        &self,
+        name: &MachineName,
+        what: &str,
+        holds: impl Fn(&MachineStatus) -> bool,
+    ) -> Result<()> {
+        until(what, async || self.client.status(name).await.ok().filter(&holds)).await.map(drop)
+    }
+
+    /// Returns once its process has ended.
+    pub async fn lose_worker(&mut self, signal: Signal) -> Result<()> {
+        let mut worker = self.workers.pop().context("there is no worker")?;
+        worker.signal(signal);
+        worker.wait().await?;
+        Ok(())
     }
 
     pub fn largest_worker_bytes(&self) -> Result<f64> {

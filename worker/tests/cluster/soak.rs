@@ -1,5 +1,4 @@
-//! The figures in `docs/guarantees.md`. They check totals and print times; run them alone, on a release build, with
-//! `--ignored --nocapture --test-threads 1`.
+//! A long run, for flat memory and bounded storage: `cargo test -p dbam-worker soak -- --ignored --nocapture`.
 
 use std::time::{Duration, Instant};
 
@@ -19,43 +18,10 @@ fn largest_worker_bytes(rig: &Rig) -> u64 {
     rig.workers.values().map(|worker| resident(worker.id().unwrap()).unwrap() << 10).max().unwrap()
 }
 
-/// From the signal until every partition is running at the remaining workers and has reacted again.
-#[tokio::test]
-#[ignore = "a measurement"]
-async fn takeover_times() {
-    for buildings in [1000, 10_000, 100_000] {
-        let (mut rig, model) = (Rig::start(2).await, rooms(buildings, locality(12)));
-        let storage = Storage { retain_bytes: Some(64 * MIB), ..Storage::default() };
-        let machine = rig.load_with("rooms", &model, storage).await;
-        done(rig.client.start(&machine, detached())).await;
-        for kill in [false, true] {
-            let mut seconds = Vec::new();
-            for _ in 0..3 {
-                rig.add_worker("victim", &[]).await;
-                rig.settled(&machine).await;
-                let reported = rig.progress(&machine, 200_000).await;
-                let began = Instant::now();
-                if kill {
-                    rig.kill_worker("victim").await
-                } else {
-                    rig.stop_worker("victim").await
-                }
-                assert!(rig.progress(&machine, 1).await > reported);
-                seconds.push(began.elapsed().as_secs_f64());
-            }
-            eprintln!(
-                "{} nodes, {}: {seconds:.2?} s",
-                buildings * 10,
-                if kill { "SIGKILL" } else { "SIGTERM" }
-            );
-        }
-    }
-}
-
 /// `SOAK_SECONDS` sets its length.
 #[tokio::test]
 #[ignore = "takes ten minutes"]
-async fn soak() {
+async fn memory_is_flat_and_storage_is_bounded() {
     const RETAINED: u64 = 32 * MIB;
     const SAMPLES: u32 = 60;
     let (rig, length) = (Rig::start(3).await, Duration::from_secs(setting("SOAK_SECONDS", 600)));

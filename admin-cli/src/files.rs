@@ -88,7 +88,10 @@ fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
         .permissions(fs::Permissions::from_mode(0o666))
         .tempfile_in(folder_of(path));
     // The full error would name the draft, which the user never asked for.
-    draft.map_err(|error| error.kind().into())
+    draft.map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => io::Error::new(error.kind(), "its folder does not exist"),
+        kind => kind.into(),
+    })
 }
 
 pub fn has_extension(path: &Path, extension: &str) -> bool {

@@ -78,14 +78,6 @@ impl Rule {
         let of_redex = link_order(DrawnRule::redex(self, Ports::Unordered));
         of_redex.saturating() > 1 && of_redex != link_order(DrawnRule::whole(self, Ports::Unordered))
     }
-
-    /// Whether the redex has a symmetry of its nodes that the whole rule lacks.
-    ///
-    /// `A{x} | A{y} --> B{x} | A{y}` has, so it occurs twice on the same two nodes.
-    pub fn breaks_redex_symmetry(&self, ports: Ports) -> bool {
-        let of_redex = DrawnRule::redex(self, ports).node_order();
-        of_redex.saturating() > 1 && of_redex != DrawnRule::whole(self, ports).node_order()
-    }
 }
 
 /// A rule, or its redex alone, as a coloured graph whose first vertices are the redex's nodes and links.
@@ -158,10 +150,6 @@ impl<'a> DrawnRule<'a> {
     /// What is left are the automorphisms that move only the reactum.
     fn all_fixed(&self) -> Labelling {
         Labelling::new(&self.graph, &self.pinned(self.redex.nodes(), self.redex.links()))
-    }
-
-    fn node_order(&self) -> Order {
-        self.free().group_order().over(&self.nodes_fixed().group_order())
     }
 
     /// What the generators do to the redex's links, for those that do anything.

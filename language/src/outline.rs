@@ -142,7 +142,8 @@ impl Outline {
     ) -> Result<Bigraph, Error> {
         let options = Options { limits: *limits, ..Options::default() };
         self.term("<term>", text, &options, |program, term| {
-            Builder::new(program, signature, program.state_budget()).state(term, &[], program.tree[term].at)
+            let mut builder = Builder::new(program, signature, program.state_budget());
+            builder.ground("the term", term, &[], program.tree[term].at)
         })
     }
 

@@ -55,6 +55,13 @@ pub(crate) fn hash_ids(ids: impl IntoIterator<Item = ComponentId>) -> u64 {
     hasher.finish()
 }
 
+/// The finaliser of SplitMix64, for when neighbours must be scattered. Stored data depends on it.
+pub(crate) fn mix(mut bits: u64) -> u64 {
+    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ (bits >> 31)
+}
+
 #[cfg(test)]
 mod tests {
     use dbam_schemas::{ComponentKind, PartitionId};

@@ -5,6 +5,7 @@ use dbam_schemas::message::Claim;
 use dbam_schemas::{ComponentId, PartitionId, Settings, Strategy};
 
 use crate::Error;
+use crate::hashing::mix;
 
 /// Under `locality`, a moved subtree is handed over up to this size. Past it a move would cost the subtree.
 pub(crate) const PORTABLE_NODES: usize = 16;
@@ -21,13 +22,6 @@ pub(crate) enum Policy {
 pub(crate) struct Placement {
     partitions: u32,
     pub policy: Policy,
-}
-
-/// The finaliser of SplitMix64. Stored data depends on it.
-pub(crate) fn mix(mut bits: u64) -> u64 {
-    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    bits ^ (bits >> 31)
 }
 
 impl Placement {

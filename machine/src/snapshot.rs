@@ -109,7 +109,7 @@ impl Snapshot {
         Self { tally, next_serial, memory: conductor.memory.clone(), agenda, ..self }
     }
 
-    /// The same state and ids, with totals of zero and no memory of requests or reports.
+    /// The same state and ids, with the totals and the clock at zero and no memory of requests or reports.
     pub fn without_history(self) -> Self {
         let next_serial = self.next_serial;
         self.with_history(Tally::default(), next_serial, &Ledger::default())

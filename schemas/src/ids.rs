@@ -68,7 +68,7 @@ impl RequestId {
     }
 
     /// The sequence that it was [made from](Self::queued), if it was.
-    pub fn queued_at(self) -> Option<u64> {
+    pub(crate) fn queued_at(self) -> Option<u64> {
         (self.0 >> 96 == Self::QUEUED).then_some(self.0 as u64)
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args};
 use dbam_cluster::Access;
 use dbam_schemas::json::{self, Edit, Operation, Request};
@@ -60,5 +60,7 @@ impl Apply {
 fn read(path: &Path) -> Result<Edit> {
     let text =
         if path == Path::new("-") { io::read_to_string(io::stdin()) } else { fs::read_to_string(path) };
-    Ok(serde_json::from_str(&text?)?)
+    let text = text?;
+    ensure!(text.trim_start().starts_with('{'), "expected a JSON object with a list of `operations`");
+    Ok(serde_json::from_str(&text)?)
 }

@@ -33,9 +33,8 @@ impl Delete {
         let (cluster, name) = (Cluster::connect(access)?, self.machine.name);
         if !self.force && io::stdin().is_terminal() {
             match cluster.runtime.block_on(cluster.client.manifest(&name)) {
-                Ok(_) | Err(Error::Damaged { .. }) => confirm(&name)?,
-                // At most the remains of an interrupted load or deletion are there.
-                Err(Error::UnknownMachine(_)) => {}
+                // An unknown machine may be one that is still loading.
+                Ok(_) | Err(Error::Damaged { .. } | Error::UnknownMachine(_)) => confirm(&name)?,
                 Err(error) => return Err(error.into()),
             }
         }

@@ -27,10 +27,13 @@ pub struct Rule {
 #[derive(Subcommand)]
 enum Action {
     /// List the rules, by priority class
+    #[command(after_help = "Example:\n  dbam rule ls -m building")]
     Ls(Machine),
     /// Add a rule
+    #[command(after_help = "Example:\n  dbam rule add -m building air 'Smoke --> Clear'")]
     Add(Add),
     /// Remove a rule, and any class that this leaves empty
+    #[command(after_help = "Example:\n  dbam rule rm -m building air")]
     Rm {
         #[command(flatten)]
         machine: Machine,

@@ -165,8 +165,10 @@ impl Report for Event {
                 format!("overflowed {}: too many matches to follow", observed.query)
             }
             News::SetAside { reason, edit, request } => {
-                let which =
-                    edit.map_or_else(|| format!("request {request:.8}"), |edit| format!("edit {edit}"));
+                let which = match edit {
+                    Some(edit) => format!("edit {edit}"),
+                    None => format!("request {:.8}", request.as_deref().unwrap_or_default()),
+                };
                 format!("set aside {which}: {}", reason.lines().next().unwrap_or_default())
             }
         };

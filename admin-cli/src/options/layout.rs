@@ -17,7 +17,7 @@ pub struct Layout {
     /// Which process holds what: locality (default), hash or subject:CONTROL,…
     #[arg(long, value_name = "S")]
     strategy: Option<Strategy>,
-    /// When dead embeddings are collected: eager, async (default) or lazy
+    /// When dead embeddings are collected: eager, async (default), lazy or lease
     #[arg(long, value_name = "WHEN")]
     gc: Option<Collection>,
     /// Seeds every random choice [default: a fresh one]

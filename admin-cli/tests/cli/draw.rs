@@ -60,7 +60,7 @@ fn what_cannot_be_drawn_is_refused() {
     let desk = Desk::with("model.big", JOBS);
     desk.refuses(1, "draw model.big --rule rest", "no rule");
     desk.refuses(1, "draw model.big --match n99", "no n99");
-    desk.refuses(1, "draw model.big --out absent/jobs.svg", "cannot write");
+    desk.refuses(1, "draw model.big --out absent/jobs.svg", "its folder does not exist");
     desk.refuses(2, "draw model.big --out jobs.png", ".svg");
     desk.refuses(2, "draw model.big --width 0", "--width");
     desk.refuses(2, "draw model.big --steps 3", "--overlay");

@@ -166,7 +166,7 @@ impl StateSpace {
 
     /// How many states, from the first, have all their transitions. After a cut-off the next has some of
     /// them, and the rest have none.
-    pub fn expanded(&self) -> usize {
+    pub(crate) fn expanded(&self) -> usize {
         self.starts.len() - 1 - usize::from(self.cut_off.is_some())
     }
 

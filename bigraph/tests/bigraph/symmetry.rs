@@ -121,10 +121,7 @@ fn rule(redex: &[(u32, &[&str])], reactum: &[(u32, &[&str])]) -> Rule {
 }
 
 #[test]
-fn a_reactum_can_break_a_symmetry_of_the_redex() {
-    let redex: &[(_, &[_])] = &[(0, &["x"]), (0, &["y"])];
-    assert!(rule(redex, &[(1, &["x"]), (0, &["y"])]).breaks_redex_symmetry(Ports::Unordered));
-    assert!(!rule(redex, &[(1, &["x"]), (1, &["y"])]).breaks_redex_symmetry(Ports::Unordered));
+fn a_reactum_can_depend_on_the_order_of_ports() {
     assert!(rule(&[(2, &["x", "y"])], &[(0, &["x"]), (1, &["y"])]).depends_on_port_order());
     assert!(!rule(&[(2, &["x", "y"])], &[(3, &["y", "x"])]).depends_on_port_order());
 }

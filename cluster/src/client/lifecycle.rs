@@ -6,7 +6,7 @@ use dbam_schemas::stored::{Layout, Manifest, Marked, Placement, Position, Stage,
 use dbam_schemas::{LayoutId, MachineName, PartitionId, Settings, codec};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Client, PARTITIONS_AT_ONCE, ReplayOptions, State};
+use super::{Client, PARTITIONS_AT_ONCE, State};
 use crate::Error;
 use crate::store::Herald;
 
@@ -62,20 +62,6 @@ impl Client {
             self.discard(name, Some(manifest), revision).await.ok();
         }
         outcome
-    }
-
-    /// Starts the machine `copy` from the state of `original` after `reactions` steps, or after all of them.
-    /// It has the same rules and settings, and counts its own steps from 0.
-    pub async fn branch(
-        &self,
-        original: &MachineName,
-        reactions: Option<u64>,
-        copy: &MachineName,
-        progress: impl FnMut(Progress),
-    ) -> Result<(), Error> {
-        let storage = self.manifest(original).await?.storage;
-        let past = self.replay(original, ReplayOptions { to: reactions, verify: false }).await?;
-        self.load(copy, &past.program, &past.snapshot.without_history(), storage, progress).await
     }
 
     /// Lays a machine out anew, keeping its state, its component ids and its history. It needs no worker, and

@@ -73,12 +73,13 @@ impl<'p> Builder<'p> {
 
     /// A bigraph that must be ground. `at` is where it is named as a state.
     pub fn state(&mut self, term: TermId, formals: &[Scalar], at: u32) -> Checked<Bigraph> {
+        self.ground("the initial state", term, formals, at)
+    }
+
+    pub fn ground(&mut self, role: &str, term: TermId, formals: &[Scalar], at: u32) -> Checked<Bigraph> {
         let state = self.bigraph(term, formals)?;
         if let Some((name, _)) = state.inner_names().next() {
-            return Err(Problem::new(
-                at,
-                format!("the initial state must be ground, but has the inner name `{name}`"),
-            ));
+            return Err(Problem::new(at, format!("{role} must be ground, but has the inner name `{name}`")));
         }
         let Some(site) = state.sites().next() else { return Ok(state) };
         let hint = match state.site_parent(site) {
@@ -89,7 +90,7 @@ impl<'p> Builder<'p> {
             }
         };
         let sites = counted(state.sites().len(), "site");
-        Err(Problem::new(at, format!("the initial state must be ground, but has {sites}: {hint}")))
+        Err(Problem::new(at, format!("{role} must be ground, but has {sites}: {hint}")))
     }
 
     pub fn rule(&mut self, body: &RuleBody, formals: &[Scalar]) -> Checked<Rule> {

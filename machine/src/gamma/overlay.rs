@@ -9,7 +9,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::table::{Mark, Table};
 use super::{Gamma, RowRef, process_source, recipient};
-use crate::placement::mix;
+use crate::hashing::mix;
 use crate::program::Program;
 use crate::program::layout::{Count, Counts, is_zero};
 

@@ -12,8 +12,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::Core;
 use super::proposer::Proposer;
 use crate::gamma::Gamma;
+use crate::hashing::mix;
 use crate::offers::Offers;
-use crate::placement::mix;
 use crate::program::Program;
 
 impl Core {

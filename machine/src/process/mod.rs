@@ -74,18 +74,18 @@ impl Process {
     }
 
     /// The last epoch that this partition joined.
-    pub fn epoch(&self) -> Epoch {
+    pub(crate) fn epoch(&self) -> Epoch {
         self.core.books.ledger.epoch
     }
 
     /// Whether it has restarted, and ignores every packet until one of a later epoch comes.
-    pub fn is_dormant(&self) -> bool {
+    pub(crate) fn is_dormant(&self) -> bool {
         self.dormant
     }
 
     /// Tells partition 0 that a process is dormant, having last joined `epoch`. It begins a new epoch unless
     /// it has a later one already, so this is harmless to repeat.
-    pub fn restart_after(&mut self, epoch: Epoch) {
+    pub(crate) fn restart_after(&mut self, epoch: Epoch) {
         if self.id() == PartitionId::CONDUCTOR && epoch >= self.epoch() {
             self.join(Epoch(epoch.0.saturating_add(1)));
         }

@@ -74,9 +74,8 @@ pub enum News {
         reason: String,
         /// Its sequence in the stream of edits, if it came from there without an id.
         edit: Option<u64>,
-        /// If it had an id, the first 32 hexadecimal digits of that id's SHA-256.
-        #[serde(default)]
-        request: String,
+        /// Otherwise 32 hexadecimal digits: if it had an id, the first of that id's SHA-256.
+        request: Option<String>,
     },
 }
 
@@ -86,7 +85,8 @@ impl News {
         let observation = match record {
             Record::Observed(observation) => observation,
             Record::Refused(request, refusal) => {
-                let (edit, request) = (request.queued_at(), format!("{:032x}", request.0));
+                let edit = request.queued_at();
+                let request = edit.is_none().then(|| format!("{:032x}", request.0));
                 return vec![Self::SetAside { reason: reason(refusal), edit, request }];
             }
             _ => return Vec::new(),

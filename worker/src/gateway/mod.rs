@@ -6,7 +6,7 @@ mod translate;
 
 use std::convert::Infallible;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 use dbam_cluster::store::{Events, Store};
 use dbam_cluster::{Error, fresh_request};
 use dbam_machine::Program;
@@ -74,7 +74,7 @@ impl<'a> Gateway<'a> {
     }
 
     async fn respond(&self, mut request: Request) -> Result<Response> {
-        let id = request.id_mut().and_then(|key| key.as_deref().map(id_of)).unwrap_or_else(fresh_request);
+        let id = own_id(&mut request)?.unwrap_or_else(fresh_request);
         let translator = &self.translator;
         let command = match &request {
             Request::Apply(apply) => block_in_place(|| translator.apply(apply)),
@@ -138,8 +138,11 @@ fn brief(error: &anyhow::Error) -> String {
     format!("{error:#}").chars().take(500).collect()
 }
 
-fn id_of(key: &str) -> RequestId {
-    RequestId(Sha256::digest(key).iter().take(16).fold(0, |id, &byte| id << 8 | u128::from(byte)))
+fn own_id(request: &mut Request) -> Result<Option<RequestId>> {
+    let Some(Some(key)) = request.id_mut() else { return Ok(None) };
+    // It is likelier an unset variable than a key, and would make every later request a repeat.
+    ensure!(!key.is_empty(), "an id may not be empty");
+    Ok(Some(RequestId(Sha256::digest(key).iter().take(16).fold(0, |id, &byte| id << 8 | u128::from(byte)))))
 }
 
 fn listing(Found { count, listed, .. }: Found, position: Option<u64>) -> Response {

@@ -15,7 +15,7 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::task::block_in_place;
 use tokio::time::{sleep, timeout};
 
-use super::{Gateway, id_of, or_set_aside, read};
+use super::{Gateway, or_set_aside, own_id, read};
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
@@ -66,9 +66,7 @@ impl Gateway<'_> {
     /// An edit that brings its own id goes by that.
     fn translate(&self, edit: &QueuedEdit, id: &mut RequestId) -> Result<Command> {
         let mut request = read(&edit.subject, &edit.body)?;
-        if let Some(Some(key)) = request.id_mut() {
-            *id = id_of(key);
-        }
+        *id = own_id(&mut request)?.unwrap_or(*id);
         match &request {
             Request::Apply(apply) => self.translator.apply(apply),
             Request::Edit(edit) => self.translator.edit(edit),

@@ -1,6 +1,6 @@
 //! From JSON requests, whose terms are text, to the conductor's commands.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use dbam_bigraph::{Control, Predicate, Signature, System};
 use dbam_language::{Addition, Limits, Outline, Rank};
 use dbam_machine::Program;
@@ -55,14 +55,18 @@ impl<'a> Translator<'a> {
 
     fn operation(&self, operation: &json::Operation, signature: &mut Signature) -> Result<Operation> {
         Ok(match operation {
-            json::Operation::Insert { parent, term, links } => Operation::Insert {
-                parent: parent.parse()?,
-                term: self.outline.parse_ground(term, signature, &self.limits)?,
-                links: links
-                    .iter()
-                    .map(|(name, link)| Ok((name.clone(), target(link)?)))
-                    .collect::<Result<_>>()?,
-            },
+            json::Operation::Insert { parent, term, links } => {
+                let term = self.outline.parse_ground(term, signature, &self.limits)?;
+                let connect = |(name, link): (&String, _)| {
+                    ensure!(
+                        term.outer_names().any(|(outer, _)| outer == name),
+                        "the term has no outer name `{name}` to link"
+                    );
+                    Ok((name.clone(), target(link)?))
+                };
+                let links = links.iter().map(connect).collect::<Result<_>>()?;
+                Operation::Insert { parent: parent.parse()?, term, links }
+            }
             json::Operation::Move { node, parent } => {
                 Operation::Move { node: node.parse()?, parent: parent.parse()? }
             }
@@ -99,6 +103,9 @@ impl<'a> Translator<'a> {
         );
         let standing = definition.queries.iter().find(|query| query.name == *name);
         let (controls, instances) = match (pattern, standing) {
+            (Some(_), _) if self.predicate(name)?.is_some() => {
+                bail!("`{name}` is a predicate of the model, so a pattern needs another name")
+            }
             (Some(pattern), _) => self.pattern(name, pattern)?,
             (None, Some(query)) => with_own_controls(&definition.system.signature, &query.instances)?,
             (None, None) => self

@@ -74,7 +74,8 @@ impl Checkpointer {
         position.bytes.saturating_sub(self.position.bytes)
     }
 
-    /// Whether appends must wait for a save, so that they leave it room under the journal's limit.
+    /// Concludes a save that has ended, and says whether appends must wait for one that has not. They would
+    /// otherwise outrun what the journal retains, or leave the save no room under its limit.
     pub fn holds_back(&mut self, position: Position) -> bool {
         if let Some(Ok(saved)) = self.saving.try_join_next() {
             self.conclude(saved);

@@ -6,6 +6,7 @@ mod noticeboard;
 mod referee;
 mod serve;
 mod takeover;
+mod writer;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};

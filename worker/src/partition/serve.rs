@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use async_nats::Message;
-use dbam_cluster::store::{Appender, Bulletin, Herald, Retention};
+use dbam_cluster::store::{Appender, Bulletin};
 use dbam_cluster::{Error, fresh_request};
 use dbam_machine::Station;
 use dbam_schemas::command::{Command, Reply, Summary};
@@ -16,16 +16,16 @@ use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::yield_now;
-use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
+use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use super::checkpointer::{Checkpointer, Taken};
 use super::desk::Desk;
+use super::writer::{Writer, announce, flush};
 use super::{Context, Letter, referee};
 use crate::gateway::Errand;
 
 const TICK: Duration = Duration::from_millis(40);
 const INPUTS_AT_ONCE: usize = 256;
-const APPEND_RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 pub enum Input {
     Letter(Letter),
@@ -55,48 +55,6 @@ pub async fn listen<'a>(
         }
     }
     Ok(stream::select_all(sources).boxed())
-}
-
-/// Complains of a store that is full or away, and says after a pause that the write should be tried again.
-async fn should_retry(context: &Context, outcome: &Result<(), Error>) -> bool {
-    let Err(error @ (Error::Unavailable(_) | Error::Full(_))) = outcome else { return false };
-    context.noticeboard.complain(error.to_trouble());
-    sleep(APPEND_RETRY_PAUSE).await;
-    true
-}
-
-/// Stores what is staged, waiting for as long as the store is full or away.
-pub async fn flush(context: &Context, journal: &mut Appender) -> Result<(), Error> {
-    let (machine, mut made_room) = (&context.machine, false);
-    loop {
-        let outcome = journal.flush().await;
-        if matches!(outcome, Err(Error::Full(_))) && !made_room {
-            made_room = Retention::make_room(&machine.store, &machine.manifest, context.id).await.is_ok();
-            if made_room {
-                continue;
-            }
-        }
-        if !should_retry(context, &outcome).await {
-            return outcome;
-        }
-    }
-}
-
-/// Publishes events, waiting likewise. Replies and checkpoints wait for this, so a takeover finds any that are
-/// missing among the entries after the checkpoint.
-pub async fn announce(context: &Context, herald: &mut Herald, bulletin: &Bulletin) -> Result<(), Error> {
-    loop {
-        let outcome = herald.publish(bulletin).await;
-        if !should_retry(context, &outcome).await {
-            return outcome;
-        }
-    }
-}
-
-/// Where a partition writes.
-pub struct Writer {
-    pub journal: Appender,
-    pub herald: Herald,
 }
 
 /// A view of the process that may be shown only once the records before it are stored.

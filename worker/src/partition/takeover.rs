@@ -17,7 +17,8 @@ use tokio::task::block_in_place;
 use tokio::time::{sleep, timeout};
 
 use super::checkpointer::Checkpointer;
-use super::serve::{self, Input, Serving, Writer};
+use super::serve::{self, Input, Serving};
+use super::writer::{self, Writer};
 use super::{Context, Letter};
 use crate::gateway::Gateway;
 
@@ -83,7 +84,7 @@ async fn take_over(context: &Context) -> Result<Option<(Serving<'_>, &Program)>,
     let mut restored = machine.store.restore(program, *id, |error| worker.refuse(error)).await?;
     let Some(journal) = claim(context, &mut restored).await? else { return Ok(None) };
     let mut herald = Herald::new(&worker.store, &machine.store.name);
-    serve::announce(context, &mut herald, &std::mem::take(&mut restored.bulletin)).await?;
+    writer::announce(context, &mut herald, &std::mem::take(&mut restored.bulletin)).await?;
     let gamma = stored_gamma(context).await?;
     let retention = Retention::open(&machine.store, &machine.manifest, *id).await?;
     let checkpointer = Checkpointer::new(context, restored.start, retention);
@@ -108,7 +109,7 @@ async fn claim(context: &Context, restored: &mut Restored) -> Result<Option<Appe
         let position = restored.position();
         let mut journal = store.entries(context.id, position);
         journal.stage(&Entry::Claimed(context.worker.settings.name.clone()));
-        match serve::flush(context, &mut journal).await {
+        match writer::flush(context, &mut journal).await {
             Err(Error::Conflict(subject)) => {
                 store.catch_up(restored, u64::MAX).await?;
                 if restored.position() == position {

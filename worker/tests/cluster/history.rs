@@ -39,7 +39,9 @@ async fn a_new_machine_starts_from_any_point_of_an_old_one() {
     let rig = Rig::start(1).await;
     let (machine, copy) = (rig.load("epidemic", &epidemic(10, hash(4))).await, name("copy"));
     rig.run(&machine, RunPlan::default()).await;
-    done(rig.client.branch(&machine, Some(30), &copy, drop)).await;
+    let past = done(rig.client.replay(&machine, to(30))).await;
+    let start = past.snapshot.without_history();
+    done(rig.client.load(&copy, &past.program, &start, Storage::default(), drop)).await;
     assert_eq!(rig.run(&copy, RunPlan::default()).await.tally.reactions, 69);
     assert_eq!(rig.verified(&copy).await.snapshot.tally().reactions, 69);
 }

@@ -15,7 +15,7 @@ use super::summary::{Ending, Outcome, Summary};
 use crate::census::Census;
 use crate::options::{Prepared, cores};
 use crate::recording::require_predicates;
-use crate::terminal::{Brake, Grouped, Printer, Progress, Report, counted, duration, write_table};
+use crate::terminal::{Brake, Grouped, Printer, Progress, Report, counted, duration, warn, write_table};
 
 pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
     let share = text.parse().ok().filter(|&share: &f64| share > 0.0 && share < 1.0);
@@ -62,6 +62,11 @@ impl Run {
             brake.check()
         })?;
         drop(progress);
+        if estimate.runs < runs.get() && self.steps.is_none() && self.time.is_none() {
+            warn(
+                "only runs that came to an end count, which favours short ones; bound them with --steps or --time",
+            );
+        }
 
         let chances = system.predicates.iter().zip(&estimate.reached).map(|(predicate, &reached)| {
             let Interval { low, high } = wilson_interval(reached, estimate.runs, self.confidence);

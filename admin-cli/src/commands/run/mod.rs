@@ -173,6 +173,11 @@ impl Run {
                 "--runs estimates the model's own chances, and so needs --policy random".to_owned(),
             ));
         }
+        if self.time.is_some() && !self.policy.is_random() {
+            return Err(Usage(
+                "model time stands still under a policy, so a run cannot end by it".to_owned(),
+            ));
+        }
         if self.order == Some(Order::Concurrent) && (self.time.is_some() || self.runs.is_some()) {
             return Err(Usage(
                 "--time and --runs need exact distributions, and so --order serial".to_owned(),

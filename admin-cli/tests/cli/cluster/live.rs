@@ -40,6 +40,14 @@ fn a_request_happens_once_under_its_id_and_a_bad_one_says_why() {
         column(&lines(&cluster, "watch -m m --events --from 0 --count 4"), "event"),
         json!(vec!["set_aside"; 4])
     );
+    cluster.refuses(1, "apply -m m Job-->Done --id=", "may not be empty");
+    cluster.refuses(1, "apply -m m --insert Job|id", "the term must be ground");
+    cluster.refuses(1, "watch -m m waiting --pattern Done", "needs another name");
+    let insert = json!({ "op": "insert", "parent": "r0", "term": "Job", "links": { "x": { "new": "x" } } });
+    cluster.write("bare.json", json!([insert]).to_string());
+    cluster.refuses(1, "apply -m m --edit bare.json", "`operations`");
+    cluster.write("edit.json", json!({ "operations": [insert] }).to_string());
+    cluster.refuses(1, "apply -m m --edit edit.json", "no outer name `x`");
     assert_eq!(cluster.dump_equals_replay("m")["reactions"], 2);
 }
 

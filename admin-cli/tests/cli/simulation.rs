@@ -121,6 +121,14 @@ fn an_estimate_repeats_from_its_seed_on_any_number_of_threads() {
 }
 
 #[test]
+fn an_estimate_of_unbounded_runs_warns_only_if_it_is_cut_short() {
+    let desk = Desk::with("model.big", JOBS);
+    let warnings = |flags: &str| desk.ends(0, &format!("run model.big {flags}")).1;
+    assert!(warnings("--runs 1000000000000 --seconds 0.01").contains("favours short ones"));
+    assert_eq!(warnings("--runs 1000000000000 --seconds 0.01 --steps 2") + &warnings("--runs 10"), "");
+}
+
+#[test]
 fn a_trace_has_a_row_for_each_step() {
     let desk = Desk::with("model.big", JOBS);
     for layout in LAYOUTS {

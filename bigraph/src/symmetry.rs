@@ -2,7 +2,7 @@
 
 use std::iter;
 
-use crate::labelling::{Colour, Drawing, Graph, IsomorphismClass, Labelling, Orbits, Order, Vertices};
+use crate::labelling::{Colour, Drawing, Graph, IsomorphismClass, Labelling, Orbits, Vertices};
 use crate::{Bigraph, LinkId, NodeId, Place, Ports, Rule};
 
 /// The symmetry group of a rule.

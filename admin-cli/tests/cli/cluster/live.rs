@@ -117,7 +117,7 @@ fn a_rule_added_to_an_abrs_joins_the_action_that_lists_it_or_is_its_own() {
     let transitions = cluster.read("before.tra");
     assert!(transitions.contains(" go\n") && transitions.contains(" finish\n"), "{transitions}");
     assert_eq!(cluster.json("run -m m")["reactions"], 4);
-    assert_eq!(cluster.dump_equals_replay("m")["controls"], json!({ "C": 2 }));
+    assert_eq!(cluster.dump_equals_replay("m")["controls"], json!({ "A": 0, "B": 0, "C": 2 }));
 }
 
 #[test]

@@ -48,8 +48,8 @@ pub struct Compiled {
 
 impl Compiled {
     pub fn new(model: Model, settings: Settings) -> Result<Self> {
-        let snapshot = Snapshot::new(model.state);
-        Ok(Self { program: Program::new(snapshot.define(model.system, String::new())?, settings)?, snapshot })
+        let (snapshot, outline) = (Snapshot::new(model.state), model.outline.as_str().to_owned());
+        Ok(Self { program: Program::new(snapshot.define(model.system, outline)?, settings)?, snapshot })
     }
 
     pub fn workload(workload: Workload, nodes: u64, settings: Settings) -> Result<Self> {

@@ -25,13 +25,15 @@ struct Furnisher {
     name: MachineName,
     buildings: Vec<Value>,
     events: Subscriber,
+    /// The position of the latest event.
+    heard: u64,
 }
 
 impl Furnisher {
     async fn start(rig: &Rig, model: &Compiled) -> Result<Self> {
         let (name, nats) = (rig.load(model).await?, rig.connect().await?);
         let events = nats.subscribe(name.event_subject()).await?;
-        let mut furnisher = Self { nats, name, buildings: Vec::new(), events };
+        let mut furnisher = Self { nats, name, buildings: Vec::new(), events, heard: 0 };
         furnisher.ask("watch", json!({ "name": "desks", "pattern": "Building.(Desk | id)" })).await?;
         let found = furnisher.ask("query", json!({ "pattern": "Building.id", "limit": NODES })).await?;
         let matches = found["matches"].as_array().context("the query listed nothing")?;
@@ -58,13 +60,15 @@ impl Furnisher {
 
     /// The seconds from the first request until the event of the last has been heard.
     async fn time(&mut self, subject: &str, bodies: Vec<Value>) -> Result<f64> {
-        let (began, count) = (Instant::now(), bodies.len());
+        let (began, count) = (Instant::now(), bodies.len() as u64);
         let requests = stream::iter(bodies).map(|body| self.request(subject.to_owned(), body));
         requests.buffer_unordered(IN_FLIGHT).try_for_each(async |_| Ok(())).await?;
-        for _ in 0..count {
+        let last = self.heard + count;
+        while self.heard < last {
             let event: Value =
                 serde_json::from_slice(&self.events.next().await.context("no event")?.payload)?;
             ensure!(event["event"] == "appeared", "{event}");
+            self.heard = self.heard.max(event["position"].as_u64().context("no position")?);
         }
         Ok(began.elapsed().as_secs_f64())
     }

@@ -19,12 +19,12 @@ pub(crate) enum Policy {
     Subject(Vec<bool>),
 }
 
-pub(crate) struct Placement {
+pub(crate) struct Placer {
     partitions: u32,
     pub policy: Policy,
 }
 
-impl Placement {
+impl Placer {
     pub fn new(settings: &Settings, signature: &Signature) -> Result<Self, Error> {
         let partitions = settings.partitions;
         if !(1..=Settings::MAX_PARTITIONS).contains(&partitions) {

@@ -7,6 +7,7 @@ use dbam_schemas::json::{Event, News, Source};
 use dbam_schemas::record::Record;
 use futures_util::future::try_join_all;
 use serde_json::json;
+use tokio::task::unconstrained;
 
 use super::Store;
 use super::api::Stored;
@@ -71,7 +72,8 @@ impl Herald {
                 let event = json!(Event { news: news.clone(), position, source: *source });
                 self.store.write_at(&stream, &subject, position, event.to_string().into())
             });
-            match try_join_all(writes).await {
+            // Writes that the runtime put off to be fair to other tasks would go out in reverse, and be refused.
+            match unconstrained(try_join_all(writes)).await {
                 Ok(_) => (self.end, in_flight) = (Some((last + due.len() as u64, newest)), EVENTS_IN_FLIGHT),
                 Err(Error::Conflict(_)) => in_flight = 1,
                 Err(error) => return Err(error),

@@ -32,7 +32,7 @@ use self::script::Script;
 use self::shape::Shape;
 use self::view::{Catalogue, Route, ViewId, ViewPlan};
 use crate::Error;
-use crate::placement::Placement;
+use crate::placement::Placer;
 
 const MAX_GUEST_NODES: usize = 2_000;
 /// Planning recurses over a guest.
@@ -67,7 +67,7 @@ pub struct Program {
     pub(crate) definition: Definition,
     pub(crate) settings: Settings,
     pub(crate) nesting: Nesting,
-    pub(crate) placement: Placement,
+    pub(crate) placement: Placer,
     pub(crate) rules: Vec<RulePlan>,
     pub(crate) guests: Vec<Guest>,
     pub(crate) views: Vec<ViewPlan>,
@@ -94,7 +94,7 @@ impl Program {
     pub fn new(definition: Definition, settings: Settings) -> Result<Arc<Self>, Error> {
         amend::check(&definition)?;
         let system = &definition.system;
-        let placement = Placement::new(&settings, &system.signature)?;
+        let placement = Placer::new(&settings, &system.signature)?;
         let visiting_rules: Vec<_> = definition.visitors.iter().filter_map(amend::visiting_rule).collect();
         let nesting = Nesting::new(system, &visiting_rules, &definition.containment);
         let mut compiler = GuestCompiler {
@@ -256,7 +256,7 @@ fn compile_rule(
     id: RuleId,
     instance: &RuleInstance,
     class: usize,
-    placement: &Placement,
+    placement: &Placer,
     compiler: &mut GuestCompiler,
     patterns: &mut Patterns,
 ) -> Result<(Guest, RulePlan), Error> {

@@ -11,7 +11,7 @@ use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::shape::Shape;
-use crate::placement::Placement;
+use crate::placement::Placer;
 
 /// What becomes one node of the reactum.
 #[derive(Debug)]
@@ -61,7 +61,7 @@ pub(crate) struct Script {
 }
 
 impl Script {
-    pub fn compile(rule: &Rule, redex: &Shape, ports: Ports, placement: &Placement) -> Self {
+    pub fn compile(rule: &Rule, redex: &Shape, ports: Ports, placement: &Placer) -> Self {
         let reactum = Shape::of(rule.reactum());
         let mut pairing = Pairing::new(rule, redex, &reactum);
         pairing.pair_all();

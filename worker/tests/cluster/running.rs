@@ -7,6 +7,8 @@ use dbam_cluster::local::{LocalCluster, LocalOptions};
 use dbam_cluster::{Access, Client, ReplayOptions, fresh_request};
 use dbam_language::{Model, Options};
 use dbam_schemas::command::{Refusal, RunPlan, Stop};
+use dbam_schemas::json::{Event, Request, Watch};
+use futures_util::StreamExt;
 
 use crate::support::models::{compile, embedded_matches, epidemic, hash, locality, rooms, streets};
 use crate::support::{Rig, WORKER, detached, done, refusal, server_program, steps};
@@ -83,6 +85,18 @@ async fn values_larger_than_a_message_are_cut_to_fit() {
     rig.run(&machine, steps(2000)).await;
     rig.stop_worker("w1").await;
     assert_eq!(rig.audit(&machine, &model).await, 2000);
+}
+
+#[tokio::test]
+async fn a_plain_subscriber_hears_a_burst_of_events_in_order() {
+    let rig = Rig::start(1).await;
+    let (machine, raw) = (rig.load("rooms", &rooms(500, locality(1))).await, rig.raw().await);
+    let events = done(raw.0.subscribe(machine.event_subject())).await;
+    raw.streams().await;
+    let watch = Watch { name: "people".into(), pattern: Some("Person".into()), every_state: None };
+    done(rig.client.request(&machine, Request::Watch(watch))).await;
+    let positions = events.map(|event| serde_json::from_slice::<Event>(&event.payload).unwrap().position);
+    assert_eq!(positions.take(1500).collect::<Vec<_>>().await, Vec::from_iter(1..=1500));
 }
 
 #[tokio::test]

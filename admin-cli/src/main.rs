@@ -17,9 +17,6 @@ use dbam_cluster::Access;
 use crate::commands::Command;
 use crate::terminal::Printer;
 
-#[global_allocator]
-static ALLOCATOR: dbam_machine::HugePages = dbam_machine::HugePages;
-
 /// Runs bigraphical reactive systems, embedded or on a NATS cluster.
 ///
 /// MODEL is a BigraphER `.big` file, and runs in this program with no server. `-m NAME` in its place addresses a

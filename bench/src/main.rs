@@ -17,9 +17,6 @@ use clap::{Parser, ValueEnum};
 
 use crate::measure::Repeats;
 
-#[global_allocator]
-static ALLOCATOR: dbam_machine::HugePages = dbam_machine::HugePages;
-
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Section {
     /// Embedded reaction rates

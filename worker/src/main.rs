@@ -31,9 +31,6 @@ use tracing_subscriber::prelude::*;
 use crate::settings::{LogFormat, Settings};
 use crate::worker::Worker;
 
-#[global_allocator]
-static ALLOCATOR: dbam_machine::HugePages = dbam_machine::HugePages;
-
 const WRONG_USAGE: u8 = 2;
 
 fn main() -> ExitCode {

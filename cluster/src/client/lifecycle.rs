@@ -1,14 +1,13 @@
-//! Making, reshaping and deleting machines. Each ends with one conditional write of the manifest, so that an
+//! Making and deleting machines. Each ends with one conditional write of the manifest, so that an
 //! interruption leaves the old state of affairs or the new one.
 
 use dbam_machine::{Allocation, Program, Snapshot};
 use dbam_schemas::stored::{Layout, Manifest, Marked, Placement, Position, Stage, Storage};
-use dbam_schemas::{LayoutId, MachineName, PartitionId, Settings, codec};
+use dbam_schemas::{LayoutId, MachineName, Settings, codec};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Client, PARTITIONS_AT_ONCE, State};
+use super::{Client, PARTITIONS_AT_ONCE};
 use crate::Error;
-use crate::store::Herald;
 
 /// How far a load has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,47 +63,6 @@ impl Client {
         outcome
     }
 
-    /// Lays a machine out anew, keeping its state, its component ids and its history. It needs no worker, and
-    /// leaves the machine paused and without pins. If it is interrupted, the machine can be read but not run
-    /// until it is repeated.
-    pub async fn repartition(
-        &self,
-        name: &MachineName,
-        settings: Settings,
-        progress: impl FnMut(Progress),
-    ) -> Result<(), Error> {
-        let (mut manifest, revision) = self.versioned_manifest(name).await?;
-        let mut layout = new_layout(&settings)?;
-        let old = self.open(name, &manifest);
-        // Settings that do not fit must be refused while the machine can still run.
-        Program::new(self.program(name).await?.definition().clone(), settings.clone())?;
-
-        manifest.stage = Stage::Sealed;
-        let revision = self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await?;
-        self.registry.announce().await;
-        let seals = stream::iter(old.partitions()).map(|partition| old.seal(partition));
-        seals.buffer_unordered(PARTITIONS_AT_ONCE).try_collect::<()>().await?;
-        let State { program, snapshot } = self.state_of(&old).await?;
-        let program = Program::new(program.definition().clone(), settings)?;
-        // The next layout's worker will not read these entries, and the last may not have got to their events.
-        let conductor = old.restore(&old.program().await?, PartitionId::CONDUCTOR, drop).await?;
-        Herald::new(&self.store, name).publish(&conductor.bulletin).await?;
-
-        layout.first_sequence = self.store.extent(&name.journal_stream()).await?.last_sequence + 1;
-        manifest.earlier.push(std::mem::replace(&mut manifest.layout, layout));
-        let write = async {
-            self.write_layout(name, &manifest, &program, &snapshot, progress).await?;
-            self.copy_to_journal(name, &manifest, revision).await
-        };
-        if let Err(error) = write.await {
-            let written = name.layout_subjects(manifest.layout.id);
-            self.store.impatient().purge(&name.journal_stream(), &written, None).await.ok();
-            return Err(error);
-        }
-        self.publish(name, &manifest, revision).await?;
-        self.store.purge_checkpoints(name, old.layout.id).await
-    }
-
     /// Changes the size of the journal at which reactions stop. They resume by themselves once there is room.
     pub async fn set_limit(&self, name: &MachineName, limit_bytes: Option<u64>) -> Result<(), Error> {
         let (mut manifest, revision) = self.versioned_manifest(name).await?;
@@ -158,7 +116,7 @@ impl Client {
         machines.clear(&key, revision).await
     }
 
-    async fn write_layout(
+    pub(super) async fn write_layout(
         &self,
         name: &MachineName,
         manifest: &Manifest,
@@ -197,7 +155,7 @@ impl Client {
     }
 
     /// Lets the journal be replayed alone. Of two rivals, the one that has been superseded never writes last.
-    async fn copy_to_journal(
+    pub(super) async fn copy_to_journal(
         &self,
         name: &MachineName,
         manifest: &Manifest,
@@ -215,7 +173,12 @@ impl Client {
         }
     }
 
-    async fn publish(&self, name: &MachineName, manifest: &Manifest, revision: u64) -> Result<(), Error> {
+    pub(super) async fn publish(
+        &self,
+        name: &MachineName,
+        manifest: &Manifest,
+        revision: u64,
+    ) -> Result<(), Error> {
         let ready = Manifest { stage: Stage::Ready, ..manifest.clone() };
         self.registry.machines.swap(&name.manifest_key(), revision, &ready).await?;
         self.registry.announce().await;
@@ -223,7 +186,7 @@ impl Client {
     }
 }
 
-fn new_layout(settings: &Settings) -> Result<Layout, Error> {
+pub(super) fn new_layout(settings: &Settings) -> Result<Layout, Error> {
     let most = Placement::MAX_SEATS;
     if settings.partitions > most {
         return Err(Error::Settings(format!("a machine in a cluster has at most {most} partitions")));

@@ -7,6 +7,7 @@ mod edge;
 mod lifecycle;
 mod line;
 mod live;
+mod repartition;
 mod replay;
 mod status;
 mod steps;

@@ -5,6 +5,7 @@ mod manifests;
 mod operations;
 mod pictures;
 mod readme;
+mod release;
 mod scale;
 mod troubles;
 mod tutorial;

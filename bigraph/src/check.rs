@@ -130,7 +130,9 @@ impl System {
                 return Err(SystemError::Reward(name()));
             }
             pattern.check_against(&self.signature).map_err(|cause| SystemError::Bigraph(name(), cause))?;
-            pattern.check_solid().map_err(|cause| SystemError::PredicateNotSolid(name(), cause))?;
+            if *pattern != Bigraph::new() {
+                pattern.check_solid().map_err(|cause| SystemError::PredicateNotSolid(name(), cause))?;
+            }
         }
         Ok(())
     }

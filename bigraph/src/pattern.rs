@@ -106,6 +106,12 @@ impl Bigraph {
         Ok(pattern)
     }
 
+    /// As [`to_pattern`](Self::to_pattern), but a bigraph without nodes becomes the empty bigraph, which has
+    /// exactly one embedding in every host. Conditions and predicates take this form.
+    pub fn to_pattern_or_empty(&self) -> Result<Bigraph, PatternError> {
+        if self.nodes().len() == 0 { Ok(Bigraph::new()) } else { self.to_pattern() }
+    }
+
     fn roots_with_nodes(&self) -> Vec<bool> {
         let mut has_node = vec![false; self.roots().len()];
         for node in self.nodes() {

@@ -17,7 +17,7 @@ pub enum Area {
 /// Asks that a pattern does, or does not, have an embedding whose nodes all lie in an area.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Condition {
-    /// A solid bigraph, with names of its own.
+    /// A solid bigraph, with names of its own, or the empty bigraph, which lies in every area.
     pub pattern: Bigraph,
     /// Where to look.
     pub area: Area,
@@ -129,7 +129,7 @@ pub struct Rule {
 impl Rule {
     /// Checks the parts and makes a rule of them. With no instantiation map, site i fills site i.
     ///
-    /// Idle edges are removed, and each condition's pattern goes through [`Bigraph::to_pattern`].
+    /// Idle edges are removed, and each condition's pattern goes through [`Bigraph::to_pattern_or_empty`].
     pub fn new(
         mut redex: Bigraph,
         mut reactum: Bigraph,
@@ -154,7 +154,8 @@ impl Rule {
         let instantiation = check_instantiation(&redex, &reactum, instantiation)?;
         for (position, Condition { pattern, .. }) in conditions.iter_mut().enumerate() {
             pattern.check_names()?;
-            *pattern = pattern.to_pattern().map_err(|cause| RuleError::Condition { position, cause })?;
+            *pattern =
+                pattern.to_pattern_or_empty().map_err(|cause| RuleError::Condition { position, cause })?;
         }
         Ok(Self { redex, reactum, instantiation, conditions, redex_links })
     }

@@ -67,7 +67,7 @@ pub struct Predicate {
     pub name: String,
     /// The parameter values.
     pub arguments: Vec<Value>,
-    /// A solid bigraph.
+    /// A solid bigraph, or the empty bigraph, which has one embedding in every state.
     pub pattern: Bigraph,
     /// What a state earns when it holds.
     pub reward: f64,

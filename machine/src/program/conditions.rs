@@ -77,8 +77,13 @@ pub(crate) fn compile(
 ) -> Conditions {
     let mut compiled = Conditions::default();
     for condition in conditions {
-        let pattern = Pattern::new(&condition.pattern, &compiler.system.signature);
         let Condition { area, negated, .. } = *condition;
+        // A pattern without nodes occurs in any area, even an empty one.
+        if condition.pattern.nodes().len() == 0 {
+            compiled.checks.extend(negated.then_some(Check::Never));
+            continue;
+        }
+        let pattern = Pattern::new(&condition.pattern, &compiler.system.signature);
         let may_hold = |&top: &NodeId| {
             pattern.top_controls().any(|control| compiler.nesting.may_be_in_parameter(redex, top, control))
         };

@@ -181,6 +181,16 @@ pub(crate) fn counted(count: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
+/// Whether a piece of the source is brief enough to repeat in a message.
+pub(crate) fn is_quotable(text: &str) -> bool {
+    text.len() <= 60 && !text.contains(['\r', '\n'])
+}
+
+/// `text` in backticks if it is brief, and `otherwise` if it is not.
+pub(crate) fn quoted(text: &str, otherwise: &str) -> String {
+    if is_quotable(text) { format!("`{text}`") } else { otherwise.to_owned() }
+}
+
 /// Ends a message about an unknown name with the nearest known one, if any is near.
 pub(crate) fn suggestion<'a>(unknown: &str, known: impl Iterator<Item = &'a str>) -> String {
     // Edit distance is quadratic, and nobody types a name this long.

@@ -74,15 +74,3 @@ fn callees_first(tree: &Tree, resolution: &Resolution) -> Checked<Vec<usize>> {
     }
     Ok(order)
 }
-
-/// For each definition, whether it is one of `roots` or is used by one, at any remove.
-pub(crate) fn reachable(resolution: &Resolution, roots: impl IntoIterator<Item = usize>) -> Vec<bool> {
-    let mut reached = vec![false; resolution.calls.len()];
-    let mut pending: Vec<_> = roots.into_iter().collect();
-    while let Some(definition) = pending.pop() {
-        if !std::mem::replace(&mut reached[definition], true) {
-            pending.extend(resolution.calls[definition].iter().map(|call| call.definition));
-        }
-    }
-    reached
-}

@@ -59,7 +59,7 @@ pub fn parse_constants(text: &str) -> Result<Vec<(String, String)>, Error> {
         .map(|assignment| match assignment.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
             None | Some((_, "")) => Err(refuse(format!("expected NAME=VALUE, found `{assignment}`"))),
             Some((name, _)) if !is_name(name) => Err(refuse(format!(
-                "`{name}` cannot name a constant: a name starts with a small letter and is not a keyword"
+                "`{name}` cannot name a constant: a name starts with a small letter, and is not `inf`"
             ))),
             Some((name, value)) => Ok((name.to_owned(), value.to_owned())),
         })

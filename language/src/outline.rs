@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::{Checked, Report};
 use crate::evaluate::Builder;
-use crate::expansion::reachable;
 use crate::print::{Literal, write_term};
 use crate::program::Program;
+use crate::resolve::reachable;
 use crate::source::Source;
 use crate::syntax::{ConstantDeclaration, Fragment, FragmentKind, Span, Syntax, TermId, parse};
 use crate::{Error, Limits, Options};
@@ -189,12 +189,12 @@ impl Outline {
 
 fn kept_definitions(program: &Program) -> Vec<bool> {
     let Program { resolution, system, expansions, .. } = program;
-    let in_state = reachable(resolution, [program.initial_definition()]);
+    let in_state = reachable(&resolution.calls, [program.initial_definition()]);
     let spare =
         (0..expansions.len()).filter(|&big| !in_state[big] && expansions[big].bytes <= MOST_SPARE_BYTES);
     let in_rules = resolution.outside_calls.iter().map(|call| call.definition);
     let predicates = system.predicates.iter().map(|(listed, _)| resolution.targets[&listed.name.at]);
-    reachable(resolution, spare.chain(in_rules).chain(predicates))
+    reachable(&resolution.calls, spare.chain(in_rules).chain(predicates))
 }
 
 fn supplied_constants(program: &Program) -> String {

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use crate::groups::Groups;
 use crate::layers::Layers;
-use crate::syntax::is_name;
+use crate::syntax::is_link_name;
 
 /// Lines are broken between nodes, and between closures, after this many of them.
 const ITEMS_PER_LINE: usize = 10;
@@ -226,7 +226,7 @@ impl<W: Write> Printer<'_, W> {
 
     fn name(&mut self, link: LinkId) -> io::Result<()> {
         match self.state.link(link) {
-            Link::Name(name) if is_name(name) => self.out.write_all(name.as_bytes()),
+            Link::Name(name) if is_link_name(name) => self.out.write_all(name.as_bytes()),
             _ => write!(self.out, "{}{}", self.prefix, link.0),
         }
     }

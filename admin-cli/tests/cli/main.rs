@@ -4,6 +4,7 @@ mod cluster;
 mod corpus;
 mod draw;
 mod explore;
+mod forms;
 mod prism;
 mod reading;
 mod run;

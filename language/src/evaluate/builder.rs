@@ -4,16 +4,18 @@
 //! become, and the [`Wiring`] says what its names mean. Nothing is built apart and then merged, so the time
 //! is linear in the size of the result.
 
+use std::collections::BTreeMap;
+
 use dbam_bigraph::{Bigraph, LinkId, Place, Rule, RuleError, Signature};
 use smallvec::SmallVec;
 
 use super::Budget;
-use super::controls::Controls;
+use super::controls::{Controls, applied};
 use super::places::Regions;
 use super::scalar::Scalar;
 use super::scope::Scope;
 use super::wiring::Wiring;
-use crate::diagnostic::{Checked, Problem, Report, counted};
+use crate::diagnostic::{Checked, Problem, Report, counted, quoted};
 use crate::program::Program;
 use crate::syntax::{Expressions, Name, RuleBody, Span, Symbol, Term, TermId, TermKind, Tree, with_stack};
 
@@ -26,6 +28,8 @@ pub(crate) struct Builder<'p> {
     pub(super) bigraph: Bigraph,
     /// The parents of the sites that no composition has filled so far, from the left.
     pub(super) sites: Vec<Place>,
+    /// By their offsets.
+    warnings: BTreeMap<u32, Problem>,
 }
 
 impl<'p> Builder<'p> {
@@ -39,12 +43,17 @@ impl<'p> Builder<'p> {
             budget,
             bigraph: Bigraph::new(),
             sites: Vec::new(),
+            warnings: BTreeMap::new(),
         }
     }
 
     /// Hands over the warnings.
     pub fn finish(self, report: &mut Report) {
-        self.controls.clashes.into_iter().for_each(|clash| report.warn(clash));
+        self.controls
+            .clashes
+            .into_iter()
+            .chain(self.warnings.into_values())
+            .for_each(|found| report.warn(found));
     }
 
     /// `formals` are the arguments of the `fun` that the term is part of.
@@ -69,6 +78,24 @@ impl<'p> Builder<'p> {
         self.bigraph(term, formals)?
             .to_pattern()
             .map_err(|error| Problem::new(self.tree[term].at, error.to_string()))
+    }
+
+    /// The pattern of a predicate, which may have no nodes. `name` is where the system lists it.
+    pub fn predicate(&mut self, name: Name, term: TermId, formals: &[Scalar]) -> Checked<Bigraph> {
+        let pattern = self.bigraph(term, formals)?;
+        if pattern.nodes().len() == 0 {
+            let (label, name) = (applied(name, formals, self.tree), name.at);
+            self.warn(
+                name,
+                format!("predicate `{label}` has no nodes, so it matches everywhere and always holds"),
+            );
+        }
+        pattern.to_pattern_or_empty().map_err(|error| Problem::new(self.tree[term].at, error.to_string()))
+    }
+
+    /// Warns once of each place, however many instances it has.
+    fn warn(&mut self, at: u32, message: String) {
+        self.warnings.entry(at).or_insert_with(|| Problem::new(at, message));
     }
 
     /// A bigraph that must be ground. `at` is where it is named as a state.
@@ -97,6 +124,12 @@ impl<'p> Builder<'p> {
         let (redex, reactum) = (self.bigraph(body.redex, formals)?, self.bigraph(body.reactum, formals)?);
         let conditions = body.conditions.iter().map(|condition| {
             let pattern = self.bigraph(condition.pattern, formals)?;
+            if pattern.nodes().len() == 0 {
+                let text = quoted(&self.program.text[condition.text.range()], "this pattern");
+                let outcome = if condition.negated { "the rule never fires" } else { "it always holds" };
+                let message = format!("{text} has no nodes, so it matches everywhere and {outcome}");
+                self.warn(condition.text.start, message);
+            }
             Ok(dbam_bigraph::Condition { pattern, area: condition.area, negated: condition.negated })
         });
         let conditions = conditions.collect::<Checked<_>>()?;

@@ -92,3 +92,10 @@ pub(super) fn values(scalars: &[Scalar], tree: &Tree, budget: &mut Budget, at: u
     }
     Ok(scalars.iter().map(|scalar| scalar.to_value(tree)).collect())
 }
+
+/// `name(1, "a")`, for a message.
+pub(super) fn applied(name: Name, arguments: &[Scalar], tree: &Tree) -> String {
+    let arguments: Vec<_> = arguments.iter().map(|argument| argument.to_value(tree).to_string()).collect();
+    let name = &tree[name.symbol];
+    if arguments.is_empty() { name.to_owned() } else { format!("{name}({})", arguments.join(", ")) }
+}

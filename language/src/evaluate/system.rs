@@ -3,13 +3,13 @@
 use dbam_bigraph::{Action, Predicate, PriorityClass, RuleInstance, Signature, System, SystemKind};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::controls::values;
+use super::controls::{applied, values};
 use super::scalar::{Scalar, Scalars};
 use super::scope::Scope;
 use super::{Budget, Builder};
 use crate::diagnostic::{Checked, Problem, Report};
-use crate::expansion::reachable;
 use crate::program::Program;
+use crate::resolve::{Unused, reachable};
 use crate::syntax::{Class, Expressions, Name, Symbol, Use};
 
 /// How many nodes are built, in all, to check the declarations that nothing uses.
@@ -195,7 +195,7 @@ impl Expander<'_, '_> {
         reward: Option<Expressions>,
     ) -> Checked<()> {
         let tree = &self.program.tree;
-        let pattern = self.builder.pattern(tree.definitions[position].body, arguments)?;
+        let pattern = self.builder.predicate(name, tree.definitions[position].body, arguments)?;
         let reward = self.reward(reward, &self.program.scope())?;
         let arguments = values(arguments, tree, &mut self.builder.budget, name.at)?;
         self.system.predicates.push(Predicate {
@@ -229,38 +229,39 @@ impl Expander<'_, '_> {
 
 /// Says which instance of which rule or definition went wrong.
 fn inside(problem: Problem, program: &Program, name: Name, arguments: &[Scalar]) -> Problem {
-    let arguments: Vec<_> =
-        arguments.iter().map(|argument| argument.to_value(&program.tree).to_string()).collect();
-    let arguments = if arguments.is_empty() { String::new() } else { format!("({})", arguments.join(", ")) };
-    Problem {
-        message: format!("in `{}{arguments}`: {}", &program.tree[name.symbol], problem.message).into(),
-        ..problem
-    }
+    let message = format!("in `{}`: {}", applied(name, arguments, &program.tree), problem.message);
+    Problem { message: message.into(), ..problem }
 }
 
-/// Builds the rules and definitions without parameters that nothing uses, only to find their errors.
-/// Being too large is no error in them.
+/// Builds the rules and definitions without parameters that nothing uses, only to find their faults.
+/// Being too large is no fault in them.
 pub(crate) fn check_unused(program: &Program, report: &mut Report) {
     let Program { tree, resolution, system, .. } = program;
     let listed = system.predicates.iter().map(|(listed, _)| listed).chain([&system.init]);
     let called =
         resolution.calls.iter().flatten().chain(&resolution.outside_calls).map(|call| call.definition);
-    let used = reachable(resolution, listed.map(|listed| resolution.targets[&listed.name.at]).chain(called));
+    let used =
+        reachable(&resolution.calls, listed.map(|listed| resolution.targets[&listed.name.at]).chain(called));
     let mut signature = Signature::default();
     let mut builder = Builder::new(program, &mut signature, Budget::new("what is unused", UNUSED_NODES, 0));
-    let mut note = |name, result: Checked<()>| {
-        if let Some(problem) = result.err().filter(|problem| !problem.is_limit) {
-            report.error(inside(problem, program, name, &[]));
-        }
-    };
-    for (rule, listed) in tree.rules.iter().zip(program.listed_rules()) {
-        if !listed && rule.extent.formals.len() == 0 {
-            note(rule.name, builder.rule(&rule.body, &[]).map(drop));
+    let fault = |result: Checked<()>| result.err().filter(|problem| !problem.is_limit);
+    for ((rule, listed), &resolved) in
+        tree.rules.iter().zip(program.listed_rules()).zip(&resolution.resolved_rules)
+    {
+        if !listed
+            && resolved
+            && rule.extent.formals.len() == 0
+            && let Some(problem) = fault(builder.rule(&rule.body, &[]).map(drop))
+        {
+            report.warn(Unused::Rule(rule.name).excuse(problem, tree));
         }
     }
     for (definition, used) in tree.definitions.iter().zip(used) {
-        if !used && definition.extent.formals.len() == 0 {
-            note(definition.name, builder.bigraph(definition.body, &[]).map(drop));
+        if !used
+            && definition.extent.formals.len() == 0
+            && let Some(problem) = fault(builder.bigraph(definition.body, &[]).map(drop))
+        {
+            report.error(inside(problem, program, definition.name, &[]));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! States in the JSON format that BigraphER exports.
 
+mod old;
 mod read;
 mod write;
 
@@ -19,6 +20,8 @@ struct Document<Nodes, Places, Links> {
     place_graph: Places,
     link_graph: Links,
 }
+
+type Parsed<'a> = Document<Vec<Node<'a>>, PlaceGraph<Vec<Pair>>, Vec<Link<Vec<Port>>>>;
 
 #[derive(Serialize, Deserialize)]
 struct Node<'a> {

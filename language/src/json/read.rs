@@ -3,15 +3,14 @@
 use dbam_bigraph::{Bigraph, Control, ControlId, LinkId, Place, Ports, RootId, Signature, Value};
 use rustc_hash::FxHashSet;
 
-use super::{Document, Link, Node, Pair, PlaceGraph, Port};
+use super::old::modernised;
+use super::{Document, Link, Node, Pair, Parsed, PlaceGraph, Port};
 use crate::diagnostic::{Checked, Problem, counted};
 use crate::evaluate::Budget;
 use crate::groups::Groups;
 use crate::print::is_writable;
 use crate::source::Source;
 use crate::{Error, Limits};
-
-type Parsed<'a> = Document<Vec<Node<'a>>, PlaceGraph<Vec<Pair>>, Vec<Link<Vec<Port>>>>;
 
 /// The format does not say which controls are atomic, so in `signature` none is.
 ///
@@ -22,10 +21,18 @@ pub(crate) fn read(
     limits: &Limits,
     admit: impl Fn(&Control) -> Result<(), String>,
 ) -> Result<Bigraph, Error> {
-    let document =
-        serde_json::from_str(source.text).map_err(|error| source.error(malformed(source.text, &error)))?;
+    let document = parse(source.text).map_err(|error| source.error(malformed(source.text, &error)))?;
     let budget = Budget::new("the state", limits.nodes, source.text.len());
     build(document, signature, budget, admit).map_err(|problem| source.error(Problem { at: None, ..problem }))
+}
+
+/// If the text is in neither layout, the one that fits it further says what is wrong.
+fn parse(text: &str) -> serde_json::Result<Parsed<'_>> {
+    serde_json::from_str(text).or_else(|error| {
+        let reach = |error: &serde_json::Error| (error.line(), error.column());
+        let old = serde_json::from_str(text).map(modernised);
+        old.map_err(|old_error| std::cmp::max_by_key(old_error, error, reach))
+    })
 }
 
 pub(crate) fn port_order_warning(state: &Bigraph, ports: Ports) -> Option<Problem> {

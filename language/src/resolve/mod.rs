@@ -1,11 +1,17 @@
 //! Finds what each name refers to, and makes the checks that need no values.
 //!
-//! Every declaration is checked here, used or not. Afterwards, every look-up succeeds, but for a
-//! rule that an action lists.
+//! Every declaration is checked here. A fault in one that the system does not use is only a warning. Afterwards,
+//! every look-up succeeds, except in such a declaration and for a rule that an action lists.
+
+mod namespace;
+mod usage;
 
 use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use self::namespace::{Binding, Namespace};
+use self::usage::Usage;
+pub(crate) use self::usage::{Unused, reachable};
 use crate::diagnostic::{MOST_DIAGNOSTICS, Problem, Report, counted, suggestion};
 use crate::syntax::{
     ActionDeclaration, Expressions, Extent, Name, OperationKind, Span, Symbol, Syntax, TermKind, Tree, Use,
@@ -38,63 +44,10 @@ pub(crate) struct Resolution {
     pub calls: Vec<Vec<Call>>,
     /// The uses of definitions in rules and in the fragment.
     pub outside_calls: Vec<Call>,
+    /// For each rule, whether all look-ups succeed in it and in the definitions that it uses.
+    pub resolved_rules: Vec<bool>,
     /// The constants that the model uses and only `-c` gives, in the order of their positions.
     pub supplied: IndexMap<Symbol, usize, FxBuildHasher>,
-}
-
-/// The declarations of one kind. A name may be declared again, and then hides its earlier self.
-#[derive(Default)]
-struct Namespace {
-    /// For each name, where each of its declarations ends, with its position.
-    declarations: FxHashMap<Symbol, Vec<(u32, usize)>>,
-}
-
-impl Namespace {
-    fn new(declared: impl Iterator<Item = (Name, Extent)>, tree: &Tree, report: &mut Report) -> Self {
-        let mut namespace = Self::default();
-        for (position, (name, extent)) in declared.enumerate() {
-            let declarations = namespace.declarations.entry(name.symbol).or_default();
-            if !declarations.is_empty() {
-                let message =
-                    format!("`{}` is declared again, which hides its earlier self", &tree[name.symbol]);
-                report.warn(Problem::new(name.at, message));
-            }
-            declarations.push((extent.text.end, position));
-        }
-        namespace
-    }
-
-    fn before(&self, symbol: Symbol, offset: u32) -> Option<usize> {
-        let declarations = self.declarations.get(&symbol)?;
-        let count = declarations.partition_point(|&(end, _)| end <= offset);
-        declarations[..count].last().map(|&(_, position)| position)
-    }
-
-    fn last(&self, symbol: Symbol) -> Option<usize> {
-        self.before(symbol, u32::MAX)
-    }
-
-    fn find(&self, name: Name, binding: Binding) -> Option<usize> {
-        match binding {
-            Binding::Earlier => self.before(name.symbol, name.at),
-            Binding::EarlierOrLast => self.before(name.symbol, name.at).or_else(|| self.last(name.symbol)),
-            Binding::Last => self.last(name.symbol),
-        }
-    }
-
-    fn suggestion(&self, unknown: &str, tree: &Tree) -> String {
-        suggestion(unknown, self.declarations.keys().map(|&symbol| &tree[symbol]))
-    }
-}
-
-/// Which declaration of a name a mention means.
-#[derive(Clone, Copy)]
-enum Binding {
-    /// In a constant, since constants are worked out in order.
-    Earlier,
-    EarlierOrLast,
-    /// In a `fun`, whose body BigraphER reads only when it is used.
-    Last,
 }
 
 /// `given` names the constants that `-c` gives.
@@ -114,17 +67,32 @@ pub(crate) fn resolve(syntax: &Syntax, given: &[Symbol], report: &mut Report) ->
         rules: Namespace::new(tree.rules.iter().map(|rule| (rule.name, rule.extent)), tree, report),
         resolution: Resolution::default(),
         report,
+        unused: None,
+        has_fault: false,
     };
     resolver.declare_controls();
     for constant in &tree.constants {
         resolver.variables(constant.extent.operations, Span::default(), Binding::Earlier);
     }
-    resolver.resolution.calls = tree.definitions.iter().map(|big| resolver.declaration(big.extent)).collect();
-    for extent in tree.rules.iter().map(|rule| rule.extent).chain(fragment.iter().map(|(_, extent)| *extent))
-    {
-        let calls = resolver.declaration(extent);
-        resolver.resolution.outside_calls.extend(calls);
+    let usage = Usage::new(syntax, &resolver.definitions, &resolver.rules);
+    let definitions = tree.definitions.iter().zip(&usage.needed_definitions);
+    let sound_definitions: Vec<_> = definitions
+        .map(|(big, needed)| {
+            resolver.declaration(big.extent, (!needed).then_some(Unused::Definition(big.name)))
+        })
+        .collect();
+    let sound_definitions = usage.sound_throughout(sound_definitions);
+    for ((rule, listed), calls) in tree.rules.iter().zip(&usage.listed_rules).zip(&usage.rule_calls) {
+        let is_sound = resolver.declaration(rule.extent, (!listed).then_some(Unused::Rule(rule.name)));
+        let uses_sound = calls.iter().all(|call| sound_definitions[call.definition]);
+        resolver.resolution.resolved_rules.push(is_sound && uses_sound);
     }
+    if let Some((_, extent)) = fragment {
+        resolver.declaration(*extent, None);
+    }
+    resolver.resolution.calls = usage.definition_calls;
+    resolver.resolution.outside_calls =
+        usage.rule_calls.into_iter().flatten().chain(usage.fragment_calls).collect();
     for action in &tree.actions {
         resolver.system_expressions(action.reward.unwrap_or_default());
         resolver.action(action);
@@ -150,13 +118,23 @@ struct Resolver<'r> {
     rules: Namespace,
     resolution: Resolution,
     report: &'r mut Report,
+    /// The declaration that is being checked, if the system does not use it.
+    unused: Option<Unused>,
+    /// Whether that declaration, used or not, has a fault.
+    has_fault: bool,
 }
 
 impl Resolver<'_> {
     /// Takes the message as a function, since finding the nearest name is slow.
     fn error(&mut self, name: Name, message: impl FnOnce(&Self, &str) -> String) {
-        if !self.report.is_full() {
-            self.report.error(Problem::new(name.at, message(self, &self.tree[name.symbol])));
+        let is_first = !std::mem::replace(&mut self.has_fault, true);
+        let problem = |this: &Self| Problem::new(name.at, message(this, &this.tree[name.symbol]));
+        match self.unused {
+            None if !self.report.is_full() => self.report.error(problem(self)),
+            Some(unused) if is_first && self.report.warnings.len() < MOST_DIAGNOSTICS => {
+                self.report.warn(unused.excuse(problem(self), self.tree));
+            }
+            _ => {}
         }
     }
 
@@ -177,25 +155,25 @@ impl Resolver<'_> {
         }
     }
 
-    /// Checks all that a definition or a rule mentions, and gives its uses of definitions.
-    fn declaration(&mut self, extent: Extent) -> Vec<Call> {
-        let binding = if extent.formals.len() > 0 { Binding::Last } else { Binding::EarlierOrLast };
+    /// Checks all that a definition or a rule mentions, and says whether it is free of faults.
+    fn declaration(&mut self, extent: Extent, unused: Option<Unused>) -> bool {
+        (self.unused, self.has_fault) = (unused, false);
+        let binding = Binding::within(extent);
         self.variables(extent.operations, extent.formals, binding);
-        let mut calls = Vec::new();
         for term in &self.tree.terms[extent.terms.range()] {
             let name = |symbol| Name { symbol, at: term.at };
             match term.kind {
                 TermKind::Ion { control, arguments, links, content } => {
                     self.ion(name(control), arguments, links.len(), content.is_some());
                 }
-                TermKind::Call { definition, arguments, depth } => {
-                    let found = self.definition(name(definition), arguments, binding);
-                    calls.extend(found.map(|definition| Call { definition, at: term.at, depth }));
+                TermKind::Call { definition, arguments, .. } => {
+                    self.definition(name(definition), arguments, binding);
                 }
                 _ => {}
             }
         }
-        calls
+        self.unused = None;
+        !self.has_fault
     }
 
     fn ion(&mut self, name: Name, arguments: Expressions, links: usize, has_content: bool) {
@@ -223,9 +201,9 @@ impl Resolver<'_> {
         }
     }
 
-    fn definition(&mut self, name: Name, arguments: Expressions, binding: Binding) -> Option<usize> {
+    fn definition(&mut self, name: Name, arguments: Expressions, binding: Binding) {
         let Some(position) = self.definitions.find(name, binding) else {
-            self.error(name, |this, text| match this.rules.last(name.symbol) {
+            return self.error(name, |this, text| match this.rules.last(name.symbol) {
                 Some(_) => format!("`{text}` is a rule, but a bigraph is needed here"),
                 None => {
                     let controls = this.resolution.controls.keys();
@@ -236,11 +214,9 @@ impl Resolver<'_> {
                     )
                 }
             });
-            return None;
         };
         self.argument_count(name, self.tree.definitions[position].extent.formals.len(), arguments);
         self.resolution.targets.insert(name.at, position);
-        Some(position)
     }
 
     /// Published models have actions that list rules since deleted, so that is only a warning.

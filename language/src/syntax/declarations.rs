@@ -1,29 +1,14 @@
-//! The grammar of declarations and of the system block.
+//! The grammar of declarations.
 
-use dbam_bigraph::{Area, SiteId, SystemKind};
+use dbam_bigraph::{Area, SiteId};
 
 use super::lexer::{Keyword, Token};
 use super::parser::Parser;
 use super::{
-    ActionDeclaration, Class, ConditionSyntax, ConstantDeclaration, ControlDeclaration, Definition,
-    Expressions, Extent, Name, RuleBody, RuleDeclaration, Span, SystemBlock, Type, Use,
+    ActionDeclaration, ConditionSyntax, ConstantDeclaration, ControlDeclaration, Definition, Expressions,
+    Extent, Name, RuleBody, RuleDeclaration, Span, SystemBlock, Type,
 };
 use crate::diagnostic::{Checked, Problem};
-
-/// The statements of a system block, which may come in any order.
-#[derive(Default)]
-struct Statements {
-    init: Option<(Use, Span)>,
-    classes: Option<(Vec<Class>, Span)>,
-    predicates: Option<Vec<(Use, Option<Expressions>)>>,
-}
-
-fn set_once<T>(slot: &mut Option<T>, value: T, at: u32, keyword: &str) -> Checked<()> {
-    match slot.replace(value) {
-        None => Ok(()),
-        Some(_) => Err(Problem::new(at, format!("the system has a second `{keyword}`"))),
-    }
-}
 
 impl Parser<'_> {
     /// Reads the whole model. After an error it goes on from the next statement, to report more.
@@ -34,7 +19,7 @@ impl Parser<'_> {
             self.report.error(Problem::new(self.span.start, message));
             return None;
         }
-        self.statements_until(Keyword::Begin, Self::declaration);
+        self.statements_until(Self::at_system, Self::declaration);
         if self.report.is_full() || (self.token == Token::End && !self.report.errors.is_empty()) {
             return None;
         }
@@ -42,9 +27,13 @@ impl Parser<'_> {
         self.report.keep(system).flatten()
     }
 
-    fn statements_until(&mut self, last: Keyword, mut statement: impl FnMut(&mut Self) -> Checked<()>) {
-        let stops = [Token::Keyword(last), Token::Keyword(Keyword::Begin), Token::End];
-        while !stops.contains(&self.token) && !self.report.is_full() {
+    pub(super) fn statements_until(
+        &mut self,
+        at_last: fn(&Self) -> bool,
+        mut statement: impl FnMut(&mut Self) -> Checked<()>,
+    ) {
+        let stops = [Token::Keyword(Keyword::Begin), Token::End];
+        while !at_last(self) && !stops.contains(&self.token) && !self.report.is_full() {
             let start = self.span.start;
             if let Err(problem) = statement(self) {
                 self.report.error(problem);
@@ -57,11 +46,13 @@ impl Parser<'_> {
     fn recover(&mut self, start: u32) {
         self.pending.clear();
         while self.token != Token::End && !self.report.is_full() && !self.eat_sign(b';') {
-            if let Token::Keyword(keyword) = self.token
-                && self.span.start > start
-                && (keyword.starts_declaration() || keyword == Keyword::End)
-                // Otherwise it is a keyword that was meant as a name.
-                && !matches!(self.peek(), Token::Sign(_))
+            let starts_declaration =
+                matches!(self.token, Token::Keyword(keyword) if keyword.starts_declaration());
+            if self.span.start > start
+                && (starts_declaration || self.at_system() || self.at_system_end())
+                // Otherwise it is a keyword that serves as a name.
+                && !matches!(self.peek(), Token::Sign(_) | Token::DoubleBar | Token::Arrow)
+                && !self.text[..self.previous_end as usize].ends_with('/')
             {
                 return;
             }
@@ -83,13 +74,13 @@ impl Parser<'_> {
             Token::Keyword(Keyword::Ctrl) => self.control(atomic, is_fun),
             _ if atomic => Err(self.unexpected("`ctrl` or `fun ctrl`")),
             Token::Keyword(Keyword::Big) => self.definition(extent, is_fun),
-            Token::Keyword(Keyword::React) => self.rule(extent, is_fun).map(drop),
+            _ if self.at_rule() => self.rule(extent, is_fun).map(drop),
             _ if is_fun => Err(self.unexpected("`ctrl`, `big` or `react`")),
             _ => Err(self.unexpected("a declaration (`ctrl`, `big`, `react`, `int`, …) or `begin`")),
         }
     }
 
-    fn type_keyword(&self) -> Option<Type> {
+    pub(super) fn type_keyword(&self) -> Option<Type> {
         match self.token {
             Token::Keyword(Keyword::Int) => Some(Type::Int),
             Token::Keyword(Keyword::Float) => Some(Type::Float),
@@ -98,10 +89,10 @@ impl Parser<'_> {
         }
     }
 
-    fn constant(&mut self, of_type: Type) -> Checked<()> {
+    pub(super) fn constant(&mut self, of_type: Type) -> Checked<()> {
         let extent = self.open_extent();
         self.advance();
-        let names = self.names()?;
+        let names = self.names(Self::name)?;
         self.expect_sign(b'=')?;
         let (values_at, is_range) = (self.span.start, self.at_sign(b'['));
         let values = match self.token {
@@ -123,7 +114,7 @@ impl Parser<'_> {
         let mut formals = Span::default();
         if is_fun {
             self.expect(Token::Sign(b'('), "`(` and the parameters of this `fun`")?;
-            formals = self.names()?;
+            formals = self.names(Self::name)?;
             self.expect(Token::Sign(b')'), "`,` or `)`")?;
         } else if self.at_sign(b'(') {
             return Err(Problem::new(
@@ -137,7 +128,10 @@ impl Parser<'_> {
 
     fn control(&mut self, atomic: bool, is_fun: bool) -> Checked<()> {
         self.advance();
-        let name = self.identifier(Token::Control, "a control's name, which starts with a capital letter")?;
+        let name = self.identifier(
+            self.token == Token::Control,
+            "a control's name, which starts with a capital letter",
+        )?;
         let parameters = self.formals(is_fun)?.len();
         let arity = self.natural()?;
         self.tree.controls.push(ControlDeclaration { name, parameters, arity, atomic });
@@ -146,6 +140,11 @@ impl Parser<'_> {
 
     fn definition(&mut self, mut extent: Extent, is_fun: bool) -> Checked<()> {
         self.advance();
+        if matches!(self.token, Token::Keyword(keyword) if keyword.starts_term()) {
+            let message =
+                format!("`{}` begins a term of its own, so it cannot name a bigraph", self.lexeme());
+            return Err(Problem::new(self.span.start, message));
+        }
         let name = self.name()?;
         extent.formals = self.formals(is_fun)?;
         let body = self.term()?;
@@ -155,8 +154,16 @@ impl Parser<'_> {
         Ok(())
     }
 
+    /// In the old dialect, a rule with a rate is an `sreact`.
+    fn at_rule(&self) -> bool {
+        matches!(self.lexeme(), "react" | "sreact")
+    }
+
     fn rule(&mut self, mut extent: Extent, is_fun: bool) -> Checked<Name> {
-        self.expect(Token::Keyword(Keyword::React), "`react`, or the `end` of the action")?;
+        if !self.at_rule() {
+            return Err(self.unexpected("`react`, or the `end` of the action"));
+        }
+        self.advance();
         let name = self.name()?;
         extent.formals = self.formals(is_fun)?;
         let body = self.rule_body()?;
@@ -191,7 +198,8 @@ impl Parser<'_> {
 
     fn condition(&mut self) -> Checked<ConditionSyntax> {
         let negated = self.eat_sign(b'!');
-        let pattern = self.term()?;
+        let (start, pattern) = (self.span.start, self.term()?);
+        let text = Span { start, end: self.previous_end };
         self.expect(Token::Keyword(Keyword::In), "`in param` or `in ctx`")?;
         let area = match self.token {
             Token::Keyword(Keyword::Param) => Area::Parameters,
@@ -199,10 +207,10 @@ impl Parser<'_> {
             _ => return Err(self.unexpected("`param` or `ctx`")),
         };
         self.advance();
-        Ok(ConditionSyntax { pattern, area, negated })
+        Ok(ConditionSyntax { pattern, text, area, negated })
     }
 
-    fn reward(&mut self) -> Checked<Option<Expressions>> {
+    pub(super) fn reward(&mut self) -> Checked<Option<Expressions>> {
         if !self.eat_sign(b'[') {
             return Ok(None);
         }
@@ -213,7 +221,8 @@ impl Parser<'_> {
 
     fn action_block(&mut self) -> Checked<()> {
         let mut action = ActionDeclaration { name: self.name()?, reward: self.reward()?, rules: Vec::new() };
-        self.statements_until(Keyword::End, |parser| {
+        let at_end = |parser: &Self| parser.token == Token::Keyword(Keyword::End);
+        self.statements_until(at_end, |parser| {
             let extent = parser.open_extent();
             let is_fun = parser.eat_keyword(Keyword::Fun);
             action.rules.push(parser.rule(extent, is_fun)?);
@@ -221,82 +230,5 @@ impl Parser<'_> {
         });
         self.tree.actions.push(action);
         self.expect(Token::Keyword(Keyword::End), "the `end` of the action")
-    }
-
-    /// Gives nothing if one of the statements was reported as wrong.
-    fn system(&mut self) -> Checked<Option<SystemBlock>> {
-        let at = self.span.start;
-        self.expect(Token::Keyword(Keyword::Begin), "a system (`begin brs … end`)")?;
-        let kind = match self.lexeme() {
-            "brs" => SystemKind::Plain,
-            "pbrs" => SystemKind::Probabilistic,
-            "sbrs" => SystemKind::Stochastic,
-            "abrs" | "nbrs" => SystemKind::Actions,
-            _ => return Err(self.unexpected("`brs`, `pbrs`, `sbrs`, `abrs` or `nbrs`")),
-        };
-        self.advance();
-        let mut found = Statements::default();
-        self.statements_until(Keyword::End, |parser| parser.system_statement(&mut found));
-        if !self.report.errors.is_empty() {
-            return Ok(None);
-        }
-        self.expect(Token::Keyword(Keyword::End), "the `end` of the system")?;
-        self.eat_sign(b';');
-        self.expect(Token::End, "nothing after the system's `end`")?;
-        let missing = |statement| Problem::new(at, format!("the system has no `{statement}`"));
-        let (init, init_text) = found.init.ok_or_else(|| missing("init NAME;"))?;
-        let (classes, classes_text) = found.classes.ok_or_else(|| missing("rules = [ {…} ];"))?;
-        let predicates = found.predicates.unwrap_or_default();
-        Ok(Some(SystemBlock { at, kind, init, init_text, classes, classes_text, predicates }))
-    }
-
-    fn system_statement(&mut self, found: &mut Statements) -> Checked<()> {
-        if let Some(of_type) = self.type_keyword() {
-            return self.constant(of_type);
-        }
-        let at = self.span.start;
-        if self.eat_keyword(Keyword::Init) {
-            let init = self.listed()?;
-            set_once(
-                &mut found.init,
-                (init, Span { start: init.name.at, end: self.previous_end }),
-                at,
-                "init",
-            )?;
-        } else if self.eat_keyword(Keyword::Rules) {
-            self.expect_sign(b'=')?;
-            let (start, classes) = (self.span.start, self.list(b"[]", Self::class)?);
-            set_once(&mut found.classes, (classes, Span { start, end: self.previous_end }), at, "rules")?;
-        } else if self.eat_keyword(Keyword::Preds) {
-            self.expect_sign(b'=')?;
-            let predicates = self.list(b"{}", |parser| Ok((parser.listed()?, parser.reward()?)))?;
-            set_once(&mut found.predicates, predicates, at, "preds")?;
-        } else if self.lexeme() == "actions" {
-            self.advance();
-            self.expect_sign(b'=')?;
-            let actions = self.list(b"[]", Self::action_entry)?;
-            self.tree.actions.extend(actions);
-        } else {
-            return Err(self.unexpected("a parameter, `init`, `rules`, `actions`, `preds` or `end`"));
-        }
-        self.end_statement()
-    }
-
-    fn listed(&mut self) -> Checked<Use> {
-        Ok(Use { name: self.name()?, arguments: self.arguments()?, end: self.previous_end })
-    }
-
-    fn class(&mut self) -> Checked<Class> {
-        match self.token {
-            Token::Sign(b'{') => Ok(Class { rules: self.list(b"{}", Self::listed)?, instantaneous: false }),
-            Token::Sign(b'(') => Ok(Class { rules: self.list(b"()", Self::listed)?, instantaneous: true }),
-            _ => Err(self.unexpected("a priority class, as in `{a, b}` or `(a, b)`")),
-        }
-    }
-
-    fn action_entry(&mut self) -> Checked<ActionDeclaration> {
-        let (name, reward) = (self.name()?, self.reward()?);
-        self.expect_sign(b'=')?;
-        Ok(ActionDeclaration { name, reward, rules: self.list(b"{}", Self::name)? })
     }
 }

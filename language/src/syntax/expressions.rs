@@ -84,7 +84,7 @@ impl Parser<'_> {
                 self.parenthesised_sum()?;
                 OperationKind::Absolute
             }
-            Token::Name => OperationKind::Variable(self.name()?.symbol),
+            _ if self.at_operand_name() => OperationKind::Variable(self.name()?.symbol),
             Token::Int => OperationKind::Int(self.natural()?),
             Token::Float => OperationKind::Float(self.float()?),
             _ => {

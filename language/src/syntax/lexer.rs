@@ -23,7 +23,9 @@ pub(super) enum Token {
     End,
 }
 
-/// The reserved words. `abs`, `abrs` and `actions` are not among them: older models may use them as names.
+/// The words that the grammar looks for. Each version of BigraphER has reserved more of them, so each is also a
+/// name wherever it cannot be taken for the keyword. `abs`, `abrs`, `actions` and the words of the old dialect are
+/// told by their text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Keyword {
     Action,
@@ -61,6 +63,11 @@ impl Keyword {
     pub fn starts_declaration(self) -> bool {
         use Keyword::*;
         matches!(self, Action | Atomic | Begin | Big | Ctrl | Float | Fun | Int | React | String)
+    }
+
+    pub fn starts_term(self) -> bool {
+        use Keyword::*;
+        matches!(self, Id | Merge | Par | Ppar | Share | Split)
     }
 }
 
@@ -197,9 +204,15 @@ fn is_one(token: Token, text: &str) -> bool {
     found == token && span.len() == text.len()
 }
 
-/// Whether `text` can name a link, a constant or a definition.
+/// Whether `text` can name a constant or a rule.
 pub(crate) fn is_name(text: &str) -> bool {
-    is_one(Token::Name, text)
+    let (token, span) = Lexer::new(text, 0).next();
+    matches!(token, Token::Name | Token::Keyword(_)) && span.len() == text.len()
+}
+
+/// Whether `text` can name a link.
+pub(crate) fn is_link_name(text: &str) -> bool {
+    is_name(text) || text == "inf"
 }
 
 /// What a string literal stands for, if `literal` is one.
@@ -210,7 +223,28 @@ pub(crate) fn unquote(literal: &str) -> Option<Cow<'_, str>> {
 
 /// Tells a model from a bare term.
 pub(crate) fn starts_like_a_model(text: &str) -> bool {
-    matches!(Lexer::new(text, 0).next().0, Token::Keyword(keyword) if keyword.starts_declaration())
+    let mut lexer = Lexer::new(text, 0);
+    matches!(lexer.next().0, Token::Keyword(keyword) if keyword.starts_declaration())
+        && matches!(lexer.next().0, Token::Name | Token::Control | Token::Keyword(_))
+}
+
+/// Where the first of BigMC's directives lies after `start`, unless one of our declarations of a control comes first.
+pub(super) fn bigmc_directive(text: &str, start: usize) -> Option<u32> {
+    const DIRECTIVES: [&str; 9] =
+        ["%active", "%passive", "%name", "%outer", "%inner", "%rule", "%property", "%import", "%check"];
+    let mut lexer = Lexer::new(text, start);
+    let mut previous = lexer.next();
+    while previous.0 != Token::End {
+        let current = lexer.next();
+        if (previous.0, current.0) == (Token::Keyword(Keyword::Ctrl), Token::Control) {
+            return None;
+        }
+        if DIRECTIVES.contains(&&text[previous.1.range().start..current.1.range().end]) {
+            return Some(previous.1.start);
+        }
+        previous = current;
+    }
+    None
 }
 
 /// The start of the first string that holds one of `offsets`, which ascend.

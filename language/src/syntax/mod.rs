@@ -7,6 +7,7 @@ mod declarations;
 mod expressions;
 mod lexer;
 mod parser;
+mod system;
 mod terms;
 
 use std::borrow::Cow;
@@ -16,7 +17,7 @@ use dbam_bigraph::{Area, SiteId, SystemKind};
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
-pub(crate) use lexer::{is_name, starts_like_a_model, string_around, unquote};
+pub(crate) use lexer::{is_link_name, is_name, starts_like_a_model, string_around, unquote};
 pub(crate) use parser::{FragmentKind, parse};
 
 /// An identifier or a string, interned.
@@ -195,6 +196,8 @@ pub(crate) struct RuleBody {
 
 pub(crate) struct ConditionSyntax {
     pub pattern: TermId,
+    /// The text of the pattern.
+    pub text: Span,
     pub area: Area,
     pub negated: bool,
 }

@@ -1,10 +1,12 @@
 //! The parser's state, and the steps that every part of the grammar takes.
 
-use super::lexer::{Keyword, Lexer, Token};
+use super::lexer::{Keyword, Lexer, Token, bigmc_directive};
 use super::{Extent, Fragment, Name, Span, Syntax, TermId, Tree, with_stack};
 use crate::diagnostic::{Checked, Problem, Report};
 use crate::source::{MOST_BYTES, Source};
 use crate::{Error, Limits};
+
+const NAME: &str = "a name that starts with a small letter";
 
 #[derive(Clone, Copy)]
 pub(crate) enum FragmentKind {
@@ -43,12 +45,19 @@ pub(crate) fn parse<'a>(
         let fragment = parser.fragment(kind);
         parser.report.keep(fragment)
     });
+    if !parser.report.errors.is_empty()
+        && let Some(at) = bigmc_directive(source.text, source.origin)
+    {
+        let message = "this is a model for BigMC, and only BigraphER's `.big` language is read; \
+                       declare controls with `ctrl` and rules with `react`, and end with `begin brs … end`";
+        return Err(source.error(Problem::new(at, message)));
+    }
     let system = source.accept(system, &mut parser.report)?;
     Ok(Syntax { tree: parser.tree, system, fragment })
 }
 
 pub(super) struct Parser<'a> {
-    text: &'a str,
+    pub text: &'a str,
     lexer: Lexer<'a>,
     pub token: Token,
     pub span: Span,
@@ -141,8 +150,9 @@ impl<'a> Parser<'a> {
         Problem::new(self.span.start, message)
     }
 
-    pub fn identifier(&mut self, token: Token, expected: &str) -> Checked<Name> {
-        if self.token != token {
+    /// Takes the current token as a name, if it `fits`.
+    pub fn identifier(&mut self, fits: bool, expected: &str) -> Checked<Name> {
+        if !fits {
             return Err(self.unexpected(expected));
         }
         let name = Name { symbol: self.tree.intern(self.lexeme()), at: self.span.start };
@@ -150,15 +160,38 @@ impl<'a> Parser<'a> {
         Ok(name)
     }
 
+    /// A name where nothing else can stand, so that a keyword will do.
     pub fn name(&mut self) -> Checked<Name> {
-        self.identifier(Token::Name, "a name that starts with a small letter")
+        self.identifier(matches!(self.token, Token::Name | Token::Keyword(_)), NAME)
+    }
+
+    /// No number can stand for a link, so even `inf` will do.
+    pub fn link_name(&mut self) -> Checked<Name> {
+        self.identifier(self.at_word(), NAME)
+    }
+
+    pub fn at_word(&self) -> bool {
+        matches!(self.token, Token::Name | Token::Keyword(_)) || self.lexeme() == "inf"
+    }
+
+    /// Whether an operand that is a name starts here. A keyword with a word after it is none: it begins the next
+    /// statement or clause, and the operand is missing.
+    pub fn at_operand_name(&self) -> bool {
+        match self.token {
+            Token::Name => true,
+            Token::Keyword(_) => match self.peek() {
+                Token::Keyword(next) => matches!(next, Keyword::If | Keyword::In),
+                next => !matches!(next, Token::Name | Token::Control),
+            },
+            _ => false,
+        }
     }
 
     /// `x, y, z`
-    pub fn names(&mut self) -> Checked<Span> {
+    pub fn names(&mut self, name: fn(&mut Self) -> Checked<Name>) -> Checked<Span> {
         let start = self.tree.names.len() as u32;
         loop {
-            let name = self.name()?;
+            let name = name(self)?;
             self.tree.names.push(name);
             if !self.eat_sign(b',') {
                 return Ok(Span { start, end: self.tree.names.len() as u32 });

@@ -3,7 +3,7 @@
 use super::lexer::{Keyword, Token};
 use super::parser::Parser;
 use super::{Product, Span, Symbol, Term, TermId, TermKind};
-use crate::diagnostic::{Checked, Problem, counted};
+use crate::diagnostic::{Checked, Problem, counted, is_quotable};
 
 fn sharing(at: u32, construct: &str) -> Problem {
     Problem::new(at, format!("sharing is not supported: {construct}"))
@@ -72,36 +72,69 @@ impl Parser<'_> {
         TermId(self.tree.terms.len() as u32 - 1)
     }
 
+    /// Whether what follows a wiring is its operand. An `if` there begins the rule's conditions.
     fn at_primary(&self) -> bool {
-        use Keyword::{Id, Merge, Par, Ppar, Share, Split};
-        matches!(
-            self.token,
-            Token::Control
-                | Token::Name
-                | Token::Int
-                | Token::Sign(b'(' | b'{' | b'/')
-                | Token::Keyword(Id | Merge | Par | Ppar | Share | Split)
-        )
+        match self.token {
+            Token::Control | Token::Int | Token::Sign(b'(' | b'{' | b'/') => true,
+            Token::Keyword(Keyword::If) => false,
+            Token::Keyword(keyword) if keyword.starts_term() => true,
+            _ => self.at_substitution() || self.at_operand_name(),
+        }
+    }
+
+    fn at_substitution(&self) -> bool {
+        self.at_word() && self.peek() == Token::Sign(b'/')
     }
 
     fn primary(&mut self) -> Checked<TermId> {
+        self.undotted_primary(false)
+    }
+
+    /// A primary one level further in. Parentheses count that level themselves.
+    fn inner_primary(&mut self) -> Checked<TermId> {
+        let inner = |parser: &mut Self| parser.undotted_primary(true);
+        if self.at_sign(b'(') { inner(self) } else { self.nested(inner) }
+    }
+
+    /// An ion takes its own `.`, so one that is left over follows something that is not a control.
+    fn undotted_primary(&mut self, is_inner: bool) -> Checked<TermId> {
+        let start = self.span.start;
+        let term = self.any_primary()?;
+        if self.at_sign(b'.') { Err(self.misplaced_dot(start, is_inner)) } else { Ok(term) }
+    }
+
+    /// Reads on through `a.b.c`, which began at `start`, to suggest `a * b * c`.
+    #[cold]
+    fn misplaced_dot(&mut self, start: u32, is_inner: bool) -> Problem {
+        let (dot, text) = (self.span.start, self.text);
+        let mut operands = vec![&text[start as usize..self.previous_end as usize]];
+        while self.eat_sign(b'.') {
+            let start = self.span.start as usize;
+            let is_term = self.at_primary() && self.any_primary().is_ok();
+            operands.push(if is_term { &text[start..self.previous_end as usize] } else { "…" });
+        }
+        let composition = Some(operands.join(" * ")).filter(|all| is_quotable(all));
+        let composition = composition.as_deref().unwrap_or("OUTER * INNER");
+        let (open, close) = if is_inner { ("(", ")") } else { ("", "") };
+        let hint = format!("to fill the sites of any other bigraph, write `{open}{composition}{close}`");
+        Problem::new(dot, format!("only a control takes `.`; {hint}"))
+    }
+
+    fn any_primary(&mut self) -> Checked<TermId> {
         let at = self.span.start;
         let kind = match self.token {
             Token::Control => self.ion(),
             Token::Sign(b'(') => return self.parenthesised(),
             Token::Sign(b'/') => self.closure(),
-            Token::Name => self.call_or_substitution(),
+            _ if self.at_substitution() => self.link_name().and_then(|outer| self.join(Some(outer.symbol))),
             Token::Keyword(keyword @ (Keyword::Par | Keyword::Ppar)) => {
                 self.repetition(keyword == Keyword::Par)
             }
+            Token::Keyword(keyword) if keyword.starts_term() => self.elementary(),
+            _ if self.at_operand_name() => self.call(),
             _ => self.elementary(),
         }?;
         Ok(self.add(at, kind))
-    }
-
-    /// A primary one level further in. Parentheses count that level themselves.
-    fn inner_primary(&mut self) -> Checked<TermId> {
-        if self.at_sign(b'(') { self.primary() } else { self.nested(Self::primary) }
     }
 
     /// `(term)` or a placing. Several in a row are composed.
@@ -121,7 +154,7 @@ impl Parser<'_> {
     }
 
     fn ion(&mut self) -> Checked<TermKind> {
-        let control = self.identifier(Token::Control, "a control")?.symbol;
+        let control = self.identifier(self.token == Token::Control, "a control")?.symbol;
         let arguments = self.arguments()?;
         let links = if self.at_sign(b'{') { self.braced_names()? } else { Span::default() };
         let content = if self.eat_sign(b'.') { Some(self.inner_primary()?) } else { None };
@@ -130,7 +163,7 @@ impl Parser<'_> {
 
     fn braced_names(&mut self) -> Checked<Span> {
         self.expect_sign(b'{')?;
-        let names = if self.at_sign(b'}') { Span::default() } else { self.names()? };
+        let names = if self.at_sign(b'}') { Span::default() } else { self.names(Self::link_name)? };
         self.expect(Token::Sign(b'}'), "`,` or `}`")?;
         Ok(names)
     }
@@ -142,7 +175,7 @@ impl Parser<'_> {
         let start = self.tree.names.len() as u32;
         while self.at_sign(b'/') && self.peek() != Token::Sign(b'{') {
             self.advance();
-            let name = self.name()?;
+            let name = self.link_name()?;
             self.tree.names.push(name);
         }
         let names = Span { start, end: self.tree.names.len() as u32 };
@@ -163,11 +196,8 @@ impl Parser<'_> {
         Ok(self.add(self.previous_end, TermKind::Identity { sites: 0, names }))
     }
 
-    fn call_or_substitution(&mut self) -> Checked<TermKind> {
+    fn call(&mut self) -> Checked<TermKind> {
         let name = self.name()?.symbol;
-        if self.at_sign(b'/') {
-            return self.join(Some(name));
-        }
         Ok(TermKind::Call { definition: name, arguments: self.arguments()?, depth: self.depth })
     }
 

@@ -3,9 +3,11 @@
 mod algebra;
 mod amendments;
 mod corpus;
+mod dialects;
 mod encodings;
 mod examples;
 mod fuzz;
+mod keywords;
 mod limits;
 mod refusals;
 mod round_trip;
@@ -13,4 +15,5 @@ mod states;
 mod support;
 mod systems;
 mod terms;
+mod unused;
 mod warnings;

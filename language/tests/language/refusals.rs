@@ -56,6 +56,24 @@ fn nesting_in_an_atomic_control() {
 }
 
 #[test]
+fn nesting_in_what_is_not_a_control() {
+    for (term, suggestion) in [
+        ("shed^.cat", "shed * cat"),
+        ("shed^.shed.(cat | cat)", "shed * shed * (cat | cat)"),
+        ("Room.shed^.P", "(shed * P)"),
+        ("/x sheds(2)^.Q{x}", "(sheds(2) * Q{x})"),
+        ("(A | P)^.cat", "(A | P) * cat"),
+        ("id^.cat", "id * cat"),
+        ("shed^.", "shed * …"),
+        ("shed^.(cat |\n cat)", "OUTER * INNER"),
+    ] {
+        let hint =
+            format!("only a control takes `.`; to fill the sites of any other bigraph, write `{suggestion}`");
+        assert_refused(&with_state(term), &hint);
+    }
+}
+
+#[test]
 fn a_redex_that_is_not_solid() {
     for (redex, cause) in [
         ("1", "it has no nodes"),

@@ -69,3 +69,27 @@ fn a_name_declared_twice() {
     assert_only(&model.warnings, Some(3), "`s` is declared again");
     assert_eq!(model.state.nodes().len(), 2);
 }
+
+#[test]
+fn a_condition_without_nodes() {
+    let model = load(&with_rule("B{k} --> B{k} if !P in ctx, !{k} in param"));
+    assert_only(
+        &model.warnings,
+        Some(2),
+        "`{k}` has no nodes, so it matches everywhere and the rule never fires",
+    );
+    let rule = "fun react r(n) = K(n) --> P if 1 | id in ctx; big s = 1;";
+    let model = load(&text(rule, "brs int n = {1, 2}; init s; rules = [{r(n)}];"));
+    assert_only(
+        &model.warnings,
+        Some(2),
+        "`1 | id` has no nodes, so it matches everywhere and it always holds",
+    );
+}
+
+#[test]
+fn a_predicate_without_nodes() {
+    let system = "brs int n = {1, 0}; init s; rules = []; preds = {some(n)};";
+    let model = load(&text("fun big some(n) = par(n, P); big s = 1;", system));
+    assert_only(&model.warnings, Some(3), "predicate `some(0)` has no nodes");
+}

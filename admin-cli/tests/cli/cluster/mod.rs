@@ -1,5 +1,6 @@
 //! Tests against a real server and real workers, on loopback.
 
+mod forms;
 mod live;
 mod manifests;
 mod operations;

@@ -1,6 +1,7 @@
 //! A modeller's analyses, on the machine's own matching and rewriting.
 //!
-//! - [`explore`] builds a [`StateSpace`], which writes itself for PRISM, or as DOT or JSON.
+//! - [`explore`] builds a [`StateSpace`], which writes itself as BigraphER's exports, DOT or JSON.
+//! - [`MarkovModel`] writes a state space so that PRISM and Storm import it.
 //! - [`trace`] and [`Playback`] follow the predicates along a run or a journal, for a [`CsvTrace`] or a [`Plot`].
 //! - [`estimate`] repeats a run to find how likely each predicate is to be reached.
 //! - [`workloads`] writes models of any size, for benchmarks and tests.
@@ -37,7 +38,7 @@ mod simulate;
 pub mod workloads;
 
 pub use explore::{CutOff, ExploreOptions, Goal, Progress, StateId, StateSpace, Step, Transition, explore};
-pub use export::keyword;
+pub use export::{MarkovKind, MarkovModel, keyword};
 pub use simulate::{
     CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Runner, Sample, estimate, trace,
     wilson_interval,
@@ -64,6 +65,12 @@ pub enum Error {
         /// The names that it has.
         known: String,
     },
+    /// A transition of this rule has a rate that no Markov chain can have.
+    #[error(
+        "rule `{0}` gives a transition an infinite rate, which no model checker reads; \
+         give it a finite rate, or list it in an instantaneous class"
+    )]
+    InfiniteRate(String),
     /// A sample could not be recorded.
     #[error("cannot record the trace")]
     Record(#[source] std::io::Error),

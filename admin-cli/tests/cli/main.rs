@@ -1,5 +1,6 @@
 //! Tests of the real `dbam` binary.
 
+mod checkers;
 mod cluster;
 mod corpus;
 mod draw;

@@ -1,11 +1,16 @@
 //! A state space in other programs' formats. The writers make many small writes, so give them a buffer.
 
 mod dot;
+mod drn;
 mod json;
+mod markov;
+mod names;
 mod prism;
+mod prism_import;
 
 use dbam_bigraph::SystemKind;
-pub(crate) use prism::prism_labels;
+pub use markov::{MarkovKind, MarkovModel};
+pub(crate) use names::prism_labels;
 
 /// The word that begins such a system in a model.
 pub fn keyword(kind: SystemKind) -> &'static str {

@@ -2,42 +2,17 @@
 
 use std::io::{self, Write};
 
-use dbam_bigraph::{System, SystemKind};
-use rustc_hash::FxHashSet;
+use dbam_bigraph::SystemKind;
 
+use super::names::{identifiers, prism_labels};
 use super::tidy;
 use crate::{StateId, StateSpace, Transition};
-
-/// The name of each predicate in a PRISM label file: `at(1, "b")` is `at_1_b`. No two are the same.
-pub(crate) fn prism_labels(system: &System) -> Vec<String> {
-    identifiers(system.predicates.iter().map(|predicate| {
-        let arguments = predicate.arguments.iter().map(|value| format!("_{value}").replace('"', ""));
-        arguments.fold(predicate.name.clone(), |name, argument| name + &argument)
-    }))
-}
-
-/// Replaces what PRISM cannot read in a name, and numbers the names that then clash.
-fn identifiers(names: impl Iterator<Item = String>) -> Vec<String> {
-    let mut taken = FxHashSet::default();
-    let distinct = |name: String| {
-        let plain = name.replace(|character: char| !character.is_ascii_alphanumeric(), "_");
-        let mut identifier = plain.clone();
-        let mut suffix = 1;
-        while !taken.insert(identifier.clone()) {
-            // Many may clash, as names in another script do. Past the first few, skip to a number that is free.
-            suffix = if suffix < 9 { suffix + 1 } else { suffix.max(taken.len()) + 1 };
-            identifier = format!("{plain}_{suffix}");
-        }
-        identifier
-    };
-    names.map(distinct).collect()
-}
 
 impl StateSpace {
     /// Writes a `.tra` file: a DTMC, a CTMC, an MDP, or for a plain system the bare pairs.
     pub fn write_prism_transitions(&self, out: &mut impl Write) -> io::Result<()> {
         let system = self.system();
-        let actions = identifiers(system.actions.iter().map(|action| action.name.clone()));
+        let actions = identifiers(system.actions.iter().map(|action| action.name.clone()), &[]);
         self.write_header(self.rows().count(), out)?;
         for (source, choice, Transition { target, action, value, .. }) in self.rows() {
             match (system.kind, action) {
@@ -115,18 +90,5 @@ impl StateSpace {
                 transitions.iter().map(move |transition| (source, choice, transition))
             })
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn names_that_clash_once_cleaned_stay_distinct() {
-        let names = ["at_-1", "at_é1", "at__1_2", "go'"].map(String::from);
-        assert_eq!(identifiers(names.into_iter()), ["at__1", "at__1_2", "at__1_2_2", "go_"]);
-        let many = identifiers(std::iter::repeat_n("東".to_owned(), 500));
-        assert_eq!(many.iter().collect::<FxHashSet<_>>().len(), 500);
     }
 }

@@ -1,4 +1,4 @@
-//! The files that `explore` writes, under BigraphER's flags.
+//! The files that `explore` writes.
 
 use std::path::{Path, PathBuf};
 
@@ -6,13 +6,16 @@ use anyhow::Result;
 use clap::Args;
 use dbam_analysis::StateSpace;
 
+use super::checkers::Checkers;
 use crate::files::{has_extension, save};
 use crate::terminal::{Progress, warn};
 
 #[derive(Args)]
 #[command(next_help_heading = "Exports")]
 pub struct Exports {
-    /// Write the transitions for PRISM (.tra)
+    #[command(flatten)]
+    checkers: Checkers,
+    /// Write the transitions as BigraphER does (.tra)
     #[arg(short = 'p', long = "export-prism", value_name = "FILE")]
     transitions: Option<PathBuf>,
     /// Write the predicates as PRISM labels (.csl)
@@ -38,10 +41,16 @@ impl Exports {
     pub fn destinations(&self) -> Vec<Option<&Path>> {
         let prism = [&self.transitions, &self.labels, &self.state_rewards, &self.transition_rewards];
         let graphs = self.graphs.iter().map(|path| Some(path.as_path()));
-        prism.into_iter().map(Option::as_deref).chain(graphs).collect()
+        prism
+            .into_iter()
+            .map(Option::as_deref)
+            .chain(graphs)
+            .chain(self.checkers.destinations().map(Some))
+            .collect()
     }
 
-    pub fn save(&self, space: &StateSpace) -> Result<()> {
+    /// Gives the command line on which PRISM reads its files, if they were asked for.
+    pub fn save(&self, space: &StateSpace) -> Result<Option<String>> {
         if space.cut_off().is_some() && self.destinations().iter().any(Option::is_some) {
             warn("the exports are incomplete: states that were not expanded look like deadlocks in them");
         }
@@ -63,6 +72,7 @@ impl Exports {
                 path,
                 |out| if has_extension(path, "json") { space.write_json(out) } else { space.write_dot(out) },
             )
-        })
+        })?;
+        self.checkers.save(space)
     }
 }

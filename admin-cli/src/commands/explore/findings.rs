@@ -35,6 +35,8 @@ pub struct Findings {
     /// Absent unless one was asked for, and null if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
     path: Option<Option<Vec<Step>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    prism_command: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -50,6 +52,7 @@ impl Findings {
         cut_off: Option<Limit>,
         elapsed: Duration,
         target: Option<Option<StateId>>,
+        prism_command: Option<String>,
     ) -> Self {
         let system = space.system();
         let path_to = |state| {
@@ -68,6 +71,7 @@ impl Findings {
             deadlocks: space.deadlocks().count(),
             predicates: system.predicates.iter().map(ToString::to_string).zip(holding).collect(),
             path: target.map(|target| target.map(path_to)),
+            prism_command,
         }
     }
 
@@ -102,6 +106,9 @@ impl Report for Findings {
         }
         if !self.predicates.is_empty() {
             self.describe_predicates(out)?;
+        }
+        if let Some(command) = &self.prism_command {
+            writeln!(out, "\nPRISM reads the files with:\n{command}")?;
         }
         match &self.path {
             None => Ok(()),

@@ -1,5 +1,6 @@
 //! `dbam explore`.
 
+mod checkers;
 mod exports;
 mod findings;
 
@@ -24,6 +25,7 @@ const MEBIBYTE: u64 = 1 << 20;
 /// Ctrl-C cuts the search off, and what was found is still written.
 #[derive(Args)]
 #[command(group = ArgGroup::new("goal"), after_help = "Examples:
+  dbam explore examples/courier.big --prism courier --storm courier.drn
   dbam explore examples/courier.big -p courier.tra -l courier.csl
   dbam explore examples/courier.big --path-to broken --out broken.big")]
 pub struct Explore {
@@ -92,7 +94,7 @@ impl Explore {
             (CutOff::Interrupted, Some(Cause::Seconds)) => findings::Limit::Seconds,
             (CutOff::Interrupted, _) => findings::Limit::Interrupted,
         });
-        self.exports.save(&space)?;
+        let prism_command = self.exports.save(&space)?;
         let target = goal.as_ref().map(|goal| space.nearest(goal));
         match (&self.out, target.flatten()) {
             (Some(out), Some(state)) => out.save(program.definition(), &space.state(state))?,
@@ -101,6 +103,6 @@ impl Explore {
             }
             (None, _) => {}
         }
-        printer.print(&Findings::new(&space, limit, elapsed, target))
+        printer.print(&Findings::new(&space, limit, elapsed, target, prism_command))
     }
 }

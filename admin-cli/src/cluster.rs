@@ -12,7 +12,7 @@ use tokio::runtime::{Builder, Runtime};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::terminal::{Progress, counted, printable};
+use crate::terminal::{Progress, counted, printable, warn};
 
 pub struct Cluster {
     pub client: Client,
@@ -57,7 +57,9 @@ impl Cluster {
     }
 
     pub fn dump(&self, name: &MachineName) -> Result<State> {
-        self.wait("Reading the state", self.client.dump(name))
+        let state = self.wait("Reading the state", self.client.dump(name))?;
+        state.snapshot.warnings().iter().for_each(|warning| warn(printable(warning)));
+        Ok(state)
     }
 
     pub fn load(

@@ -44,6 +44,19 @@ pub enum Error {
         /// What is wrong with it.
         cause: String,
     },
+    /// Something comes between the reactions of an instantaneous class in a recorded history.
+    #[error(
+        "the history is not valid: {what} comes after reaction {step}, while the instantaneous rule {rule} is still enabled"
+    )]
+    #[non_exhaustive]
+    StepInterrupted {
+        /// The step that was not finished.
+        step: u64,
+        /// What came between.
+        what: &'static str,
+        /// The rule instance whose turn it was.
+        rule: String,
+    },
     /// The model ran into a limit.
     #[error("{0}")]
     Limit(String),

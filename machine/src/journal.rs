@@ -57,6 +57,7 @@ pub struct JournalReader<R> {
     input: R,
     at_rest: bool,
     frame: Vec<u8>,
+    format: u16,
 }
 
 fn cut_short() -> Error {
@@ -77,7 +78,7 @@ impl<R: Read> JournalReader<R> {
             }
             _ => {}
         }
-        let mut reader = Self { input, at_rest: false, frame: Vec::new() };
+        let mut reader = Self { input, at_rest: false, frame: Vec::new(), format: codec::FORMAT_VERSION };
         let (definition, settings): (Definition, Settings) = reader.next_value()?.ok_or_else(cut_short)?;
         let program = Program::new(definition, settings)?;
         let checkpoints =
@@ -89,6 +90,11 @@ impl<R: Read> JournalReader<R> {
     /// The next batch of one partition's records. A file that is cut short or damaged is an error.
     pub fn next_batch(&mut self) -> Result<Option<(PartitionId, Vec<Record>)>, Error> {
         self.next_value()
+    }
+
+    /// The format version of the last thing that was read.
+    pub fn format(&self) -> u16 {
+        self.format
     }
 
     /// Reads only what is there, so a damaged length allocates nothing.
@@ -108,6 +114,7 @@ impl<R: Read> JournalReader<R> {
             self.at_rest = length == 0;
             if !self.at_rest {
                 return if self.fill(length)? {
+                    self.format = codec::version_of(&self.frame)?;
                     Ok(Some(codec::decode(&self.frame)?))
                 } else {
                     Err(cut_short())

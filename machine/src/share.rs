@@ -169,6 +169,7 @@ impl Share {
                     self.spread_by(of.id(), partition, delta);
                 }
             }
+            Change::Savepoint(_) => {}
         }
     }
 

@@ -25,6 +25,7 @@ pub struct Snapshot {
     pub(crate) memory: Memory,
     /// It has no run, but keeps the clock and any instantaneous class that has begun.
     pub(crate) agenda: Agenda,
+    pub(crate) warnings: Vec<String>,
 }
 
 pub(crate) fn loaded(kind: ComponentKind, serial: u32) -> ComponentId {
@@ -51,6 +52,7 @@ impl Snapshot {
             next_serial: 0,
             memory: Memory::default(),
             agenda: Agenda::default(),
+            warnings: Vec::new(),
         }
         .without_history()
     }
@@ -139,6 +141,16 @@ impl Snapshot {
     /// The totals of the history that led to it. They carry over into a machine that is loaded from it.
     pub fn tally(&self) -> Tally {
         self.tally
+    }
+
+    /// What was wrong with that history, but did not keep it from being read.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The same state with these warnings, for a history that is read in several stretches.
+    pub fn with_warnings(self, warnings: Vec<String>) -> Self {
+        Self { warnings, ..self }
     }
 
     /// How many nodes have each control name of the signature, 0 included.

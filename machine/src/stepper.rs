@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use crate::commit::claims::in_port_order;
 use crate::conductor::{Conductor, Site, at_once};
 use crate::process::Core;
+use crate::process::books::Books;
 use crate::share::Share;
 use crate::snapshot::loaded;
 use crate::{Error, Program, Snapshot};
@@ -38,7 +39,11 @@ impl Stepper {
     /// The program must have one partition, and `predicates` set if they are wanted.
     pub fn new(program: Arc<Program>) -> Self {
         let names = program.definition.face.names.iter().cloned().zip(0..).collect();
-        let core = Core::new(&program, Share::new(PartitionId::CONDUCTOR), Ledger::default());
+        let core = Core::new(
+            &program,
+            Share::new(PartitionId::CONDUCTOR),
+            Books::new(PartitionId::CONDUCTOR, Ledger::default()),
+        );
         Self { engine: Conductor::solo(core), names }
     }
 

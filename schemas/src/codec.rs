@@ -5,7 +5,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 /// The version that this release writes.
-pub const FORMAT_VERSION: u16 = 1;
+pub const FORMAT_VERSION: u16 = 2;
+
+/// The oldest version that it reads. Version 2 only adds variants to version 1, so one decoder serves both.
+const OLDEST_VERSION: u16 = 1;
 
 const HEADER_BYTES: usize = 6;
 /// Bounds what a damaged length can make the decoder allocate.
@@ -16,7 +19,9 @@ const DECODE_LIMIT_BYTES: usize = 1 << 31;
 #[non_exhaustive]
 pub enum DecodeError {
     /// A later release wrote them, or they are not ours.
-    #[error("format version {0} is unknown to this release, which reads version {FORMAT_VERSION}")]
+    #[error(
+        "format version {0} is unknown to this release, which reads versions {OLDEST_VERSION} to {FORMAT_VERSION}"
+    )]
     UnknownVersion(u16),
     /// They changed on the way.
     #[error("the checksum does not match, so the data is damaged or cut short")]
@@ -37,14 +42,17 @@ pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
     bytes
 }
 
-/// Decodes what [`encode`] wrote.
+/// The format version that `bytes` were written in, if this release reads it.
+pub fn version_of(bytes: &[u8]) -> Result<u16, DecodeError> {
+    let version = u16::from_le_bytes(*bytes.first_chunk().ok_or(DecodeError::Damaged)?);
+    let is_known = (OLDEST_VERSION..=FORMAT_VERSION).contains(&version);
+    if is_known { Ok(version) } else { Err(DecodeError::UnknownVersion(version)) }
+}
+
+/// Decodes what [`encode`] wrote, in this release or an earlier one.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, DecodeError> {
-    let (version, rest) = bytes.split_first_chunk().ok_or(DecodeError::Damaged)?;
-    let version = u16::from_le_bytes(*version);
-    if version != FORMAT_VERSION {
-        return Err(DecodeError::UnknownVersion(version));
-    }
-    let (checksum, body) = rest.split_first_chunk().ok_or(DecodeError::Damaged)?;
+    version_of(bytes)?;
+    let (checksum, body) = bytes[2..].split_first_chunk().ok_or(DecodeError::Damaged)?;
     if u32::from_le_bytes(*checksum) != crc32fast::hash(body) {
         return Err(DecodeError::Damaged);
     }

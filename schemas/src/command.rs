@@ -67,6 +67,8 @@ pub enum Command {
     Verdict(u128, bool),
     /// Refuse this request for this reason, unless it has been answered. The host could not make sense of it.
     SetAside(String),
+    /// End the run that this request began, and no other.
+    EndRun(RequestId),
 }
 
 /// Why a run ended.
@@ -152,7 +154,7 @@ pub enum Refusal {
 /// The answer to a [`Command`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Reply {
-    /// To `Status`, `Run` and `Pause`.
+    /// To `Status`, `Run`, `Pause` and `EndRun`.
     Status(Status),
     /// To `Matches`.
     Matches(Vec<RuleMatches>),

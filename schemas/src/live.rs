@@ -158,7 +158,7 @@ pub enum Answer {
     Fired(Firing),
     /// An edit was made.
     Edited(Vec<Inserted>),
-    /// The definition is as was asked.
+    /// The definition, or the run, is as was asked.
     Amended,
     /// Nothing was done.
     Refused(Refusal),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::live::Amendment;
-use crate::record::{Decision, NodeFacts};
+use crate::record::{Decision, NodeFacts, StepMark};
 use crate::{Address, ComponentId, Epoch, GuestId, PartitionId, RequestId, RuleId, TableId, TransactionId};
 
 /// The host components that the partial embeddings of a row have in common.
@@ -281,6 +281,10 @@ pub enum Message {
     Commit(Decision),
     /// Phase two for an abort, or for a participant that was only read: unlock.
     Release(TransactionId),
+    /// The latest step that the sender knows of. It comes before any message that belongs to that step.
+    Step(StepMark),
+    /// Take back the step with this number, and pass that down the tree.
+    Undo(u64),
 }
 
 /// A batch of messages along one directed pair of processes. Within an epoch, packets must arrive

@@ -39,6 +39,9 @@ pub enum Change {
         /// How many more.
         delta: i32,
     },
+    /// Writes nothing. It stands only at the end of a [`Checkpoint::share`], and says how to take back the
+    /// step that was in progress.
+    Savepoint(Box<Savepoint>),
 }
 
 impl Change {
@@ -48,8 +51,51 @@ impl Change {
             Self::Remove(address) | Self::Put(address, _) | Self::Count { of: address, .. } => {
                 address.owner()
             }
+            Self::Savepoint(savepoint) => savepoint.partition,
         }
     }
+}
+
+/// How far a step has got that instantaneous reactions may follow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum StepStage {
+    /// The state is not whole, and nobody may see it.
+    #[default]
+    Begun,
+    /// The step met a limit, and each partition takes its part back.
+    Undone,
+    /// The state is whole again.
+    Ended,
+}
+
+/// A step's number, and how far it has got. Later marks compare greater.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct StepMark {
+    /// Counts a layout's steps from 1. Step 0 finishes one that format 1 left unfinished.
+    pub number: u64,
+    /// How far it has got.
+    pub stage: StepStage,
+}
+
+/// What one partition was like before a step, wherever the step has changed it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Savepoint {
+    /// Whose it is.
+    pub partition: PartitionId,
+    /// The step.
+    pub mark: StepMark,
+    /// Its [`Tally`]'s `reactions`, `edits`, `instantaneous` and `cross_partition`.
+    pub counters: [u64; 4],
+    /// The bits of its [`Tally::time`].
+    pub time_bits: u64,
+    /// The request that the step carries out.
+    pub request: Option<RequestId>,
+    /// Each node as it was, or `None` if it was not here.
+    pub nodes: Vec<(Address, Option<NodeFacts>)>,
+    /// The fields of each [`Change::Count`] that takes the step's back.
+    pub counts: Vec<(Address, PartitionId, i32)>,
 }
 
 /// An embedding of a solid guest, in terms that no partitioning changes.
@@ -157,6 +203,11 @@ pub enum Record {
     Refused(RequestId, Refusal),
     /// The conductor saw a standing query's matches change.
     Observed(Box<Observation>),
+    /// A step began, was undone or ended. Partition 0's marks say so for the whole machine. Another partition
+    /// marks where its own part of a step begins, and where it takes that back.
+    Step(StepMark),
+    /// The conductor obeyed a pause, and will not again under this id.
+    Paused(RequestId),
 }
 
 impl Record {

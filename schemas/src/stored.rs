@@ -130,8 +130,11 @@ pub enum Entry {
     Records(Vec<Record>),
     /// This worker took the partition over, and so fenced off any other.
     Claimed(WorkerName),
-    /// The layout has ended, and nothing may follow.
+    /// The layout has ended, and nothing may follow. Only format 1 wrote this.
     Sealed,
+    /// A repartition has fenced the partition's worker off. It began at this revision of the manifest. If a
+    /// later revision has the layout as ready, the repartition has failed and workers may claim it again.
+    SealedAt(u64),
 }
 
 /// A point in one partition's entries.

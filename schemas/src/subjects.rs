@@ -148,6 +148,17 @@ impl MachineName {
         self.journal_subject(layout, "definition", "all")
     }
 
+    /// Matches the rules of every layout.
+    pub fn definition_subjects(&self) -> String {
+        format!("dbam.{self}.journal.*.definition.all")
+    }
+
+    /// The layout that a subject of its journal belongs to.
+    pub fn layout_of(&self, subject: &str) -> Option<LayoutId> {
+        let token = subject.strip_prefix(&format!("dbam.{self}.journal."))?.split('.').next()?;
+        u64::from_str_radix(token, 16).ok().map(LayoutId)
+    }
+
     /// The states that a partition's entries start from.
     pub fn origin_subject(&self, layout: LayoutId, partition: PartitionId) -> String {
         self.journal_subject(layout, "origin", partition)

@@ -18,18 +18,22 @@ pub struct Playback<'a> {
     replay: Replay,
     until: Option<u64>,
     sampler: Option<Sampler<'a>>,
+    /// It has reached the chosen step.
+    has_stopped: bool,
 }
 
 struct Sampler<'a> {
     every: NonZeroU64,
     record: &'a mut dyn FnMut(Sample) -> io::Result<()>,
+    /// A step that is undone leaves the state that was sampled before it.
+    last_step: Option<u64>,
 }
 
 impl<'a> Playback<'a> {
     /// Plays the history that starts from `checkpoints`, checking each reaction if `verify`.
     pub fn new(program: Arc<Program>, checkpoints: Vec<Checkpoint>, verify: bool) -> Result<Self, Error> {
         let replay = Replay::new(program, checkpoints, verify)?;
-        Ok(Self { replay, until: None, sampler: None })
+        Ok(Self { replay, until: None, sampler: None, has_stopped: false })
     }
 
     /// Plays and verifies a history. It samples the first state, the state after `every` so many steps, and
@@ -42,7 +46,7 @@ impl<'a> Playback<'a> {
     ) -> Result<Self, Error> {
         let settings = Settings { predicates: true, ..program.settings().clone() };
         let playback = Self::new(Program::new(program.definition().clone(), settings)?, checkpoints, true)?;
-        Ok(Self { sampler: Some(Sampler { every, record }), ..playback })
+        Ok(Self { sampler: Some(Sampler { every, record, last_step: None }), ..playback })
     }
 
     /// Stops after this step and the instantaneous reactions that belong to it.
@@ -60,12 +64,18 @@ impl<'a> Playback<'a> {
         self.replay.tally()
     }
 
+    /// See [`Replay::set_format`].
+    pub fn set_format(&mut self, version: u16) {
+        self.replay.set_format(version);
+    }
+
     /// Applies the next record of the journal, unless it lies past the chosen step.
     pub fn play(&mut self, partition: PartitionId, record: &Record) -> Result<ControlFlow<()>, Error> {
         // A state is whole only when the next step begins, since instantaneous reactions follow each step.
         if record.is_step() {
             let step = self.tally().reactions;
             if self.until.is_some_and(|until| step >= until) {
+                self.has_stopped = true;
                 return Ok(ControlFlow::Break(()));
             }
             if self.sampler.as_ref().is_some_and(|sampler| step % sampler.every == 0) {
@@ -76,8 +86,11 @@ impl<'a> Playback<'a> {
         Ok(ControlFlow::Continue(()))
     }
 
-    /// The state that was reached.
+    /// The last whole state that was reached.
     pub fn finish(mut self) -> Result<Snapshot, Error> {
+        if !self.has_stopped {
+            self.replay.end_history()?;
+        }
         self.sample()?;
         Ok(self.replay.snapshot()?)
     }
@@ -85,6 +98,10 @@ impl<'a> Playback<'a> {
     fn sample(&mut self) -> Result<(), Error> {
         let Some(sampler) = &mut self.sampler else { return Ok(()) };
         let Tally { reactions: step, time, .. } = self.replay.tally();
+        if sampler.last_step >= Some(step) {
+            return Ok(());
+        }
+        sampler.last_step = Some(step);
         (sampler.record)(Sample { step, time, counts: self.replay.predicates()? }).map_err(Error::Record)
     }
 }

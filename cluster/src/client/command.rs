@@ -87,7 +87,7 @@ impl Client {
                     return Err(Error::Failed("the run was ended by a repartition or by other runs".into()));
                 }
                 let command = match watch(status.tally.reactions.saturating_sub(before)) {
-                    ControlFlow::Break(()) => Command::Pause,
+                    ControlFlow::Break(()) => Command::EndRun(request),
                     ControlFlow::Continue(()) => {
                         sleep((began.elapsed() / 16).min(LONGEST_POLL)).await;
                         Command::Status

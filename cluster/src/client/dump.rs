@@ -1,16 +1,15 @@
 //! The state now. A reaction is stored before anything that depends on it, so every prefix of the journal is
-//! a consistent state, and the machine need not stop.
+//! a consistent state once any unended step is taken back, and the machine need not stop.
 
 use std::sync::Arc;
 
 use dbam_machine::{Program, Replay, Snapshot};
 use dbam_schemas::record::{Change, Checkpoint};
 use dbam_schemas::{Address, MachineName};
-use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Client, PARTITIONS_AT_ONCE};
+use super::Client;
 use crate::Error;
-use crate::store::{MachineStore, Restored};
+use crate::store::MachineStore;
 
 /// Retention can overtake a reader, which then starts again from newer checkpoints.
 const ATTEMPTS: u32 = 4;
@@ -24,9 +23,9 @@ pub struct State {
 }
 
 impl Client {
-    /// A consistent state with every reaction that was reported before the call. It needs no worker.
+    /// A whole state with every step that had ended before the call. It needs no worker.
     pub async fn dump(&self, name: &MachineName) -> Result<State, Error> {
-        self.state_of(&self.open(name, &self.manifest(name).await?)).await
+        self.inspected_state(&self.open(name, &self.manifest(name).await?), |_| ()).await
     }
 
     /// A dump, with the address of each node in the order of their ids. A node that a decided reaction is
@@ -43,39 +42,30 @@ impl Client {
         Ok((state, addresses))
     }
 
-    pub(super) async fn state_of(&self, machine: &MachineStore) -> Result<State, Error> {
-        self.inspected_state(machine, |_| ()).await
-    }
-
     async fn inspected_state(
         &self,
         machine: &MachineStore,
-        mut inspect: impl FnMut(&Checkpoint),
+        inspect: impl FnMut(&Checkpoint),
     ) -> Result<State, Error> {
         let program = machine.program().await?;
-        let mut attempt = 1;
-        loop {
-            match self.gather(machine, &program, &mut inspect).await {
-                Err(Error::Damaged { .. }) if attempt < ATTEMPTS => attempt += 1,
-                state => return state,
-            }
-        }
+        let checkpoints = self.checkpoints(machine, &program).await?;
+        checkpoints.iter().for_each(inspect);
+        let mut replay = Replay::new(program, checkpoints, false)?;
+        replay.end_history()?;
+        Ok(State { snapshot: replay.snapshot()?, program: replay.program().clone() })
     }
 
-    async fn gather(
+    pub(super) async fn checkpoints(
         &self,
         machine: &MachineStore,
         program: &Arc<Program>,
-        inspect: &mut impl FnMut(&Checkpoint),
-    ) -> Result<State, Error> {
-        let refuse = |error| tracing::debug!("reading the journal in place of a checkpoint: {error}");
-        let reads =
-            stream::iter(machine.partitions()).map(|partition| machine.restore(program, partition, refuse));
-        let partitions: Vec<Restored> = reads.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
-        let cut = partitions.iter().map(|partition| partition.position().sequence).max().unwrap_or(0);
-        let (checkpoints, _) = machine.align(partitions, cut).await?;
-        checkpoints.iter().for_each(inspect);
-        let replay = Replay::new(program.clone(), checkpoints, false)?;
-        Ok(State { snapshot: replay.snapshot()?, program: replay.program().clone() })
+    ) -> Result<Vec<Checkpoint>, Error> {
+        let mut attempt = 1;
+        loop {
+            match machine.checkpoints(program).await {
+                Err(Error::Damaged { .. }) if attempt < ATTEMPTS => attempt += 1,
+                checkpoints => return checkpoints,
+            }
+        }
     }
 }

@@ -1,54 +1,155 @@
-//! Lays a machine out anew.
+//! Lays a machine out anew. [`dbam_machine::repartition`] has the order of the steps.
 
-use dbam_machine::Program;
-use dbam_schemas::stored::Stage;
+use std::sync::Arc;
+
+use dbam_machine::repartition::{LayoutStore, repartition};
+use dbam_machine::{Program, Snapshot};
+use dbam_schemas::record::{Checkpoint, Record};
+use dbam_schemas::stored::{Entry, Layout, Manifest, Stage};
 use dbam_schemas::{MachineName, PartitionId, Settings};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::lifecycle::new_layout;
-use super::{Client, PARTITIONS_AT_ONCE, Progress, State};
+use super::{Client, PARTITIONS_AT_ONCE, Progress};
 use crate::Error;
-use crate::store::Herald;
+use crate::store::{Appender, Herald, MachineStore, Reader};
+
+/// One attempt.
+struct Repartition<'a, P> {
+    client: &'a Client,
+    old: MachineStore,
+    /// As it was before the attempt.
+    before: Manifest,
+    /// The revision at which the attempt marked the manifest as sealed.
+    revision: u64,
+    /// The journal's last sequence just before that. No later attempt has written up to here.
+    began_after: u64,
+    layout: Layout,
+    /// For each partition, once they are all sealed.
+    seals: Vec<Appender>,
+    has_copied_manifest: bool,
+    progress: P,
+}
 
 impl Client {
     /// Lays a machine out anew, keeping its state, its component ids and its history. It needs no worker, and
-    /// leaves the machine paused and without pins. If it is interrupted, the machine can be read but not run
-    /// until it is repeated.
+    /// leaves the machine paused and without pins. A step that is in progress is finished first.
+    ///
+    /// If it fails, as for want of room, the old layout goes on. If it is killed, the machine can be read but
+    /// not run until it is repeated.
     pub async fn repartition(
         &self,
         name: &MachineName,
         settings: Settings,
         progress: impl FnMut(Progress),
     ) -> Result<(), Error> {
-        let (mut manifest, revision) = self.versioned_manifest(name).await?;
-        let mut layout = new_layout(&settings)?;
-        let old = self.open(name, &manifest);
-        // Settings that do not fit must be refused while the machine can still run.
+        let (before, revision) = self.versioned_manifest(name).await?;
+        let layout = new_layout(&settings)?;
+        // Settings that do not fit are refused without stopping the machine.
         Program::new(self.program(name).await?.definition().clone(), settings.clone())?;
 
-        manifest.stage = Stage::Sealed;
-        let revision = self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await?;
+        let began_after = self.store.extent(&name.journal_stream()).await?.last_sequence;
+        let sealed = Manifest { stage: Stage::Sealed, ..before.clone() };
+        let revision = self.registry.machines.swap(&name.manifest_key(), revision, &sealed).await?;
         self.registry.announce().await;
-        let seals = stream::iter(old.partitions()).map(|partition| old.seal(partition));
-        seals.buffer_unordered(PARTITIONS_AT_ONCE).try_collect::<()>().await?;
-        let State { program, snapshot } = self.state_of(&old).await?;
-        let program = Program::new(program.definition().clone(), settings)?;
+        let mut attempt = Repartition {
+            client: self,
+            old: self.open(name, &before),
+            before,
+            revision,
+            began_after,
+            layout,
+            seals: Vec::new(),
+            has_copied_manifest: false,
+            progress,
+        };
+        repartition(&mut attempt, settings).await?;
+        self.store.purge_checkpoints(name, attempt.old.layout.id).await
+    }
+}
+
+impl<P> Repartition<'_, P> {
+    fn next_manifest(&self) -> Manifest {
+        let mut manifest = self.before.clone();
+        manifest.earlier.push(std::mem::replace(&mut manifest.layout, self.layout.clone()));
+        manifest
+    }
+
+    /// Drops the layouts that killed attempts left unpublished. Each begins with its definition.
+    async fn drop_unpublished(&self) -> Result<(), Error> {
+        let (store, name) = (&self.client.store, &self.old.name);
+        let known: Vec<_> =
+            self.before.earlier.iter().chain([&self.before.layout]).map(|layout| layout.id).collect();
+        let mut reader = Reader::new(store, name.journal_stream(), name.definition_subjects(), 0);
+        while let Some(message) = reader.next().await?.filter(|message| message.sequence <= self.began_after)
+        {
+            if let Some(layout) = name.layout_of(&message.subject).filter(|layout| !known.contains(layout)) {
+                store.purge(&name.journal_stream(), &name.layout_subjects(layout), None).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<P: FnMut(Progress)> LayoutStore for Repartition<'_, P> {
+    type Error = Error;
+
+    async fn seal(&mut self) -> Result<(), Error> {
+        self.drop_unpublished().await?;
+        let (old, revision) = (&self.old, self.revision);
+        let seals = stream::iter(old.partitions()).map(|partition| old.seal(partition, revision));
+        self.seals = seals.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
+        Ok(())
+    }
+
+    async fn read(&mut self) -> Result<(Arc<Program>, Vec<Checkpoint>), Error> {
+        let program = self.old.program().await?;
+        Ok((program.clone(), self.client.checkpoints(&self.old, &program).await?))
+    }
+
+    async fn append(&mut self, partition: PartitionId, records: Vec<Record>) -> Result<(), Error> {
+        self.seals[partition.index()].append(&Entry::Records(records)).await
+    }
+
+    async fn write(&mut self, program: &Arc<Program>, state: &Snapshot) -> Result<(), Error> {
+        let (client, old) = (self.client, &self.old);
         // The next layout's worker will not read these entries, and the last may not have got to their events.
         let conductor = old.restore(&old.program().await?, PartitionId::CONDUCTOR, drop).await?;
-        Herald::new(&self.store, name).publish(&conductor.bulletin).await?;
+        Herald::new(&client.store, &old.name).publish(&conductor.bulletin).await?;
 
-        layout.first_sequence = self.store.extent(&name.journal_stream()).await?.last_sequence + 1;
-        manifest.earlier.push(std::mem::replace(&mut manifest.layout, layout));
-        let write = async {
-            self.write_layout(name, &manifest, &program, &snapshot, progress).await?;
-            self.copy_to_journal(name, &manifest, revision).await
-        };
-        if let Err(error) = write.await {
-            let written = name.layout_subjects(manifest.layout.id);
-            self.store.impatient().purge(&name.journal_stream(), &written, None).await.ok();
-            return Err(error);
+        self.layout.first_sequence = client.store.extent(&old.name.journal_stream()).await?.last_sequence + 1;
+        let manifest = self.next_manifest();
+        client.write_layout(&old.name, &manifest, program, state, &mut self.progress).await?;
+        self.has_copied_manifest = true;
+        client.copy_to_journal(&old.name, &manifest, self.revision).await
+    }
+
+    async fn publish(&mut self) -> Result<(), Error> {
+        self.client.publish(&self.old.name, &self.next_manifest(), self.revision).await
+    }
+
+    async fn discard(&mut self) -> Result<(), Error> {
+        let name = &self.old.name;
+        self.client.store.purge(&name.journal_stream(), &name.layout_subjects(self.layout.id), None).await
+    }
+
+    async fn reopen(&mut self) -> Result<(), Error> {
+        let (client, name) = (self.client, &self.old.name);
+        let (mut manifest, revision) = client.versioned_manifest(name).await?;
+        // Besides a rival, only a change of the limit writes to a sealed manifest.
+        let is_ours = revision == self.revision || manifest.storage != self.before.storage;
+        // A seal in format 1 is lifted only by one of ours after it.
+        let is_liftable = self.before.stage == Stage::Ready || !self.seals.is_empty();
+        if !is_ours || !is_liftable || manifest.layout.id != self.old.layout.id {
+            return Err(Error::Conflict(name.manifest_key()));
         }
-        self.publish(name, &manifest, revision).await?;
-        self.store.purge_checkpoints(name, old.layout.id).await
+        manifest.stage = Stage::Ready;
+        let revision = client.registry.machines.swap(&name.manifest_key(), revision, &manifest).await?;
+        client.registry.announce().await;
+        if self.has_copied_manifest {
+            // The copy is read only if the bucket has lost the manifest.
+            client.copy_to_journal(name, &manifest, revision).await.ok();
+        }
+        Ok(())
     }
 }

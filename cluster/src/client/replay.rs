@@ -1,15 +1,19 @@
 //! The state at any reaction, from the journal alone.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-use dbam_machine::{Program, Replay, Snapshot};
-use dbam_schemas::MachineName;
-use dbam_schemas::stored::{Entry, Manifest, Marked};
+use dbam_machine::{Program, Replay, Snapshot, common_start};
+use dbam_schemas::stored::{Entry, Manifest};
+use dbam_schemas::{MachineName, codec};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{Client, PARTITIONS_AT_ONCE, is_machine};
 use crate::Error;
-use crate::store::{Chain, MachineStore, Restored};
+use crate::store::{Chain, MachineStore, Reader, Restored, Store, Stored};
+
+/// How often a replay starts, at most, while retention keeps overtaking it.
+const ATTEMPTS: u32 = 16;
 
 /// What to replay.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,22 +41,63 @@ struct Stretch {
     /// The sequence that it starts after. 0 means that none of the layout's history has been dropped.
     cut: u64,
     chains: Vec<Chain>,
+    entries: Entries,
+}
+
+/// A layout's entries, from a cut to where the journal ended when the reading began.
+struct Entries {
+    machine: MachineStore,
+    /// Absent once it has reached `end`.
+    reader: Option<Reader>,
+    end: u64,
+    /// For each partition, the sequence of the last message that was fetched.
+    fetched: Vec<u64>,
+    buffer: VecDeque<Stored>,
+}
+
+impl Entries {
+    /// Buffers one more message. Says whether there was one.
+    async fn fetch(&mut self) -> Result<bool, Error> {
+        let Some(reader) = &mut self.reader else { return Ok(false) };
+        if let Some(message) = reader.next().await?.filter(|message| message.sequence <= self.end) {
+            let partition = message.partition(self.fetched.len() as u32)?;
+            self.fetched[partition.index()] = message.sequence;
+            self.buffer.push_back(message);
+            return Ok(true);
+        }
+        self.reader = None;
+        // A gap shows only in the message after it, which for the last entries lies past the end.
+        let (machine, fetched) = (&self.machine, &self.fetched);
+        let checks = stream::iter(machine.partitions())
+            .map(|partition| machine.check_next(partition, fetched[partition.index()]));
+        checks.buffer_unordered(PARTITIONS_AT_ONCE).try_collect::<()>().await.map(|()| false)
+    }
+
+    async fn next(&mut self) -> Result<Option<Stored>, Error> {
+        if self.buffer.is_empty() {
+            self.fetch().await?;
+        }
+        Ok(self.buffer.pop_front())
+    }
 }
 
 impl Client {
     /// Rebuilds a machine's state from its journal, across repartitions. It needs no worker and no bucket.
     pub async fn replay(&self, name: &MachineName, options: ReplayOptions) -> Result<Replayed, Error> {
         let manifest = self.manifest_for_history(name).await?;
-        let end = self.store.extent(&name.journal_stream()).await?.last_sequence;
-        let trims = manifest.storage.retain_bytes.is_some();
-        let outcome = self.replay_layouts(name, manifest, options, end).await;
-        outcome.map_err(|error| match error {
-            Error::Damaged { what, cause } if trims => {
-                let advice = "if the machine is running, retention may have overtaken the replay: pause it";
-                Error::Damaged { what, cause: format!("{cause}; {advice}") }
+        if manifest.storage.retain_bytes.is_none() {
+            return self.replay_layouts(name, manifest, options, false).await;
+        }
+        // Retention can overtake a reader, which then starts again from what is kept by then. After the first
+        // time it fetches the entries before it works through them, and so is quicker than any machine.
+        let mut outcome = self.replay_layouts(name, manifest, options, false).await;
+        for _ in 1..ATTEMPTS {
+            if !matches!(outcome, Err(Error::Damaged { .. })) {
+                break;
             }
-            error => error,
-        })
+            outcome = self.replay_layouts(name, self.manifest_for_history(name).await?, options, true).await;
+        }
+        outcome
     }
 
     async fn replay_layouts(
@@ -60,16 +105,16 @@ impl Client {
         name: &MachineName,
         manifest: Manifest,
         options: ReplayOptions,
-        end: u64,
+        prefetch: bool,
     ) -> Result<Replayed, Error> {
-        let mut so_far: Option<Replayed> = None;
+        let (mut so_far, mut warnings) = (None::<Replayed>, Vec::new());
         for layout in manifest.earlier.iter().chain([&manifest.layout]) {
             let machine = MachineStore::new(&self.store, name.clone(), layout.clone());
             let may_be_dropped = manifest.storage.retain_bytes.is_some() && layout.id != manifest.layout.id;
             if may_be_dropped && machine.definition().await?.is_none() {
                 continue;
             }
-            let mut stretch = Stretch::open(machine, options.verify).await?;
+            let mut stretch = Stretch::open(&self.store, machine, options.verify, prefetch).await?;
             let first = stretch.replay.tally().reactions;
             let from = match so_far.take() {
                 Some(before) if stretch.cut == 0 => stretch.check_follows(&before).map(|()| before.from)?,
@@ -80,17 +125,22 @@ impl Client {
                     "reaction {to} is no longer kept; the oldest is {first}"
                 )));
             }
-            let stopped = stretch.run(options.to, end.max(stretch.cut)).await?;
-            so_far = Some(Replayed {
-                snapshot: stretch.replay.snapshot()?,
-                program: stretch.replay.program().clone(),
-                from,
-            });
+            let stopped = stretch.run(options.to).await?;
+            match stopped {
+                true => {}
+                false if layout.id == manifest.layout.id => stretch.replay.end_history()?,
+                false => stretch.replay.end_layout()?,
+            }
+            let snapshot = stretch.replay.snapshot()?;
+            warnings.extend_from_slice(snapshot.warnings());
+            let from = from.min(snapshot.tally().reactions);
+            so_far = Some(Replayed { snapshot, program: stretch.replay.program().clone(), from });
             if stopped {
                 break;
             }
         }
-        let replayed = so_far.ok_or_else(|| Error::UnknownMachine(name.clone()))?;
+        let mut replayed = so_far.ok_or_else(|| Error::UnknownMachine(name.clone()))?;
+        replayed.snapshot = replayed.snapshot.with_warnings(warnings);
         let last = replayed.snapshot.tally().reactions;
         match options.to {
             Some(to) if to > last => {
@@ -114,20 +164,30 @@ impl Client {
 }
 
 impl Stretch {
-    async fn open(machine: MachineStore, verify: bool) -> Result<Self, Error> {
+    async fn open(store: &Store, machine: MachineStore, verify: bool, prefetch: bool) -> Result<Self, Error> {
         let program = machine.program().await?;
         let reads = stream::iter(machine.partitions()).map(|partition| machine.oldest_origin(partition));
-        let origins: Vec<Marked> = reads.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
-        let cut = origins.iter().map(|origin| origin.position.sequence).max().unwrap_or(0);
-        let (checkpoints, chains) = if cut == 0 {
-            origins.into_iter().map(|origin| (origin.checkpoint, Chain::after(origin.position))).unzip()
+        let origins: Vec<_> = reads.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
+        let cut = common_start(origins.iter().map(|origin| (origin.value.position, origin.last)));
+        let origins = origins.into_iter().map(|origin| origin.value);
+        let (checkpoints, chains): (_, Vec<Chain>) = if cut == 0 {
+            origins.map(|origin| (origin.checkpoint, Chain::after(origin.position))).unzip()
         } else {
             let partitions =
                 machine.partitions().zip(origins).map(|(id, origin)| Restored::new(&program, id, origin));
             machine.align(partitions.collect::<Result<_, _>>()?, cut).await?
         };
+        let end = store.extent(&machine.name.journal_stream()).await?.last_sequence;
+        let mut entries = Entries {
+            reader: Some(machine.reader(machine.name.entry_subjects(machine.layout.id), cut)),
+            machine: machine.clone(),
+            end,
+            fetched: chains.iter().map(|chain| chain.position.sequence).collect(),
+            buffer: VecDeque::new(),
+        };
+        while prefetch && entries.fetch().await? {}
         let replay = Replay::new(program, checkpoints, verify)?;
-        Ok(Self { machine, replay, cut, chains })
+        Ok(Self { machine, replay, cut, chains, entries })
     }
 
     /// A layout must begin with the totals that the one before it ended on.
@@ -141,15 +201,15 @@ impl Stretch {
         Err(Error::damaged(self.machine.name.journal_stream(), cause))
     }
 
-    /// Applies entries as far as the sequence `end`. Says whether it stopped before step `to + 1`.
-    async fn run(&mut self, to: Option<u64>, end: u64) -> Result<bool, Error> {
-        let mut reader =
-            self.machine.reader(self.machine.name.entry_subjects(self.machine.layout.id), self.cut);
-        while let Some(message) = reader.next().await?.filter(|message| message.sequence <= end) {
+    /// Applies the entries. Says whether it stopped before step `to + 1`.
+    async fn run(&mut self, to: Option<u64>) -> Result<bool, Error> {
+        while let Some(message) = self.entries.next().await? {
             let partition = message.partition(self.chains.len() as u32)?;
             let Some(Entry::Records(records)) = self.chains[partition.index()].push(&message)? else {
                 continue;
             };
+            self.replay
+                .set_format(codec::version_of(&message.bytes).map_err(|cause| message.damaged(cause))?);
             for record in &records {
                 if to.is_some_and(|to| record.is_step() && self.replay.tally().reactions >= to) {
                     return Ok(true);

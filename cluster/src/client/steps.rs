@@ -6,41 +6,69 @@ use std::time::Duration;
 
 use dbam_machine::Program;
 use dbam_schemas::json::{Matched, Step};
-use dbam_schemas::record::{ReactionKind, Record};
+use dbam_schemas::record::{ReactionKind, Record, StepStage};
 use dbam_schemas::stored::{Entry, Piece, Position};
 use dbam_schemas::{MachineName, PartitionId};
 use tokio::time::sleep;
 
 use super::Client;
 use crate::Error;
-use crate::store::{Chain, MachineStore, Reader, Restored};
+use crate::store::{Chain, MachineStore, Reader, Restored, Stored};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// A machine's reactions and edits, in the order of replay.
+/// A machine's reactions and edits, in the order of replay, through any repartitions. A step is given only
+/// once it has ended, with all its instantaneous reactions.
 pub struct Steps {
+    client: Client,
     machine: MachineStore,
     program: Arc<Program>,
     reader: Reader,
-    /// The position that the reading began after.
+    /// The position that the reading of this layout began after.
     after: u64,
     chains: BTreeMap<PartitionId, Chain>,
+    /// Whether a repartition has fenced this layout off, so that another may follow it.
+    sealed: bool,
+    /// The reactions so far of a step that has begun.
+    unended: Option<Vec<Step>>,
 }
 
 impl Client {
-    /// Follows a machine's steps after a position in its present layout, or from now on. It needs no worker.
+    /// Follows a machine's steps after a position, or from now on. It needs no worker.
     pub async fn steps(&self, name: &MachineName, after: Option<u64>) -> Result<Steps, Error> {
-        let machine = self.open(name, &self.ready_manifest(name).await?);
+        let manifest = self.manifest(name).await?;
+        let Some(after) = after else { return Steps::open(self, self.open(name, &manifest), None).await };
+        let mut oldest = None;
+        // The newest layout that began by then, among those that retention has kept.
+        for layout in manifest.earlier.iter().chain([&manifest.layout]).rev() {
+            let machine = MachineStore::new(&self.store, name.clone(), layout.clone());
+            if oldest.is_some() && machine.definition().await?.is_none() {
+                break;
+            }
+            oldest = Some(machine);
+            if layout.first_sequence <= after.saturating_add(1) {
+                break;
+            }
+        }
+        let machine = oldest.ok_or_else(|| Error::UnknownMachine(name.clone()))?;
+        let is_first = machine.layout.id == manifest.earlier.first().unwrap_or(&manifest.layout).id;
+        // Nothing of this machine lies before its first layout.
+        let after = if is_first { after.max(machine.layout.first_sequence.saturating_sub(1)) } else { after };
+        Steps::open(self, machine, Some(after)).await
+    }
+}
+
+impl Steps {
+    async fn open(client: &Client, machine: MachineStore, after: Option<u64>) -> Result<Self, Error> {
         let loaded = machine.program().await?;
         let mut conductor = match after {
-            Some(_) => Restored::new(
-                &loaded,
-                PartitionId::CONDUCTOR,
-                machine.oldest_origin(PartitionId::CONDUCTOR).await?,
-            )?,
+            Some(_) => {
+                let origin = machine.oldest_origin(PartitionId::CONDUCTOR).await?;
+                Restored::new(&loaded, PartitionId::CONDUCTOR, origin.value)?
+            }
             None => machine.restore(&loaded, PartitionId::CONDUCTOR, drop).await?,
         };
-        let end = self.store.extent(&name.journal_stream()).await?.last_sequence;
+        let end = client.store.extent(&machine.name.journal_stream()).await?.last_sequence;
         let after = after.unwrap_or(end);
         let earlier_layouts = machine.layout.first_sequence.saturating_sub(1);
         let oldest = conductor.start.sequence.max(earlier_layouts);
@@ -48,36 +76,68 @@ impl Client {
             return Err(Error::History(format!("the positions that can be followed are {oldest} to {end}")));
         }
         machine.catch_up(&mut conductor, after).await?;
-        let reader = machine.reader(name.entry_subjects(machine.layout.id), after);
-        Ok(Steps {
+        Ok(Self {
+            client: client.clone(),
+            reader: machine.reader(machine.name.entry_subjects(machine.layout.id), after),
             machine,
             program: conductor.recovery.program().clone(),
-            reader,
             after,
             chains: BTreeMap::new(),
+            sealed: conductor.sealed,
+            unended: conductor.recovery.is_within_step().then(Vec::new),
         })
     }
-}
 
-impl Steps {
-    /// Waits for the next group commit, and returns its steps, of which there may be none.
+    /// Waits for the next group commit, and returns the steps that it completes, of which there may be none.
     pub async fn next(&mut self) -> Result<Vec<Step>, Error> {
-        let Some(message) = self.reader.next().await? else {
+        if let Some(message) = self.reader.next().await? {
+            return self.take(&message).await;
+        }
+        let next = if self.sealed { self.next_layout().await? } else { None };
+        let Some(next) = next else {
             sleep(POLL_INTERVAL).await;
             return Ok(Vec::new());
         };
+        // Only now is it certain that nothing more will come.
+        if let Some(message) = self.reader.next().await? {
+            return self.take(&message).await;
+        }
+        if self.machine.definition().await?.is_none() {
+            let lost =
+                format!("the steps before position {} are no longer all kept", next.layout.first_sequence);
+            return Err(Error::History(lost));
+        }
+        let after = next.layout.first_sequence.saturating_sub(1);
+        *self = Self::open(&self.client, next, Some(after)).await?;
+        Ok(Vec::new())
+    }
+
+    /// The layout that has taken this one's place, if one has.
+    async fn next_layout(&mut self) -> Result<Option<MachineStore>, Error> {
+        let MachineStore { name, layout, .. } = &self.machine;
+        let manifest = self.client.manifest(name).await?;
+        let mut later =
+            manifest.earlier.iter().chain([&manifest.layout]).skip_while(|known| known.id != layout.id);
+        later.next().ok_or_else(|| Error::History(format!("{name} was deleted and loaded anew")))?;
+        Ok(later.next().map(|next| MachineStore::new(&self.client.store, name.clone(), next.clone())))
+    }
+
+    async fn take(&mut self, message: &Stored) -> Result<Vec<Step>, Error> {
         let partition = message.partition(self.program.settings().partitions)?;
         let mut chain = match self.chains.remove(&partition) {
             Some(chain) => chain,
             None => self.chain_before(&message.subject, message.decode()?).await?,
         };
-        let entry = chain.push(&message)?;
+        let entry = chain.push(message)?;
         self.chains.insert(partition, chain);
         match entry {
-            Some(Entry::Records(records)) => self.steps_in(&records, partition, message.sequence),
-            Some(Entry::Sealed) => Err(Error::History("the machine was repartitioned; watch it anew".into())),
-            Some(Entry::Claimed(_)) | None => Ok(Vec::new()),
+            Some(Entry::Records(records)) => return self.steps_in(&records, partition, message.sequence),
+            Some(entry) if partition == PartitionId::CONDUCTOR => {
+                self.sealed = !matches!(entry, Entry::Claimed(_))
+            }
+            _ => {}
         }
+        Ok(Vec::new())
     }
 
     /// A partition's first piece may be the middle of an entry, whose start is then read back.
@@ -106,9 +166,15 @@ impl Steps {
         partition: PartitionId,
         position: u64,
     ) -> Result<Vec<Step>, Error> {
-        let mut steps = Vec::new();
+        let mut ended = Vec::new();
         for record in records {
+            let steps = self.unended.as_mut().unwrap_or(&mut ended);
             match record {
+                Record::Step(mark) if partition == PartitionId::CONDUCTOR => match mark.stage {
+                    StepStage::Begun => self.unended = Some(Vec::new()),
+                    StepStage::Undone => self.unended = None,
+                    _ => ended.extend(self.unended.take().into_iter().flatten()),
+                },
                 Record::Amended(amendment) if partition == PartitionId::CONDUCTOR => {
                     self.program = self.program.amended(amendment)?;
                 }
@@ -127,6 +193,6 @@ impl Steps {
                 _ => {}
             }
         }
-        Ok(steps)
+        Ok(ended)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dbam_machine::{Program, Recovery};
+use dbam_machine::{Program, Recovery, common_start};
 use dbam_schemas::record::{Checkpoint, Definition};
 use dbam_schemas::stored::{Entry, Layout, Marked, Piece, Position};
 use dbam_schemas::{MachineName, PartitionId};
@@ -28,8 +28,10 @@ pub struct Restored {
     pub recovery: Recovery,
     /// Where the reading began.
     pub start: Position,
-    /// Whether its entries have ended for good.
+    /// Whether a repartition has fenced its workers off.
     pub sealed: bool,
+    /// The revision of the manifest at which the latest such repartition began, unless format 1 sealed it.
+    sealed_at: Option<u64>,
     /// The events of what was read. Those of earlier entries have been published.
     pub bulletin: Bulletin,
     partition: PartitionId,
@@ -43,10 +45,17 @@ impl Restored {
             recovery,
             start: marked.position,
             sealed: false,
+            sealed_at: None,
             bulletin: Bulletin::default(),
             partition,
             chain: Chain::after(marked.position),
         })
+    }
+
+    /// Whether the repartitions that sealed it have failed, given that the manifest has its layout as ready at
+    /// `revision`. They can then never publish, and a worker may claim the partition again.
+    pub fn is_reopened_at(&self, revision: u64) -> bool {
+        self.sealed_at.is_some_and(|sealed_at| sealed_at < revision)
     }
 
     /// How far it has been read.
@@ -56,7 +65,7 @@ impl Restored {
 }
 
 /// A value of the journal, with the sequences of its first and last message.
-pub(super) struct Located<T> {
+pub(crate) struct Located<T> {
     pub first: u64,
     pub last: u64,
     pub value: T,
@@ -128,18 +137,14 @@ impl MachineStore {
         Ok(Program::new(self.definition().await?.ok_or_else(missing)?, self.layout.settings.clone())?)
     }
 
-    async fn first_origin(&self, partition: PartitionId) -> Result<Located<Marked>, Error> {
+    pub(crate) async fn oldest_origin(&self, partition: PartitionId) -> Result<Located<Marked>, Error> {
         let subject = self.name.origin_subject(self.layout.id, partition);
         self.value_after(&subject, 0).await?.ok_or_else(|| Error::damaged(subject, "it holds no state"))
     }
 
-    pub(crate) async fn oldest_origin(&self, partition: PartitionId) -> Result<Marked, Error> {
-        Ok(self.first_origin(partition).await?.value)
-    }
-
     pub(super) async fn newest_origin(&self, partition: PartitionId) -> Result<Located<Marked>, Error> {
         let subject = self.name.origin_subject(self.layout.id, partition);
-        let mut newest = self.first_origin(partition).await?;
+        let mut newest = self.oldest_origin(partition).await?;
         while let Some(newer) = self.value_after(&subject, newest.last).await? {
             newest = newer;
         }
@@ -187,10 +192,30 @@ impl MachineStore {
                     restored.bulletin.add(message.sequence, Bulletin::news(&records));
                 }
                 Some(Entry::Sealed) => restored.sealed = true,
-                Some(Entry::Claimed(_)) | None => {}
+                Some(Entry::SealedAt(revision)) => {
+                    (restored.sealed, restored.sealed_at) = (true, restored.sealed_at.max(Some(revision)))
+                }
+                Some(Entry::Claimed(_)) => (restored.sealed, restored.sealed_at) = (false, None),
+                None => {}
             }
         }
         Ok(())
+    }
+
+    /// Checks that the partition's next message after a sequence, if it has one, follows directly on it.
+    pub(crate) async fn check_next(&self, partition: PartitionId, sequence: u64) -> Result<(), Error> {
+        let next = self.reader(self.name.entry_subject(self.layout.id, partition), sequence).next().await?;
+        next.map_or(Ok(()), |message| Chain::after(Position { sequence, bytes: 0 }).check(&message).map(drop))
+    }
+
+    /// Every partition as it is now, at one cut of the journal.
+    pub(crate) async fn checkpoints(&self, program: &Arc<Program>) -> Result<Vec<Checkpoint>, Error> {
+        let refuse = |error| tracing::debug!("reading the journal in place of a checkpoint: {error}");
+        let reads = stream::iter(self.partitions()).map(|partition| self.restore(program, partition, refuse));
+        let partitions: Vec<Restored> = reads.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
+        let end = self.store.extent(&self.name.journal_stream()).await?.last_sequence;
+        let cut = common_start(partitions.iter().map(|partition| (partition.position(), end)));
+        Ok(self.align(partitions, cut).await?.0)
     }
 
     /// Brings every partition to one cut of the journal. The chains let a caller read on from there.
@@ -206,15 +231,17 @@ impl MachineStore {
         reads.buffered(PARTITIONS_AT_ONCE).try_collect().await
     }
 
-    /// Ends a partition's entries, which fences off its worker and any later one.
-    pub(crate) async fn seal(&self, partition: PartitionId) -> Result<(), Error> {
+    /// Fences off a partition's worker, for a repartition that began at a revision of the manifest. Only the
+    /// appender that this returns can go on.
+    pub(crate) async fn seal(&self, partition: PartitionId, revision: u64) -> Result<Appender, Error> {
         let subject = self.name.entry_subject(self.layout.id, partition);
         loop {
             let last = self.store.last(&self.name.journal_stream(), &subject).await?;
             let position = Position { sequence: last.map_or(0, |last| last.sequence), bytes: 0 };
-            match self.appender(subject.clone(), position).append(&Entry::Sealed).await {
+            let mut appender = self.appender(subject.clone(), position);
+            match appender.append(&Entry::SealedAt(revision)).await {
                 Err(Error::Conflict(_)) => {}
-                outcome => return outcome,
+                outcome => return outcome.map(|()| appender),
             }
         }
     }

@@ -21,6 +21,7 @@ use std::time::Duration;
 use async_nats::{ConnectOptions, Event, ServerError};
 use tokio::sync::broadcast;
 
+pub(crate) use self::api::Stored;
 pub use self::bucket::{Bucket, Mirror, Versioned};
 pub use self::chain::Appender;
 pub(crate) use self::chain::Chain;

@@ -3,11 +3,12 @@
 pub(crate) mod locality;
 
 use dbam_bigraph::{LinkId, NodeId, Place, Ports, RootId};
-use dbam_schemas::record::{Change, Checkpoint, Ledger, NodeFacts};
+use dbam_schemas::record::{Change, Checkpoint, Ledger, NodeFacts, StepMark, StepStage};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
 
 use crate::commit::claims::in_port_order;
 use crate::placement::Policy;
+use crate::savepoint::Savepoint;
 use crate::snapshot::loaded;
 use crate::{Program, Snapshot};
 
@@ -148,7 +149,11 @@ impl<'a> Allocation<'a> {
             (ledger.tally, ledger.memory) = (self.snapshot.tally(), self.snapshot.memory.clone());
             ledger.agenda = self.snapshot.agenda.clone();
         }
-        Checkpoint { ledger, share: puts.chain(counts).collect(), definition: None }
+        // Without a mark, a state that reactions led to would be taken for one that format 1 left unfinished.
+        let has_history = ledger.tally.reactions > 0 || ledger.tally.instantaneous > 0;
+        let whole = Savepoint::new(StepMark { number: 0, stage: StepStage::Ended }, ledger.tally);
+        let mark = has_history.then(|| Change::Savepoint(Box::new(whole.to_stored(partition))));
+        Checkpoint { ledger, share: puts.chain(counts).chain(mark).collect(), definition: None }
     }
 }
 

@@ -218,6 +218,7 @@ impl Core {
         transaction: Option<TransactionId>,
     ) {
         let me = self.id;
+        self.join_step();
         changes.iter().filter(|change| change.owner() == me).for_each(|change| self.apply(program, change));
         let (Attempt { time, request, .. }, kind) = (attempt, program.rules[rule.index()].kind);
         self.report(attempt, true);

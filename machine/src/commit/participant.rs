@@ -47,6 +47,7 @@ impl Core {
     pub fn accept(&mut self, program: &Program, decision: Decision) {
         let transaction = decision.transaction;
         if decision.number > self.books.applied_from(transaction.coordinator) {
+            self.join_step();
             decision.changes.iter().for_each(|change| self.apply(program, change));
             self.write(Record::Applied(decision));
         }

@@ -3,7 +3,7 @@
 use dbam_bigraph::{Bigraph, Condition, Control, ControlId, Predicate, Rule, RuleInstance};
 use dbam_schemas::live::{Amendment, Clause, Query, Visitor};
 use dbam_schemas::message::Message;
-use dbam_schemas::record::Record;
+
 use dbam_schemas::{GuestId, PartitionId, RuleId};
 use indexmap::IndexSet;
 
@@ -89,7 +89,7 @@ impl Conductor {
         let amendment = Box::new(Amendment { revision: self.program.definition.revision + 1, ..amendment });
         let next = self.program.amended(&amendment)?;
         let keeps_gamma = next.has_views_of(&self.program);
-        self.leave_class();
+        self.mark_as_whole();
         self.core.adopt(next.clone(), amendment);
         (self.program, self.observed_at) = (next, None);
         self.spread_amendment().await;
@@ -104,13 +104,6 @@ impl Conductor {
         if let Some(amendment) = self.core.books.ledger.amendment.clone() {
             self.core.handle(&self.program, PartitionId::CONDUCTOR, Message::Amend(amendment));
             self.settle().await;
-        }
-    }
-
-    /// What comes from outside ends any instantaneous class that a failed step left unfinished.
-    pub(super) fn leave_class(&mut self) {
-        if self.core.books.ledger.agenda.exhausting.is_some() {
-            self.core.write(Record::Exhausting(None));
         }
     }
 

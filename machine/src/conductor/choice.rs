@@ -66,6 +66,7 @@ impl Conductor {
             && self.program.is_instantaneous(rule)
             && self.core.books.ledger.agenda.exhausting != Some(class)
         {
+            self.begin_step(0);
             self.core.write(Record::Exhausting(Some(class)));
         }
     }

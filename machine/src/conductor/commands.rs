@@ -24,11 +24,20 @@ impl Conductor {
         self.restore_weights();
         self.spread_amendment().await;
         self.greet().await;
+        self.resume_step().await;
         self.core.desk.recovered = true;
         loop {
             if let Some(run) = self.core.books.ledger.agenda.run.clone() {
-                let stop =
-                    self.advance(&run).await.unwrap_or_else(|error| Some(Stop::Failed(error.to_string())));
+                let advanced = self.advance(&run).await;
+                // A round that fired nothing leaves its step begun.
+                let finished = if advanced.is_ok() { self.finish_begun_step().await } else { Ok(()) };
+                let stop = match finished.and(advanced) {
+                    Ok(stop) => stop,
+                    Err(error) => {
+                        self.undo_step().await;
+                        Some(Stop::Failed(error.to_string()))
+                    }
+                };
                 if let Some(stop) = stop {
                     self.observe(true).await;
                     self.change_run(stop, None);
@@ -54,10 +63,17 @@ impl Conductor {
         match command {
             Command::Status | Command::Definition | Command::Verdict(..) => {}
             Command::Run(plan) => self.begin_run(request, &plan)?,
+            Command::Pause if self.core.books.answer_to(request).is_some() => {}
             Command::Pause => {
                 self.observe(true).await;
                 self.change_run(Stop::Paused, None);
+                self.core.write(Record::Paused(request));
             }
+            Command::EndRun(run) if self.is_running(run) => {
+                self.observe(true).await;
+                self.change_run(Stop::Paused, None);
+            }
+            Command::EndRun(_) => {}
             Command::Matches(listed) => return self.matches(listed).await.map(Reply::Matches),
             Command::React(..)
             | Command::Apply(..)
@@ -103,9 +119,15 @@ impl Conductor {
         self.core.write(Record::Agenda(Box::new(Agenda { run: next, exhausting, ended })));
     }
 
+    fn is_running(&self, request: RequestId) -> bool {
+        self.core.books.ledger.agenda.run.as_ref().is_some_and(|run| run.request == request)
+    }
+
     fn begin_run(&mut self, request: RequestId, plan: &RunPlan) -> Result<(), Error> {
-        let is_active = self.core.books.ledger.agenda.run.as_ref().is_some_and(|run| run.request == request);
-        if is_active || self.core.report_of(request).is_some() {
+        if self.is_running(request)
+            || self.core.report_of(request).is_some()
+            || self.core.books.answer_to(request).is_some()
+        {
             return Ok(());
         }
         let order = plan.order.unwrap_or(self.program.default_order());

@@ -39,6 +39,8 @@ pub(crate) struct Desk {
     pub(super) run_policy: Option<Box<dyn Policy>>,
     /// As of the last stable point.
     pub(super) totals: Tally,
+    /// As they were before the step in progress.
+    pub(super) whole_totals: Option<Tally>,
     pub recovered: bool,
     /// A round is under way that a command should cut short.
     pub(super) interruptible: bool,
@@ -86,20 +88,25 @@ impl Core {
 
     pub(super) fn status(&self) -> Status {
         let (desk, agenda) = (&self.desk, &self.books.ledger.agenda);
+        let totals = desk.whole_totals.as_ref().unwrap_or(&desk.totals);
         Status {
             stable: desk.waiting != Wait::Stability,
             recovered: desk.recovered,
             run: agenda.run.as_ref().map(|run| run.request),
             serial_because: agenda.run.as_ref().and(desk.serial_because.as_deref()).map(str::to_owned),
-            tally: Tally { time: self.clock(), ..desk.totals },
+            tally: Tally { time: self.time_after(totals), ..*totals },
             ended: agenda.ended.clone(),
         }
     }
 
     /// A run that ends at a given time leaves the clock there, past its last reaction.
     pub(super) fn clock(&self) -> f64 {
+        self.time_after(&self.desk.totals)
+    }
+
+    fn time_after(&self, totals: &Tally) -> f64 {
         let ended = self.books.ledger.agenda.ended.last();
-        ended.map_or(0.0, |report| report.tally.time).max(self.desk.totals.time)
+        ended.map_or(0.0, |report| report.tally.time).max(totals.time)
     }
 
     pub fn report_of(&self, request: RequestId) -> Option<&RunReport> {

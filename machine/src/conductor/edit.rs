@@ -86,7 +86,7 @@ impl Conductor {
         if !outcome.containment.is_empty() {
             self.amend(Amendment { containment: outcome.containment, ..Amendment::default() }).await?;
         }
-        self.leave_class();
+        self.begin_step(0);
         outcome
             .changes
             .iter()

@@ -15,6 +15,7 @@ mod podium;
 mod queries;
 mod requests;
 mod run;
+mod step;
 mod survey;
 mod voting;
 
@@ -32,7 +33,7 @@ use self::survey::Glimpse;
 pub(crate) use self::survey::Mismatch;
 use crate::gamma::new_draw;
 use crate::process::Core;
-use crate::process::books::sum;
+use crate::process::books::wrapping_sum;
 use crate::program::layout::Count;
 use crate::{Error, Program};
 
@@ -124,7 +125,7 @@ impl Conductor {
     fn end_round(&mut self) {
         let core = &mut *self.core;
         core.enter_round(core.post.round + 1);
-        core.desk.totals = sum(&core.post.gathered, &core.tally());
+        core.desk.totals = wrapping_sum(&core.post.gathered, &core.tally());
     }
 
     fn totals(&self) -> &Tally {
@@ -133,11 +134,12 @@ impl Conductor {
 
     /// Reactions of both kinds.
     fn fired(&self) -> u64 {
-        self.totals().reactions + self.totals().instantaneous
+        self.totals().reactions.wrapping_add(self.totals().instantaneous)
     }
 
     /// Says whether it committed.
     async fn attempt(&mut self, rule: RuleId, site: Site, attempt: Attempt) -> bool {
+        self.begin_step(0);
         let (program, before) = (&*self.program, self.fired());
         let (guest, purpose) = (GuestId(rule.0), Purpose::Fire(attempt));
         match site {

@@ -11,6 +11,7 @@ use dbam_schemas::{GuestId, RequestId, RuleId};
 use super::amend::Translation;
 use super::{Conductor, Site};
 use crate::Error;
+use crate::process::books::RULES_CHANGED;
 
 impl From<Error> for Declined {
     fn from(error: Error) -> Self {
@@ -38,15 +39,23 @@ impl Conductor {
             Command::SetAside(reason) => Err(Declined(Refusal::Invalid(reason.clone()))),
             _ => Err(Declined(Refusal::Invalid("this command changes nothing".to_owned()))),
         };
-        if let Err(Declined(refusal)) = outcome {
-            self.core.write(Record::Refused(request, refusal));
-        }
-        // Only a watch that was already in place leaves no record.
-        let answer = self.core.books.answer_to(request).cloned().unwrap_or(Answer::Amended);
-        if matches!(answer, Answer::Fired(_) | Answer::Edited(_)) {
-            // The request is done whatever comes of this. A run would meet the same limit, and say so.
-            let _ = self.normalise(self.program.default_order()).await;
-        }
+        let outcome = match outcome {
+            Err(Declined(Refusal::Invalid(reason))) => {
+                self.undo_step().await;
+                Err(Declined(Refusal::Invalid(reason)))
+            }
+            outcome => self.finish_begun_step().await.map_err(Declined::from).and(outcome),
+        };
+        let answer = match outcome {
+            // Only a watch that was already in place leaves no record.
+            Ok(()) => self.core.books.answer_to(request).cloned().unwrap_or(Answer::Amended),
+            Err(Declined(refusal)) => {
+                if refusal != Refusal::Invalid(RULES_CHANGED.to_owned()) {
+                    self.core.write(Record::Refused(request, refusal.clone()));
+                }
+                Answer::Refused(refusal)
+            }
+        };
         self.observe(false).await;
         (answer, repeated)
     }
@@ -64,7 +73,7 @@ impl Conductor {
             return Ok(());
         }
         if outline.is_some_and(|(_, original)| *original != definition.outline) {
-            return Err(Declined(Refusal::Invalid("the rules have changed meanwhile; try again".to_owned())));
+            return Err(Declined(Refusal::Invalid(RULES_CHANGED.to_owned())));
         }
         let outline = outline.map(|(changed, _)| changed.clone());
         Ok(self
@@ -81,7 +90,7 @@ impl Conductor {
     async fn apply(&mut self, request: RequestId, controls: &[Control], rule: &Rule) -> Result<(), Declined> {
         self.check_size()?;
         let rule = self.welcome_rule(controls, rule).await?;
-        self.leave_class();
+
         let site = self.draw_one(rule.0..rule.0 + 1).await?;
         self.fire_on_request(request, site.into_iter().collect(), Refusal::NoOccurrence).await
     }

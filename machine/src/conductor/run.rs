@@ -27,7 +27,7 @@ impl Conductor {
     pub(super) async fn advance(&mut self, run: &ActiveRun) -> Result<Option<Stop>, Error> {
         let (mut has_stepped, mut all_vetoed) = (false, false);
         loop {
-            let turn = self.normalise(run.order).await?;
+            let turn = self.finish_step(run.order).await?;
             self.observe(false).await;
             let left = run.until_reactions.map_or(u64::MAX, |until| until.saturating_sub(self.own_steps()));
             if left == 0 {
@@ -85,6 +85,8 @@ impl Conductor {
 
     /// Lets every process propose these rules. Says whether any fired: if none did, a serial step will.
     async fn round(&mut self, rules: Range<u32>, most: u64) -> Result<bool, Error> {
+        // A round enables no higher class, but its last reaction can leave the turn to a lower one.
+        self.begin_step(self.program.rules[rules.start as usize].class);
         let before = self.fired();
         let each = match (self.core.desk.commands.is_empty(), self.program.queries.is_empty()) {
             (false, _) => SHORT_ROUND,

@@ -124,7 +124,9 @@ impl Host<'_> {
         let (shared, process) = (self.shared, &mut self.processes[position]);
         let before = process.core.books.ledger.tally.reactions;
         process.work(&mut self.output);
-        shared.steps.fetch_add(process.core.books.ledger.tally.reactions - before, Ordering::Relaxed);
+        shared
+            .steps
+            .fetch_add(process.core.books.ledger.tally.reactions.wrapping_sub(before), Ordering::Relaxed);
         // Before any packet leaves, so that the file's order is one in which the reactions could have happened.
         if let Some(journal) = shared.journal.filter(|_| !self.output.records.is_empty()) {
             let batch = JournalWriter::encode_batch(process.id(), &self.output.records);

@@ -121,7 +121,7 @@ impl Embedded {
             if watched.elapsed() >= WATCH_INTERVAL {
                 watched = Instant::now();
                 if let Some(request) = pause.take_if(|_| watch(steps).is_break()) {
-                    conductor.command(request, Command::Pause);
+                    conductor.command(request, Command::EndRun(run));
                 }
             }
             None

@@ -2,30 +2,92 @@
 
 use std::collections::BTreeMap;
 
-use dbam_schemas::command::Firing;
+use dbam_schemas::command::{Firing, Refusal};
 use dbam_schemas::live::{Answer, Clause, Observation};
 use dbam_schemas::message::Tally;
-use dbam_schemas::record::{Change, Decision, Ledger, ReactionKind, Record};
+use dbam_schemas::record::{Change, Decision, Ledger, ReactionKind, Record, StepMark, StepStage};
 use dbam_schemas::{PartitionId, RequestId, TransactionId};
 use rustc_hash::FxHashSet;
 
+use crate::Error;
+use crate::savepoint::Savepoint;
+use crate::share::Share;
+
 /// How many requests are remembered, so that a retry does nothing.
 const REMEMBERED_REQUESTS: usize = 65_536;
+
+/// The one refusal that asking again can overcome. It is never remembered, though format 1 stored it.
+pub(crate) const RULES_CHANGED: &str = "the rules have changed meanwhile; try again";
+
+fn is_final(answer: &Answer) -> bool {
+    !matches!(answer, Answer::Refused(Refusal::Invalid(reason)) if reason == RULES_CHANGED)
+}
 
 pub(crate) struct Books {
     owner: PartitionId,
     pub ledger: Ledger,
     /// The requests in the ledger's memory.
     remembered: FxHashSet<RequestId>,
+    /// Of the last step that reached this partition.
+    pub savepoint: Option<Savepoint>,
 }
 
 impl Books {
-    pub fn new(owner: PartitionId, ledger: Ledger) -> Self {
+    pub fn new(owner: PartitionId, mut ledger: Ledger) -> Self {
+        ledger.memory.answered.retain(|(_, answer)| is_final(answer));
         Self {
             owner,
+            savepoint: None,
             remembered: ledger.memory.answered.iter().map(|&(request, _)| request).collect(),
             ledger,
         }
+    }
+
+    /// The last step that reached this partition.
+    #[inline]
+    pub fn mark(&self) -> Option<StepMark> {
+        self.savepoint.as_ref().map(|savepoint| savepoint.mark)
+    }
+
+    /// Call this before `change` is applied to `share`.
+    #[inline]
+    pub fn note(&mut self, share: &Share, change: &Change) {
+        if let Some(savepoint) = self.savepoint.as_mut().filter(|savepoint| savepoint.is_open()) {
+            savepoint.note(share, change);
+        }
+    }
+
+    /// The changes that take this partition's part of a step back. Apply them after entering its `Undone` mark.
+    /// There are none unless that step has begun here.
+    pub fn undoing(&self, number: u64) -> Option<Vec<Change>> {
+        let begun = StepMark { number, stage: StepStage::Begun };
+        self.savepoint
+            .as_ref()
+            .filter(|savepoint| savepoint.mark == begun)
+            .map(|savepoint| savepoint.undoing(self.owner))
+    }
+
+    /// The same for a stored mark, which may be of any stage.
+    pub fn changes_for(&self, mark: StepMark) -> Result<Vec<Change>, Error> {
+        if mark.stage != StepStage::Undone {
+            return Ok(Vec::new());
+        }
+        self.undoing(mark.number).ok_or(Error::Malformed("a step is undone that has not begun"))
+    }
+
+    fn enter_mark(&mut self, mark: StepMark) {
+        if let Some(savepoint) = self.savepoint.as_ref().filter(|_| mark.stage == StepStage::Undone) {
+            self.ledger.tally = savepoint.tally_before(&self.ledger.tally);
+            self.ledger.agenda.exhausting = None;
+            let answered = &mut self.ledger.memory.answered;
+            if let Some(request) =
+                savepoint.request.filter(|&id| answered.back().is_some_and(|last| last.0 == id))
+            {
+                answered.pop_back();
+                self.remembered.remove(&request);
+            }
+        }
+        self.savepoint = Some(Savepoint::new(mark, self.ledger.tally));
     }
 
     /// Calls `decided` with each participant's part of a reaction.
@@ -46,7 +108,12 @@ impl Books {
             }
             Record::Joined(epoch) => ledger.epoch = *epoch,
             Record::Amended(amendment) => ledger.amendment = Some(amendment.clone()),
-            Record::Agenda(_) | Record::Exhausting(_) | Record::Refused(..) | Record::Observed(_) => {}
+            Record::Agenda(_)
+            | Record::Exhausting(_)
+            | Record::Refused(..)
+            | Record::Observed(_)
+            | Record::Step(_)
+            | Record::Paused(_) => {}
         }
     }
 
@@ -69,10 +136,11 @@ impl Books {
         }
     }
 
-    /// Keeps up what only the conductor knows: its agenda, and what it has told the world.
+    /// Keeps up the savepoint, and what only the conductor knows: its agenda, and what it has told the world.
     #[inline]
     pub fn remember(&mut self, record: &Record) {
         let (request, answer) = match record {
+            Record::Step(mark) => return self.enter_mark(*mark),
             _ if self.owner != PartitionId::CONDUCTOR => return,
             Record::Reacted(reaction) => {
                 let Some(request) = reaction.request else { return };
@@ -88,10 +156,21 @@ impl Books {
                 (request, Answer::Amended)
             }
             Record::Observed(observation) => return self.remember_matches(observation),
-            Record::Agenda(agenda) => return self.ledger.agenda.clone_from(agenda),
+            Record::Agenda(agenda) => {
+                self.ledger.agenda.clone_from(agenda);
+                let Some(run) = &agenda.run else { return };
+                (run.request, Answer::Amended)
+            }
+            Record::Paused(request) => (*request, Answer::Amended),
             Record::Exhausting(class) => return self.ledger.agenda.exhausting = *class,
             Record::Applied(_) | Record::Joined(_) => return,
         };
+        if !is_final(&answer) {
+            return;
+        }
+        if let Some(savepoint) = self.savepoint.as_mut().filter(|savepoint| savepoint.is_open()) {
+            savepoint.request = Some(request);
+        }
         let answered = &mut self.ledger.memory.answered;
         answered.push_back((request, answer));
         self.remembered.insert(request);
@@ -194,5 +273,27 @@ pub(crate) fn since(now: &Tally, before: &Tally) -> Tally {
         messages: now.messages.saturating_sub(before.messages),
         nodes: now.nodes.saturating_sub(before.nodes),
         ..*now
+    }
+}
+
+/// Adds two tallies whose counters may stand for negative numbers, as after a step that was undone.
+pub(crate) fn wrapping_sum(a: &Tally, b: &Tally) -> Tally {
+    Tally {
+        reactions: a.reactions.wrapping_add(b.reactions),
+        edits: a.edits.wrapping_add(b.edits),
+        instantaneous: a.instantaneous.wrapping_add(b.instantaneous),
+        cross_partition: a.cross_partition.wrapping_add(b.cross_partition),
+        ..sum(a, b)
+    }
+}
+
+/// What [`wrapping_sum`] must add to `before` to give `now`.
+pub(crate) fn wrapping_since(now: &Tally, before: &Tally) -> Tally {
+    Tally {
+        reactions: now.reactions.wrapping_sub(before.reactions),
+        edits: now.edits.wrapping_sub(before.edits),
+        instantaneous: now.instantaneous.wrapping_sub(before.instantaneous),
+        cross_partition: now.cross_partition.wrapping_sub(before.cross_partition),
+        ..since(now, before)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use dbam_schemas::message::{Draw, Message, Packet, Purpose, Tally};
-use dbam_schemas::record::{Change, Ledger, Record};
+use dbam_schemas::record::{Change, Record, StepMark, StepStage};
 use dbam_schemas::{Collection, GuestId, PartitionId, RuleId};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -57,8 +57,10 @@ pub(crate) struct Core {
 }
 
 impl Core {
-    pub fn new(program: &Arc<Program>, mut share: Share, ledger: Ledger) -> Box<Self> {
+    pub fn new(program: &Arc<Program>, mut share: Share, books: Books) -> Box<Self> {
         let id = share.owner;
+        let mut post = Post::new(id);
+        post.step = books.mark();
         let mut gamma = Gamma::new(program, id);
         gamma.build(program, &mut share);
         let mut core = Box::new(Self {
@@ -67,8 +69,8 @@ impl Core {
             share,
             gamma,
             offers: Offers::new(program.rules.len()),
-            books: Books::new(id, ledger),
-            post: Post::new(id),
+            books,
+            post,
             proposer: Proposer::default(),
             coordinator: Coordinator::default(),
             participant: Participant::default(),
@@ -105,7 +107,12 @@ impl Core {
     pub fn handle(&mut self, program: &Program, from: PartitionId, message: Message) {
         if matches!(
             message,
-            Message::Amend(_) | Message::Greet | Message::Halt | Message::Sweep | Message::Locate(_)
+            Message::Amend(_)
+                | Message::Greet
+                | Message::Halt
+                | Message::Sweep
+                | Message::Locate(_)
+                | Message::Undo(_)
         ) {
             self.pass_down(program, &message);
         }
@@ -139,6 +146,36 @@ impl Core {
             Message::Vote(transaction, vote) => self.count_vote(program, transaction, vote),
             Message::Commit(decision) => self.accept(program, decision),
             Message::Release(transaction) => self.release(program, transaction),
+            Message::Step(mark) => self.hear_of_step(mark),
+            Message::Undo(number) => self.undo(program, number),
+        }
+    }
+
+    fn hear_of_step(&mut self, mark: StepMark) {
+        // Partition 0 is where marks come from.
+        if self.id != PartitionId::CONDUCTOR && Some(mark) > self.post.step {
+            self.post.step = Some(mark);
+            self.books
+                .savepoint
+                .take_if(|savepoint| savepoint.mark.number < mark.number || mark.stage == StepStage::Ended);
+        }
+    }
+
+    /// Call this before committing anything. It takes a savepoint, the first time in each step.
+    #[inline]
+    pub fn join_step(&mut self) {
+        if let Some(mark) = self.post.step.filter(|mark| mark.stage == StepStage::Begun)
+            && self.books.mark() < Some(mark)
+        {
+            self.write(Record::Step(mark));
+        }
+    }
+
+    /// Takes back its part of a step, on a stable machine. It is harmless to repeat.
+    fn undo(&mut self, program: &Program, number: u64) {
+        if let Some(changes) = self.books.undoing(number) {
+            self.write(Record::Step(StepMark { number, stage: StepStage::Undone }));
+            changes.iter().for_each(|change| self.apply(program, change));
         }
     }
 
@@ -226,6 +263,7 @@ impl Core {
                     .map_or(Change::Remove(node), |facts| Change::Put(node, facts.clone())),
             );
         }
+        self.books.note(&self.share, change);
         self.gamma.update(program, &mut self.share, change);
     }
 

@@ -135,8 +135,8 @@ impl Process {
     /// For partition 0. Each command gets one reply in some output, unless the process is dropped first.
     ///
     /// `Run` is answered once it has begun, and its end shows in `Status::ended` under the same request id.
-    /// `Pause` ends whichever run there is then, and is answered once nothing is in flight. Repeating any
-    /// other command under the same id does nothing more, across restarts too.
+    /// `Pause` ends whichever run there is then, and is answered once nothing is in flight. Repeating a
+    /// command under the same id does nothing more, across restarts too.
     pub fn command(&mut self, request: RequestId, command: Command) {
         self.core.command(&self.program, request, command);
         self.stirred = true;

@@ -8,9 +8,10 @@ use std::collections::VecDeque;
 
 use dbam_schemas::PartitionId;
 use dbam_schemas::message::{Message, Packet, Tally};
+use dbam_schemas::record::StepMark;
 use rustc_hash::FxHashMap;
 
-use super::books::{Books, since, sum};
+use super::books::{Books, wrapping_since, wrapping_sum};
 
 const MESSAGES_PER_PACKET: usize = 2_000;
 
@@ -20,6 +21,8 @@ struct Peer {
     /// Its packets that we have yet to acknowledge, but for the one that woke us.
     owed: u32,
     greeted: bool,
+    /// The last step that we told it of.
+    step: Option<StepMark>,
     rows_sent: u64,
     others_sent: u64,
 }
@@ -35,6 +38,8 @@ pub(crate) struct Post {
     unacknowledged: u64,
     /// The conductor begins a new round at each stable point.
     pub round: u64,
+    /// The latest step that we know of. Each peer hears of it before our next message.
+    pub step: Option<StepMark>,
     /// The last round in which we greeted our peers.
     greeting_round: Option<u64>,
     /// What other processes have reported and we have not passed on. At the top, their totals.
@@ -52,9 +57,9 @@ impl Post {
     pub fn reset(&mut self) {
         let mut peers = std::mem::take(&mut self.peers);
         for peer in peers.values_mut() {
-            (peer.outbox, peer.owed, peer.greeted) = Default::default();
+            (peer.outbox, peer.owed, peer.greeted, peer.step) = Default::default();
         }
-        *self = Self { peers, ..Self::new(self.me) };
+        *self = Self { peers, step: self.step, ..Self::new(self.me) };
     }
 
     pub fn send(&mut self, to: PartitionId, message: Message) {
@@ -64,6 +69,10 @@ impl Post {
         let peer = self.peers.entry(to).or_default();
         if peer.outbox.is_empty() {
             self.addressees.push(to);
+        }
+        if peer.step != self.step {
+            peer.step = self.step;
+            peer.outbox.extend(self.step.map(Message::Step));
         }
         let is_row = matches!(message, Message::Suggest(_) | Message::Retract(..));
         *if is_row { &mut peer.rows_sent } else { &mut peer.others_sent } += 1;
@@ -100,7 +109,7 @@ impl Post {
     pub fn note_arrival(&mut self, packet: &Packet) {
         self.unacknowledged = self.unacknowledged.saturating_sub(packet.acknowledges.into());
         if let Some(tally) = &packet.tally {
-            self.gathered = sum(&self.gathered, tally);
+            self.gathered = wrapping_sum(&self.gathered, tally);
         }
         if !packet.tracked {
             return;
@@ -152,7 +161,7 @@ impl Post {
             packets.extend(Some(self.blank(to, books)).filter(|packet| packet.acknowledges > 0));
         }
         let Some(waker) = self.waker.take_if(|_| self.unacknowledged == 0) else { return };
-        let tally = sum(&since(own, &self.reported), &std::mem::take(&mut self.gathered));
+        let tally = wrapping_sum(&wrapping_since(own, &self.reported), &std::mem::take(&mut self.gathered));
         self.reported = *own;
         let last = packets.iter().rposition(|packet| packet.to == waker).unwrap_or_else(|| {
             packets.push(self.blank(waker, books));

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use dbam_schemas::PartitionId;
-use dbam_schemas::record::{Change, Checkpoint, Record, StoredGamma};
+use dbam_schemas::record::{Change, Checkpoint, Record, StepStage, StoredGamma};
 
 use super::books::{Books, decided_by, serial_after};
 use super::validate::Validator;
 use super::{Core, Process};
+use crate::savepoint::Savepoint;
 use crate::share::Share;
 use crate::{Error, Program};
 
@@ -26,7 +27,16 @@ impl Recovery {
         let mut share = Share::new(id);
         share.reserve(checkpoint.share.iter().filter(|change| matches!(change, Change::Put(..))).count());
         share.apply_all(&checkpoint.share);
-        Ok(Self { program, share, books: Books::new(id, checkpoint.ledger) })
+        let mut books = Books::new(id, checkpoint.ledger);
+        books.savepoint = Savepoint::find(&checkpoint.share).map(Savepoint::from_stored);
+        Ok(Self { program, share, books })
+    }
+
+    fn apply<'a>(&mut self, changes: impl IntoIterator<Item = &'a Change>) {
+        for change in changes {
+            self.books.note(&self.share, change);
+            self.share.apply_all([change]);
+        }
     }
 
     /// Takes the partition's own records after the checkpoint, in order.
@@ -34,7 +44,7 @@ impl Recovery {
         let me = self.share.owner;
         Validator { program: &self.program, me }.record(record)?;
         if let Some((changes, first_serial)) = decided_by(record) {
-            self.share.apply_all(changes.iter().filter(|change| change.owner() == me));
+            self.apply(changes.iter().filter(|change| change.owner() == me));
             self.books.ledger.next_serial =
                 self.books.ledger.next_serial.max(serial_after(me, changes, first_serial));
         }
@@ -45,7 +55,8 @@ impl Recovery {
             {
                 return Err(Error::Malformed("a decision is missing from the journal, or is there twice"));
             }
-            Record::Applied(decision) => self.share.apply_all(&decision.changes),
+            Record::Applied(decision) => self.apply(&decision.changes),
+            Record::Step(mark) => self.share.apply_all(&self.books.changes_for(*mark)?),
             _ => {}
         }
         self.books.enter(record, |_, _| {});
@@ -55,6 +66,11 @@ impl Recovery {
     /// The program, at the revision that has been read.
     pub fn program(&self) -> &Arc<Program> {
         &self.program
+    }
+
+    /// Whether partition 0 has begun a step, as far as it has been read, and not ended it.
+    pub fn is_within_step(&self) -> bool {
+        self.books.mark().is_some_and(|mark| mark.stage != StepStage::Ended)
     }
 
     /// The partition as far as it has been read.
@@ -67,7 +83,7 @@ impl Recovery {
     pub fn start(self, gamma: Option<StoredGamma>) -> Process {
         let Self { program, share, books } = self;
         let validator = Validator { program: &program, me: share.owner };
-        let mut core = Core::new(&program, share, books.ledger);
+        let mut core = Core::new(&program, share, books);
         let stored = gamma.filter(|gamma| gamma.plan == program.fingerprint()).map(|gamma| gamma.received);
         for (from, rows) in stored.unwrap_or_default() {
             for row in rows.iter().filter(|row| validator.row(from, row).is_ok()) {
@@ -81,7 +97,11 @@ impl Recovery {
 
 pub(super) fn checkpoint(program: &Program, books: &Books, share: &Share) -> Checkpoint {
     let definition = books.ledger.amendment.as_ref().map(|_| Box::new(program.definition.clone()));
-    Checkpoint { ledger: books.ledger.clone(), share: share.to_changes(), definition }
+    let mut changes = share.to_changes();
+    changes.extend(
+        books.savepoint.iter().map(|savepoint| Change::Savepoint(Box::new(savepoint.to_stored(share.owner)))),
+    );
+    Checkpoint { ledger: books.ledger.clone(), share: changes, definition }
 }
 
 /// The revision of `loaded` that a checkpoint was taken under.

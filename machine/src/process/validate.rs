@@ -9,6 +9,7 @@ use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, TableId};
 use crate::Error;
 use crate::program::Program;
 use crate::program::view::{Route, ViewId};
+use crate::savepoint::{Savepoint, undoing};
 use crate::tree;
 
 type Checked = Result<(), Error>;
@@ -76,6 +77,7 @@ impl Validator<'_> {
             Change::Remove(node) => self.addresses([node]),
             Change::Put(node, facts) => self.node(*node, facts),
             Change::Count { of, partition, .. } => self.addresses([of]).and(self.partition(*partition)),
+            Change::Savepoint(_) => Err(Error::Malformed("a savepoint is out of place")),
         })
     }
 
@@ -120,7 +122,12 @@ impl Validator<'_> {
                 require(edit.transaction.coordinator == self.me, "another partition decided this edit")
                     .and(self.changes(&edit.changes))
             }
-            Record::Joined(_) | Record::Amended(_) | Record::Refused(..) | Record::Observed(_) => Ok(()),
+            Record::Joined(_)
+            | Record::Amended(_)
+            | Record::Refused(..)
+            | Record::Observed(_)
+            | Record::Step(_)
+            | Record::Paused(_) => Ok(()),
             Record::Agenda(agenda) => self.agenda(agenda),
             Record::Exhausting(class) => self.class(*class),
         }
@@ -134,7 +141,12 @@ impl Validator<'_> {
         }
         self.agenda(&checkpoint.ledger.agenda)?;
         checkpoint.ledger.face_owners.iter().try_for_each(|&owner| self.partition(owner))?;
-        self.changes_at(self.me, &checkpoint.share)
+        let savepoint = Savepoint::find(&checkpoint.share);
+        savepoint.iter().try_for_each(|savepoint| self.changes_at(self.me, &undoing(savepoint)))?;
+        self.changes_at(
+            self.me,
+            &checkpoint.share[..checkpoint.share.len() - usize::from(savepoint.is_some())],
+        )
     }
 
     fn key(self, table: TableId, key: &[Address]) -> Checked {
@@ -265,7 +277,9 @@ impl Validator<'_> {
             | Message::Sweep
             | Message::Locate(_)
             | Message::Outcome(_)
-            | Message::Release(_) => Ok(()),
+            | Message::Release(_)
+            | Message::Step(_)
+            | Message::Undo(_) => Ok(()),
         })
     }
 }

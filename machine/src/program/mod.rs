@@ -87,6 +87,8 @@ pub struct Program {
     pub(crate) gated: Vec<RuleId>,
     /// Whether any view looks at a number of children or points.
     pub(crate) checks_sizes: bool,
+    /// The position of the lowest instantaneous class.
+    last_instantaneous: Option<usize>,
 }
 
 impl Program {
@@ -145,6 +147,7 @@ impl Program {
         let audiences = Audiences::new(&views, &guests, system.signature.controls().len());
         guests.append(&mut patterns.guests);
         Ok(Arc::new(Self {
+            last_instantaneous: system.classes.iter().rposition(|class| class.instantaneous),
             definition,
             settings,
             nesting,
@@ -234,6 +237,11 @@ impl Program {
 
     pub(crate) fn instance(&self, rule: RuleId) -> &RuleInstance {
         self.rule(rule).expect("rule ids are checked when they come in")
+    }
+
+    /// Whether a class from this position on is instantaneous.
+    pub(crate) fn has_instantaneous_from(&self, class: usize) -> bool {
+        self.last_instantaneous.is_some_and(|last| last >= class)
     }
 
     pub(crate) fn is_instantaneous(&self, rule: RuleId) -> bool {

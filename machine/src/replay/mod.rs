@@ -1,16 +1,20 @@
 //! Rebuilds a state from its history, and checks each reaction on one process.
 
+mod start;
 mod verify;
+mod whole;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use dbam_schemas::codec::FORMAT_VERSION;
 use dbam_schemas::message::Tally;
-use dbam_schemas::record::{Change, Checkpoint, Ledger, NodeFacts, Record};
-use dbam_schemas::{Address, ComponentId, PartitionId, Settings, Strategy};
+use dbam_schemas::record::{Change, Checkpoint, Ledger, Record};
+use dbam_schemas::{PartitionId, Settings, Strategy};
 
+pub use self::start::common_start;
+use self::start::gathered;
 use crate::conductor::{Conductor, at_once};
-use crate::process::books::{Books, count, decided_by, serial_after, sum};
+use crate::process::books::{Books, count, decided_by, serial_after};
 use crate::process::validate::Validator;
 use crate::process::{Core, program_at};
 use crate::share::Share;
@@ -20,36 +24,20 @@ use crate::{Error, Program, Snapshot};
 pub struct Replay {
     program: Arc<Program>,
     state: State,
-    /// The totals of all partitions, with the conductor's memory.
+    verifies: bool,
+    /// The totals of all partitions, with the conductor's memory and one savepoint for the whole state.
     books: Books,
+    /// The format version of the records that it is given.
+    format: u16,
+    /// The format of the last change, while instantaneous reactions may still have to follow it.
+    unsettled: Option<u16>,
+    warnings: Vec<String>,
 }
 
 enum State {
     Plain(Box<Share>),
-    Verified(Conductor),
-}
-
-/// The same change on a machine of one partition, where nothing is counted from afar.
-fn gathered(change: &Change) -> Option<Change> {
-    let here = |address: &Address| Address::new(address.id(), PartitionId::CONDUCTOR);
-    match change {
-        Change::Remove(node) => Some(Change::Remove(here(node))),
-        Change::Put(node, NodeFacts { control, parent, links }) => Some(Change::Put(
-            here(node),
-            NodeFacts { control: *control, parent: here(parent), links: links.iter().map(here).collect() },
-        )),
-        Change::Count { .. } => None,
-    }
-}
-
-/// What each node is after all of `changes`.
-fn outcome<'a>(changes: impl IntoIterator<Item = &'a Change>) -> BTreeMap<ComponentId, Option<NodeFacts>> {
-    let last = changes.into_iter().filter_map(gathered).filter_map(|change| match change {
-        Change::Remove(node) => Some((node.id(), None)),
-        Change::Put(node, facts) => Some((node.id(), Some(facts))),
-        Change::Count { .. } => None,
-    });
-    last.collect()
+    /// With Γ, to verify or to count.
+    Matched(Conductor),
 }
 
 impl Replay {
@@ -62,115 +50,128 @@ impl Replay {
         }
         // Partition 0 is the first to take an amendment, and signatures only grow.
         let program = program_at(program, &checkpoints[PartitionId::CONDUCTOR.index()])?;
-        let mut pending = vec![Vec::new(); checkpoints.len()];
-        for (checkpoint, me) in checkpoints.iter().zip((0..).map(PartitionId)) {
-            Validator { program: &program, me }.checkpoint(checkpoint)?;
-            for (participant, account) in &checkpoint.ledger.accounts {
-                let applied = checkpoints[participant.index()]
-                    .ledger
-                    .accounts
-                    .get(&me)
-                    .map_or(0, |account| account.applied);
-                let unapplied: Vec<_> =
-                    account.unconfirmed.iter().filter(|decision| decision.number > applied).collect();
-                if applied.checked_add(unapplied.len() as u64) != Some(account.decided) {
-                    return Err(Error::Malformed("the checkpoints are not at one cut of the journal"));
-                }
-                pending[participant.index()]
-                    .extend(unapplied.into_iter().flat_map(|decision| decision.changes.clone()));
-            }
-        }
-        let (mut share, mut tally, mut next_serial) =
-            (Share::new(PartitionId::CONDUCTOR), Tally::default(), 0);
-        let Ledger { agenda, memory, .. } = &checkpoints[PartitionId::CONDUCTOR.index()].ledger;
-        let (exhausting, agenda, memory) = (agenda.exhausting, agenda.clone(), memory.clone());
-        for (checkpoint, pending) in checkpoints.into_iter().zip(pending) {
-            let settled = outcome(&pending);
-            let is_unsettled =
-                |change: &Change| matches!(change, Change::Put(node, _) if !settled.contains_key(&node.id()));
-            checkpoint
-                .share
-                .iter()
-                .filter_map(gathered)
-                .filter(is_unsettled)
-                .for_each(|change| share.apply_all([&change]));
-            for (id, facts) in settled {
-                share.apply_all(&facts.map(|facts| Change::Put(share.address(id), facts)));
-            }
-            tally = sum(&tally, &checkpoint.ledger.tally);
-            next_serial = next_serial.max(checkpoint.ledger.next_serial);
-        }
-        let books = Books::new(
-            PartitionId::CONDUCTOR,
-            Ledger { tally, next_serial, agenda, memory, ..Ledger::default() },
-        );
-        let mut replay = Self { program, state: State::Plain(Box::new(share)), books };
+        let (share, books) = start::gather(&program, checkpoints)?;
+        let mut replay = Self {
+            unsettled: whole::unsettled_at_start(&program, &books),
+            program,
+            state: State::Plain(Box::new(share)),
+            verifies: verify,
+            books,
+            format: FORMAT_VERSION,
+            warnings: Vec::new(),
+        };
         if verify {
             replay.snapshot()?;
-            replay.start_engine(exhausting, replay.program.settings.predicates)?;
+            replay.engine(replay.program.settings.predicates)?;
         }
         Ok(replay)
+    }
+
+    /// Says which format version the records from here on were stored in. Format 1 let other things come
+    /// between the reactions of an instantaneous class, so there that is a warning and not an error.
+    pub fn set_format(&mut self, version: u16) {
+        self.format = version;
     }
 
     fn share(&self) -> &Share {
         match &self.state {
             State::Plain(share) => share,
-            State::Verified(engine) => &engine.core.share,
+            State::Matched(engine) => &engine.core.share,
         }
     }
 
-    fn start_engine(&mut self, exhausting: Option<u32>, predicates: bool) -> Result<(), Error> {
-        let settings = Settings {
-            partitions: 1,
-            strategy: Strategy::Locality,
-            predicates,
-            ..self.program.settings.clone()
+    /// The one-process engine, which is started if need be.
+    fn engine(&mut self, predicates: bool) -> Result<&mut Conductor, Error> {
+        let (share, exhausting) = match &mut self.state {
+            State::Matched(engine) if engine.program.settings.predicates || !predicates => (None, None),
+            State::Matched(engine) => {
+                let core = &mut *engine.core;
+                (Some(&mut core.share), core.books.ledger.agenda.exhausting)
+            }
+            State::Plain(share) => (Some(&mut **share), self.books.ledger.agenda.exhausting),
         };
-        let program = Program::new(self.program.definition.clone(), settings)?;
-        let share = match &mut self.state {
-            State::Plain(share) => &mut **share,
-            State::Verified(engine) => &mut engine.core.share,
-        };
-        let mut core = Core::new(
-            &program,
-            std::mem::replace(share, Share::new(PartitionId::CONDUCTOR)),
-            Ledger::default(),
-        );
-        core.books.ledger.agenda.exhausting = exhausting;
-        self.state = State::Verified(Conductor::solo(core));
-        Ok(())
+        if let Some(share) = share {
+            let settings = Settings {
+                partitions: 1,
+                strategy: Strategy::Locality,
+                predicates,
+                ..self.program.settings.clone()
+            };
+            let program = Program::new(self.program.definition.clone(), settings)?;
+            let share = std::mem::replace(share, Share::new(PartitionId::CONDUCTOR));
+            let mut core = Core::new(&program, share, Books::new(PartitionId::CONDUCTOR, Ledger::default()));
+            core.books.ledger.agenda.exhausting = exhausting;
+            self.state = State::Matched(Conductor::solo(core));
+        }
+        let State::Matched(engine) = &mut self.state else { unreachable!("it has just been started") };
+        Ok(engine)
     }
 
     /// Takes every partition's records, in the journal's order. The error names the first bad reaction.
     pub fn apply(&mut self, partition: PartitionId, record: &Record) -> Result<(), Error> {
-        if let (Record::Amended(amendment), PartitionId::CONDUCTOR) = (record, partition) {
-            self.program = self.program.amended(amendment)?;
-            if let State::Verified(engine) = &mut self.state {
-                engine.program = engine.program.amended(amendment)?;
-                engine.core.adopt(engine.program.clone(), amendment.clone());
-                engine.core.books.ledger.agenda.exhausting = None;
-                at_once(engine.synchronise());
-            }
+        let is_conductor = partition == PartitionId::CONDUCTOR;
+        if let Some(what) = whole::needs_whole_state(record, is_conductor) {
+            self.expect_whole(what)?;
         }
         if let Some((changes, first_serial)) = decided_by(record) {
             Validator { program: &self.program, me: partition }.record(record)?;
-            match &mut self.state {
-                State::Plain(share) => {
-                    changes.iter().filter_map(gathered).for_each(|change| share.apply_all([&change]))
-                }
-                State::Verified(engine) => {
-                    let step = self.books.ledger.tally.reactions + u64::from(record.is_step());
-                    verify::step(engine, partition, record, step)?;
-                }
-            }
+            self.take_change(partition, record, changes)?;
             let ledger = &mut self.books.ledger;
             count(&mut ledger.tally, record);
             ledger.next_serial = ledger.next_serial.max(serial_after(partition, changes, first_serial));
+            self.unsettled = self.program.has_instantaneous_from(0).then_some(self.format);
         }
-        if partition == PartitionId::CONDUCTOR {
-            self.books.remember(record);
+        match record {
+            _ if !is_conductor => return Ok(()),
+            Record::Step(mark) => return self.take_mark(*mark),
+            Record::Amended(amendment) => {
+                self.program = self.program.amended(amendment)?;
+                if let State::Matched(engine) = &mut self.state {
+                    engine.program = engine.program.amended(amendment)?;
+                    engine.core.adopt(engine.program.clone(), amendment.clone());
+                    engine.core.books.ledger.agenda.exhausting = None;
+                    at_once(engine.synchronise());
+                }
+            }
+            _ => {}
         }
+        self.books.remember(record);
         Ok(())
+    }
+
+    fn take_change(&mut self, maker: PartitionId, record: &Record, changes: &[Change]) -> Result<(), Error> {
+        let step = self.books.ledger.tally.reactions + u64::from(record.is_step());
+        if let (State::Matched(engine), Record::Reacted(reaction), true) =
+            (&mut self.state, record, self.verifies)
+        {
+            verify::reaction(engine, maker, reaction, step)?;
+        }
+        self.write(changes);
+        match &mut self.state {
+            State::Plain(_) => Ok(()),
+            State::Matched(engine) => {
+                if self.verifies && matches!(record, Record::Edited(_)) {
+                    verify::edit(engine, changes, step)?;
+                }
+                verify::conclude(engine, record);
+                Ok(())
+            }
+        }
+    }
+
+    fn write(&mut self, changes: &[Change]) {
+        for change in changes.iter().filter_map(gathered) {
+            match &mut self.state {
+                State::Plain(share) => {
+                    self.books.note(share, &change);
+                    share.apply_all([&change]);
+                }
+                State::Matched(engine) => {
+                    self.books.note(&engine.core.share, &change);
+                    engine.core.apply(&engine.program, &change);
+                }
+            }
+        }
     }
 
     /// The program, at the revision that the history has reached.
@@ -184,25 +185,17 @@ impl Replay {
         Tally { nodes: self.share().len() as i64, ..self.books.ledger.tally }
     }
 
-    /// Each predicate's embeddings now. It needs `verify`.
+    /// Each predicate's embeddings now.
     pub fn predicates(&mut self) -> Result<Vec<u128>, Error> {
-        match &mut self.state {
-            State::Plain(_) => Err(Error::Settings("only a verifying replay counts predicates".to_owned())),
-            State::Verified(engine) if engine.program.settings.predicates => {
-                at_once(engine.count_predicates())
-            }
-            State::Verified(engine) => {
-                let exhausting = engine.core.books.ledger.agenda.exhausting;
-                self.start_engine(exhausting, true)?;
-                self.predicates()
-            }
-        }
+        at_once(self.engine(true)?.count_predicates())
     }
 
-    /// The state now.
+    /// The state now. It is whole just before a record that [`Record::is_step`], and after
+    /// [`end_history`](Self::end_history).
     pub fn snapshot(&self) -> Result<Snapshot, Error> {
-        let (state, ledger) =
+        let (mut state, ledger) =
             (Snapshot::assemble(&self.program.definition.face, self.share().nodes())?, &self.books.ledger);
+        state.warnings.clone_from(&self.warnings);
         Ok(state.with_history(ledger.tally, ledger.next_serial, ledger))
     }
 }

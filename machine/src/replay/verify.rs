@@ -1,47 +1,54 @@
-//! Checks one recorded step on the one-process engine, and takes it.
+//! Checks one recorded change on the one-process engine.
 
 use dbam_schemas::record::{Change, Reaction, ReactionKind, Record};
 use dbam_schemas::{ComponentKind, PartitionId};
 
-use super::{gathered, outcome};
+use super::start::outcome;
 use crate::Error;
 use crate::commit::claims;
 use crate::commit::hearing::judge;
 use crate::commit::rewrite::{Mint, rewrite};
 use crate::conductor::{Conductor, Mismatch, at_once};
-use crate::process::books::decided_by;
+
 use crate::program::Program;
 use crate::share::Share;
 
-pub(super) fn step(
+/// Checks a reaction before its changes are applied.
+pub(super) fn reaction(
     engine: &mut Conductor,
     maker: PartitionId,
-    record: &Record,
+    reaction: &Reaction,
     step: u64,
 ) -> Result<(), Error> {
-    let changes = decided_by(record).map_or(&[][..], |(changes, _)| changes);
-    let mut exhausting = None;
-    if let Record::Reacted(reaction) = record {
-        at_once(check_reaction(engine, maker, reaction)).map_err(|cause| Error::Invalid {
+    at_once(check_reaction(engine, maker, reaction)).map_err(|cause| Error::Invalid {
+        step,
+        rule: engine.program.instance(reaction.rule).to_string(),
+        matched: reaction.matched.to_string(),
+        cause,
+    })
+}
+
+/// Checks an edit after its changes are applied.
+pub(super) fn edit(engine: &Conductor, changes: &[Change], step: u64) -> Result<(), Error> {
+    changes.iter().try_for_each(|change| {
+        check_edited(&engine.program, &engine.core.share, change).map_err(|(node, cause)| Error::Invalid {
             step,
-            rule: engine.program.instance(reaction.rule).to_string(),
-            matched: reaction.matched.to_string(),
-            cause,
-        })?;
-        let class = engine.program.rules[reaction.rule.index()].class as u32;
-        exhausting = (reaction.kind == ReactionKind::Instantaneous).then_some(class);
-    }
-    changes.iter().filter_map(gathered).for_each(|change| engine.core.apply(&engine.program, &change));
-    if matches!(record, Record::Edited(_)) {
-        changes.iter().try_for_each(|change| {
-            check_edited(&engine.program, &engine.core.share, change).map_err(|(node, cause)| {
-                Error::Invalid { step, rule: "an edit".to_owned(), matched: node, cause: cause.to_owned() }
-            })
-        })?;
-    }
-    engine.core.books.ledger.agenda.exhausting = exhausting;
+            rule: "an edit".to_owned(),
+            matched: node,
+            cause: cause.to_owned(),
+        })
+    })
+}
+
+/// Brings Γ and the turn up to date with a record whose changes are applied.
+pub(super) fn conclude(engine: &mut Conductor, record: &Record) {
+    engine.core.books.ledger.agenda.exhausting = match record {
+        Record::Reacted(reaction) if reaction.kind == ReactionKind::Instantaneous => {
+            Some(engine.program.rules[reaction.rule.index()].class as u32)
+        }
+        _ => None,
+    };
     at_once(engine.synchronise());
-    Ok(())
 }
 
 /// An edit may do anything that leaves a bigraph over the signature.

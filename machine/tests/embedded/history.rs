@@ -4,8 +4,10 @@ use std::io::Write;
 use std::sync::{Arc, Mutex};
 
 use dbam_machine::{Embedded, Error, JournalReader, Replay, Snapshot};
-use dbam_schemas::record::{Change, Reaction, Record};
-use dbam_schemas::{PartitionId, RuleId, Settings, Strategy};
+use dbam_schemas::command::{Refusal, Stop};
+use dbam_schemas::live::{Amendment, Edit, Observation};
+use dbam_schemas::record::{Change, Reaction, Record, StepMark, StepStage};
+use dbam_schemas::{Epoch, PartitionId, RequestId, RuleId, Settings, Strategy, TransactionId};
 
 use crate::{compile, run, streets};
 
@@ -114,4 +116,79 @@ fn a_journal_that_is_cut_short_or_damaged_is_an_error() {
         damaged[position] ^= 0x10;
         assert!(verify(&damaged, |_| {}).is_err(), "byte {position}");
     }
+}
+
+const DOORS: &str =
+    "ctrl Door = 0; atomic ctrl Open = 0; atomic ctrl Shut = 0; atomic ctrl Idle = 0; atomic ctrl Go = 0;
+    react start = Idle --> Go; react shut = Go || Door.Open --> Go || Door.Shut; react done = Go --> Idle;
+    big hall = Idle | par(6, Door.Open);
+    begin brs init hall; rules = [ (shut, done), {start} ]; end";
+
+/// A verifying replay of one step of `DOORS`, up to its third reaction, and the records that are left.
+fn within_a_step() -> (Replay, Vec<(PartitionId, Record)>) {
+    let journal = record(DOORS, 1, 1, 1).0;
+    let (mut reader, program, checkpoints) = JournalReader::open(&journal[..]).unwrap();
+    let (mut replay, mut rest) = (Replay::new(program, checkpoints, true).unwrap(), Vec::new());
+    while let Some((partition, records)) = reader.next_batch().unwrap() {
+        for record in records {
+            if replay.tally().instantaneous < 2 {
+                replay.apply(partition, &record).unwrap()
+            } else {
+                rest.push((partition, record))
+            }
+        }
+    }
+    (replay, rest)
+}
+
+#[test]
+fn verifying_refuses_whatever_comes_within_a_step() {
+    let request = RequestId(99);
+    let transaction = TransactionId { epoch: Epoch(1), serial: 99, coordinator: PartitionId(0) };
+    let (vanished, appeared) = Default::default();
+    for intruder in [
+        Record::Edited(Box::new(Edit {
+            request,
+            first_serial: 99,
+            changes: Vec::new(),
+            transaction,
+            inserted: Vec::new(),
+        })),
+        Record::Amended(Box::new(Amendment { revision: 1, ..Amendment::default() })),
+        Record::Observed(Box::new(Observation {
+            number: 1,
+            query: "q".into(),
+            reactions: 1,
+            vanished,
+            appeared,
+            overflowed: false,
+        })),
+        Record::Refused(request, Refusal::NoOccurrence),
+        Record::Agenda(Box::default()),
+        Record::Step(StepMark { number: 1, stage: StepStage::Ended }),
+    ] {
+        let refused = within_a_step().0.apply(PartitionId(0), &intruder);
+        assert!(matches!(refused, Err(Error::StepInterrupted { step: 1, .. })), "{intruder:?}: {refused:?}");
+    }
+    assert!(matches!(within_a_step().0.end_layout(), Err(Error::StepInterrupted { .. })));
+
+    let (mut replay, rest) = within_a_step();
+    rest.iter().for_each(|(partition, record)| replay.apply(*partition, record).unwrap());
+    replay.end_history().unwrap();
+    assert_eq!(replay.tally().instantaneous, 7);
+}
+
+#[test]
+fn a_run_that_meets_a_limit_within_a_step_keeps_the_state_before_it() {
+    let growing = DOORS.replace("Go || Door.Shut;", "Go || (Door.Shut | Door.Shut);");
+    let settings = Settings { partitions: 5, strategy: Strategy::Hash, max_nodes: 18, ..Settings::default() };
+    let (program, start) = compile(&growing, settings);
+    let mut machine = Embedded::start(program, &start, 2, None).unwrap();
+    let report = run(&mut machine, 1);
+    assert!(
+        matches!(&report.stop, Stop::Failed(cause) if cause.contains("past the limit of 18")),
+        "{report:?}"
+    );
+    assert_eq!((report.tally.reactions, report.tally.instantaneous, report.tally.nodes), (0, 0, 13));
+    assert_eq!(machine.snapshot().unwrap().bigraph(), start.bigraph());
 }

@@ -20,6 +20,18 @@ fn every_value_has_its_recorded_bytes() {
 }
 
 #[test]
+fn every_value_of_version_1_still_decodes_to_the_same() {
+    let (samples, recorded) = (samples::all(), include_str!("version-1.txt"));
+    for (name, hex) in recorded.lines().filter_map(|line| line.split_once(' ')) {
+        let bytes: Vec<_> =
+            (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect();
+        let sample = samples.iter().find(|sample| sample.name == name).expect(name);
+        assert_eq!(codec::version_of(&bytes), Ok(1));
+        assert_eq!((sample.recode)(&bytes).unwrap(), sample.bytes, "{name}");
+    }
+}
+
+#[test]
 fn another_version_is_refused_by_number() {
     let mut bytes = codec::encode(&Lease { incarnation: 1, duration_ms: 2, renewal: 3 });
     bytes[0] = 200;

@@ -348,6 +348,26 @@ fn in_buckets() -> Vec<Sample> {
     ]
 }
 
+fn since_version_2() -> Vec<Sample> {
+    let marks =
+        [StepStage::Begun, StepStage::Undone, StepStage::Ended].map(|stage| StepMark { number: 9, stage });
+    let mut savepoint = Savepoint::default();
+    (savepoint.partition, savepoint.mark, savepoint.request) = (PartitionId(1), marks[0], Some(REQUEST));
+    (savepoint.counters, savepoint.time_bits) = ([2, 3, 4, 5], 6);
+    savepoint.nodes = vec![(node(1), Some(facts())), (node(2), None)];
+    savepoint.counts = vec![(edge(), PartitionId(7), -8)];
+    vec![
+        sample("step-records", (marks.map(Record::Step), Record::Paused(REQUEST))),
+        sample("step-messages", [Message::Step(marks[0]), Message::Undo(10)]),
+        sample("savepoint", Change::Savepoint(Box::new(savepoint))),
+        sample("end-run", Command::EndRun(REQUEST)),
+        sample("sealed-at", Entry::SealedAt(11)),
+    ]
+}
+
 pub fn all() -> Vec<Sample> {
-    [between_partitions(), with_clients(), in_journals(), in_buckets()].into_iter().flatten().collect()
+    [between_partitions(), with_clients(), in_journals(), in_buckets(), since_version_2()]
+        .into_iter()
+        .flatten()
+        .collect()
 }

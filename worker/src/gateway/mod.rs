@@ -16,7 +16,7 @@ use dbam_schemas::live::{Answer, Found};
 use dbam_schemas::record::Definition;
 use dbam_schemas::{MachineName, RequestId};
 use sha2::{Digest, Sha256};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::block_in_place;
 
 use self::translate::Translator;
@@ -34,6 +34,7 @@ pub struct Gateway<'a> {
     translator: Translator<'a>,
     /// Bounded by how many requests and edits are taken up at once.
     errands: mpsc::UnboundedSender<Errand>,
+    rule_changes: Mutex<()>,
 }
 
 impl<'a> Gateway<'a> {
@@ -43,7 +44,7 @@ impl<'a> Gateway<'a> {
         loaded: &'a Program,
         errands: mpsc::UnboundedSender<Errand>,
     ) -> Self {
-        Self { store, name, translator: Translator::new(loaded), errands }
+        Self { store, name, translator: Translator::new(loaded), errands, rule_changes: Mutex::default() }
     }
 
     /// Serves until the connection closes.
@@ -81,12 +82,10 @@ impl<'a> Gateway<'a> {
             Request::Edit(edit) => block_in_place(|| translator.edit(edit)),
             Request::Unwatch(named) => Ok(translate::unwatch(named)),
             Request::AddRule(rule) => {
-                let definition = self.definition().await?;
-                block_in_place(|| translator.add_rule(&definition, rule))
+                return self.change_rules(id, |definition| translator.add_rule(definition, rule)).await;
             }
             Request::RemoveRule(named) => {
-                let definition = self.definition().await?;
-                block_in_place(|| translator.remove_rule(&definition, named))
+                return self.change_rules(id, |definition| translator.remove_rule(definition, named)).await;
             }
             Request::Query(query) => {
                 let command = block_in_place(|| translator.query(query))?;
@@ -94,6 +93,32 @@ impl<'a> Gateway<'a> {
             }
             Request::Watch(watch) => return self.watch(watch).await,
         };
+        self.carry_out(id, command).await
+    }
+
+    /// Each change is worked out from the model's text as the one before it left it, so they take turns.
+    async fn change_rules(
+        &self,
+        id: RequestId,
+        translate: impl Fn(&Definition) -> Result<Command>,
+    ) -> Result<Response> {
+        let _turn = self.rule_changes.lock().await;
+        let mut definition = self.definition().await?;
+        loop {
+            let response = self.carry_out(id, block_in_place(|| translate(&definition))).await?;
+            if response.repeated || !matches!(response.outcome, Outcome::Refused { .. }) {
+                return Ok(response);
+            }
+            // A client that speaks to the conductor directly may have come between. A refusal for that reason
+            // is not remembered, so the id is still free.
+            let outline = std::mem::replace(&mut definition, self.definition().await?).outline;
+            if outline == definition.outline {
+                return Ok(response);
+            }
+        }
+    }
+
+    async fn carry_out(&self, id: RequestId, command: Result<Command>) -> Result<Response> {
         match self.ask(id, or_set_aside(command)).await? {
             Reply::Answered { answer, repeated } => Ok(Response { outcome: answer.into(), repeated }),
             _ => bail!("the id is in use by another kind of command"),

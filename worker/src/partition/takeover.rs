@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dbam_cluster::Error;
-use dbam_cluster::store::{Appender, Herald, Restored, Retention};
+use dbam_cluster::store::{Appender, Herald, Registry, Restored, Retention};
 use dbam_machine::{Program, Station};
 use dbam_schemas::PartitionId;
 use dbam_schemas::call::Trouble;
 use dbam_schemas::record::StoredGamma;
-use dbam_schemas::stored::Entry;
+use dbam_schemas::stored::{Entry, Manifest, Stage};
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::mpsc;
 use tokio::task::block_in_place;
@@ -102,10 +102,27 @@ async fn take_over(context: &Context) -> Result<Option<(Serving<'_>, &Program)>,
     Ok(Some((Serving::new(context, station, Writer { journal, herald }, checkpointer), program)))
 }
 
+/// Waits while a repartition has the partition sealed. Says whether it failed, so that the layout goes on.
+async fn is_reopened(context: &Context, restored: &mut Restored) -> Result<bool, Error> {
+    let (machines, store) = (Registry::new(&context.worker.store).machines, &context.machine.store);
+    loop {
+        let found = machines.get::<Manifest>(&store.name.manifest_key()).await?;
+        match found
+            .value
+            .filter(|manifest| manifest.layout.id == store.layout.id)
+            .map(|manifest| manifest.stage)
+        {
+            Some(Stage::Ready) if restored.is_reopened_at(found.revision) => return Ok(true),
+            Some(Stage::Ready | Stage::Sealed) => sleep(RETRY_PAUSE).await,
+            _ => return Ok(false),
+        }
+    }
+}
+
 /// Appends to the journal just after what has been read, so that no earlier host can. `None` if it has ended.
 async fn claim(context: &Context, restored: &mut Restored) -> Result<Option<Appender>, Error> {
     let store = &context.machine.store;
-    while !restored.sealed {
+    while !restored.sealed || is_reopened(context, restored).await? {
         let position = restored.position();
         let mut journal = store.entries(context.id, position);
         journal.stage(&Entry::Claimed(context.worker.settings.name.clone()));

@@ -20,7 +20,7 @@ use crate::cluster::Cluster;
 use crate::files::{self, StateFile};
 use crate::options::Subject;
 use crate::recording::Recording;
-use crate::terminal::{Grouped, Printer, Progress, Report, counted};
+use crate::terminal::{Grouped, Printer, Progress, Report, counted, printable, warn};
 
 /// Rebuild a state from a journal, with no worker
 #[derive(Args)]
@@ -105,6 +105,7 @@ impl Replay {
         };
         let mut playback = playback.until(self.to);
         'journal: while let Some((partition, records)) = journal.next_batch().with_context(cannot_read)? {
+            playback.set_format(journal.format());
             for record in &records {
                 if playback.play(partition, record)?.is_break() {
                     break 'journal;
@@ -112,16 +113,17 @@ impl Replay {
             }
             progress.update(|| counted(playback.tally().reactions, "reaction"));
         }
-        let reactions = playback.tally().reactions;
+        let (program, snapshot) = (playback.program().clone(), playback.finish()?);
+        let reactions = snapshot.tally().reactions;
         if self.to.is_some_and(|to| to > reactions) {
             bail!("the history has only {}", counted(reactions, "reaction"));
         }
-        let (program, snapshot) = (playback.program().clone(), playback.finish()?);
         recorder.map_or(Ok(()), |recorder| recorder.finish(None))?;
         Ok(Replayed { program, snapshot, from: 0 })
     }
 
     fn conclude(&self, Replayed { program, snapshot, from }: &Replayed) -> Result<Rebuilt> {
+        snapshot.warnings().iter().for_each(|warning| warn(printable(warning)));
         if let Some(out) = &self.out {
             out.save(program.definition(), snapshot.bigraph())?;
         }

@@ -205,3 +205,47 @@ fn a_live_machine_keeps_its_rule_its_query_its_ids_and_its_queued_edits() {
     let end = released.dump_equals_replay("live");
     assert_eq!([&end["reactions"], &end["controls"]["Motion"], &end["controls"]["Alarm"]], [6, 3, 0]);
 }
+
+#[test]
+fn a_step_that_was_cut_short_is_finished() {
+    let mut released = Released::open("cut");
+    for command in ["dump -m cut --out dump.big", "replay -m cut --verify"] {
+        let (result, warning) = released.ends(0, &format!("{command} --json"));
+        assert_eq!(serde_json::from_str::<Value>(&result).unwrap()["controls"]["Shut"], 300);
+        assert!(warning.contains("breaks off while the instantaneous rule shut is enabled"), "{warning}");
+    }
+    released.start_worker();
+    assert_eq!(released.json("query -m cut Open")["count"], 0);
+    assert_eq!(released.ends(0, "replay -m cut --verify").1, "");
+    assert_eq!(released.dump_equals_replay("cut")["controls"]["Idle"], 1);
+}
+
+#[test]
+fn a_repartition_finishes_a_step_that_was_cut_short() {
+    let released = Released::open("cut");
+    released.json("repartition -m cut --partitions 2");
+    assert_eq!(released.ends(0, "replay -m cut --verify").1, "");
+    assert_eq!(released.dump_equals_replay("cut")["controls"]["Shut"], 300);
+}
+
+#[test]
+fn a_history_with_an_interrupted_step_opens_with_a_warning() {
+    let mut released = Released::open("interrupted");
+    released.start_worker();
+    released.json("apply -m interrupted Door.Shut-->Door.Open");
+    let (result, warning) = released.ends(0, "replay -m interrupted --verify --json");
+    assert_includes(&serde_json::from_str(&result).unwrap(), &json!({ "reactions": 3, "verified": true }));
+    assert!(
+        warning.contains("after reaction 1, while the instantaneous rule shut is still enabled"),
+        "{warning}"
+    );
+}
+
+#[test]
+fn a_history_that_the_release_could_not_replay_verifies() {
+    let mut released = Released::open("overtrimmed");
+    assert!(released.said["replay"]["error"].is_string());
+    assert_includes(&released.dump_equals_replay("overtrimmed"), &released.said["dump"]);
+    released.start_worker();
+    released.run_on(100);
+}

@@ -18,6 +18,8 @@ pub struct Faults {
     pub left: u32,
     /// One strikes in about this many steps.
     pub rarity: u32,
+    /// A store that is filling has room again from this step on.
+    pub full_until: u64,
 }
 
 impl World {
@@ -33,14 +35,22 @@ impl World {
             self.store.shelves[partition.index()].gamma =
                 Some(self.hosts[victim].station.process().stored_gamma());
         }
-        match self.random.random_range(0..16) {
+        match self.random.random_range(0..17) {
             0..=4 => self.crash(victim),
             5 => self.crash(self.owner(PartitionId(0))),
             6 => (0..self.hosts.len()).for_each(|_| self.crash(0)),
             7..=9 => self.take_over(victim),
             10..=13 => self.drop_frames(partition),
+            14 => self.fill_store(),
             _ => self.frames.extend(self.frames.clone()),
         }
+    }
+
+    /// A few more writes fit, and then none for a while.
+    pub fn fill_store(&mut self) {
+        self.coverage.note("full stores", 1);
+        self.store.room = Some(self.random.random_range(0..2 * self.store.shelves.len() as u32 + 2));
+        self.faults.full_until = self.steps + self.random.random_range(0..400);
     }
 
     /// Its append in flight may be lost, or be stored with nobody to hear of it.

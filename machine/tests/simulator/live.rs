@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use dbam_bigraph::{Control, RuleInstance, Value};
+use dbam_schemas::RequestId;
 use dbam_schemas::command::{Command, Reply};
 use dbam_schemas::live::{Answer, Clause, Priority, Query};
 use dbam_schemas::record::Record;
@@ -13,8 +14,8 @@ use crate::edits::random_operation;
 use crate::scenario::Client;
 
 impl Client {
-    pub fn meddle(&mut self) -> Option<()> {
-        let (program, request) = (self.oracle.program.clone(), self.new_request());
+    pub fn random_change(&mut self, request: RequestId) -> Option<Command> {
+        let program = self.oracle.program.clone();
         let (system, random) = (program.system(), &mut self.world.random);
         let mut signature = system.signature.clone();
         if random.random_bool(0.3) {
@@ -25,12 +26,12 @@ impl Client {
         let instance = self.original_rules.choose(random)?.clone();
         let amend = |clause| Command::Amend { controls: controls.clone(), clause, outline: None };
         let name = format!("name{}", random.random_range(0..3));
-        let command = match random.random_range(0..10) {
+        Some(match random.random_range(0..10) {
             0..=2 => {
                 let operations: Vec<_> = (0..random.random_range(1..4))
                     .map(|_| random_operation(random, &self.oracle.state, &signature))
                     .collect();
-                self.oracle.edit = Some((request, signature.clone(), operations.clone()));
+                self.oracle.edits.insert(request, (signature.clone(), operations.clone()));
                 Command::Edit(controls.clone(), operations)
             }
             3 | 4 => Command::Apply(controls.clone(), Box::new(instance.rule)),
@@ -50,7 +51,12 @@ impl Client {
                     system.predicates.iter().filter(|_| random.random_bool(0.7)).cloned().collect();
                 amend(Clause::Watch(Query { name, instances, every_state: random.random() }))
             }
-        };
+        })
+    }
+
+    pub fn meddle(&mut self) -> Option<()> {
+        let request = self.new_request();
+        let command = self.random_change(request)?;
         let Reply::Answered { answer, .. } = self.ask(request, &command)? else {
             panic!("{command:?} has no answer")
         };
@@ -58,17 +64,9 @@ impl Client {
             panic!("no answer to a retry")
         };
         assert_eq!(answer, again);
-        let is_its_record = |(_, record): &&(_, Record)| match record {
-            Record::Reacted(reaction) => reaction.request == Some(request),
-            Record::Edited(edit) => edit.request == request,
-            _ => false,
-        };
-        let has_happened = matches!(answer, Answer::Fired(_) | Answer::Edited(_));
-        assert_eq!(
-            self.world.store.journal.iter().filter(is_its_record).count(),
-            usize::from(has_happened),
-            "{answer:?}"
-        );
+        let is_stored =
+            matches!(self.oracle.carried_out.get(&request), Some(Record::Reacted(_) | Record::Edited(_)));
+        assert_eq!(is_stored, matches!(answer, Answer::Fired(_) | Answer::Edited(_)), "{answer:?}");
         let event = match answer {
             Answer::Fired(_) => "applied rules",
             Answer::Edited(_) => "edits",

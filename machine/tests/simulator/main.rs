@@ -3,8 +3,10 @@
 //! `DBAM_SEEDS=600..120000` replaces the quick set of seeds. A failure prints its seed, and `DBAM_SEEDS=17`
 //! runs that one again, exactly.
 
+mod crowd;
 mod edits;
 mod faults;
+mod history;
 mod live;
 mod oracle;
 mod scenario;
@@ -52,6 +54,9 @@ fn delayed_messages_change_no_match_and_no_history() {
         "amendments",
         "observations",
         "vetoes",
+        "clients that give up",
+        "repartitions",
+        "replays under retention",
     ] {
         assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
     }
@@ -60,8 +65,25 @@ fn delayed_messages_change_no_match_and_no_history() {
 #[test]
 fn faults_lose_nothing_and_the_machine_goes_on() {
     let Some(coverage) = simulate(0..1000, Weather::Stormy) else { return };
-    let events =
-        ["two-phase commits", "crashes", "stale owners", "fenced appends", "dropped frames", "restored Γ"];
+    let events = [
+        "two-phase commits",
+        "crashes",
+        "stale owners",
+        "fenced appends",
+        "dropped frames",
+        "restored Γ",
+        "full stores",
+        "repeated pauses",
+    ];
+    for event in [
+        "epochs within a step",
+        "dumps within a step",
+        "repartitions within a step",
+        "failed repartitions",
+        "undone steps",
+    ] {
+        assert!(coverage.count(event) > 5, "too few {event}: {coverage:?}");
+    }
     for event in events {
         assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
     }

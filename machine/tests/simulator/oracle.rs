@@ -1,13 +1,13 @@
 //! Judges a history and the matches on offer by the definitions, with the naive matcher.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use dbam_bigraph::{Bigraph, Embedding, Predicate, Signature, canonical_form, embeddings};
+use dbam_bigraph::{Bigraph, Embedding, Ports, Predicate, Signature, canonical_form, embeddings};
 use dbam_machine::{Program, Replay, Snapshot};
-use dbam_schemas::command::{Firing, RuleMatches};
+use dbam_schemas::command::{Firing, Refusal, RuleMatches};
 use dbam_schemas::live::{Clause, Observation, Operation};
-use dbam_schemas::record::{Checkpoint, Match, Reaction, ReactionKind, Record};
+use dbam_schemas::record::{Checkpoint, Match, Reaction, ReactionKind, Record, StepStage};
 use dbam_schemas::{PartitionId, RequestId, RuleId};
 use dbam_tests::reference::{self, Turn};
 
@@ -15,11 +15,18 @@ pub const MAX_NODES: u64 = 30;
 const MAX_EMBEDDINGS: usize = 500;
 
 pub struct Oracle {
-    /// As loaded, and as amended.
-    loaded: Arc<Program>,
+    /// As amended.
     pub program: Arc<Program>,
-    /// The edit that the client has asked for.
-    pub edit: Option<(RequestId, Signature, Vec<Operation>)>,
+    /// The edits that clients have asked for.
+    pub edits: HashMap<RequestId, (Signature, Vec<Operation>)>,
+    /// The record that carried out each request, unless its step was undone.
+    pub carried_out: HashMap<RequestId, Record>,
+    /// Every state so far in which no instantaneous class was under way.
+    pub whole_states: Vec<Snapshot>,
+    /// Whether an instantaneous class has the turn after a change, by the definitions.
+    pub is_within_step: bool,
+    /// The whole state that the machine says it can still go back to, and the request that it would forget.
+    savepoint: Option<(usize, Option<RequestId>)>,
     /// What each standing query's observations add up to.
     reported: BTreeMap<String, BTreeSet<(u32, Match)>>,
     /// The steps that the referee has allowed, each with the number of reactions before it.
@@ -45,8 +52,11 @@ impl Oracle {
             "loading changed the state"
         );
         Self {
-            loaded: program.clone(),
-            edit: None,
+            edits: HashMap::new(),
+            carried_out: HashMap::new(),
+            whole_states: vec![state.clone()],
+            is_within_step: false,
+            savepoint: None,
             reported: BTreeMap::new(),
             allowed: BTreeSet::new(),
             is_refereed: false,
@@ -79,6 +89,15 @@ impl Oracle {
 
     pub fn judge(&mut self, partition: PartitionId, record: &Record) {
         self.judged += 1;
+        let is_conductor = partition == PartitionId(0);
+        let may_be_within_step = match record {
+            Record::Reacted(reaction) => reaction.kind == ReactionKind::Instantaneous,
+            Record::Step(mark) => !is_conductor || mark.stage == StepStage::Undone,
+            Record::Applied(_) | Record::Joined(_) | Record::Exhausting(_) => true,
+            _ => !is_conductor,
+        };
+        assert!(may_be_within_step || !self.is_within_step, "in the middle of a step: {record:?}");
+        self.note_request(record);
         let expected = match record {
             Record::Reacted(reaction) => Some(self.result_of(reaction)),
             Record::Edited(edit) => {
@@ -87,13 +106,12 @@ impl Oracle {
             _ => None,
         };
         match record {
-            Record::Refused(request, refusal)
-                if self.edit.as_ref().is_some_and(|edit| edit.0 == *request) =>
-            {
+            Record::Refused(request, refusal) if self.edits.contains_key(request) => {
+                let is_at_limit = matches!(refusal, Refusal::Invalid(cause) if is_limit(cause));
                 assert!(
-                    self.edited(*request).is_none() || format!("{refusal:?}").contains("limit"),
+                    self.edited(*request).is_none() || is_at_limit,
                     "{refusal:?}: {:?}",
-                    self.edit
+                    self.edits[request]
                 );
             }
             Record::Observed(observation) => self.check_observation(observation),
@@ -114,12 +132,69 @@ impl Oracle {
             self.state = self.replay.snapshot().unwrap();
             let form = |state| canonical_form(state, self.program.system().ports);
             assert_eq!(form(self.state.bigraph()), form(&expected), "wrong effect: {record:?}");
+            let classes = &self.program.system().classes;
+            self.is_within_step = classes.iter().any(|class| class.instantaneous)
+                && self.turn().is_some_and(|turn| classes[turn.class].instantaneous);
+            self.whole_states.extend((!self.is_within_step).then(|| self.state.clone()));
+        }
+        if let (Record::Step(mark), true) = (record, is_conductor) {
+            self.follow_step(mark.stage);
         }
     }
 
+    fn note_request(&mut self, record: &Record) {
+        let request = match record {
+            Record::Reacted(reaction) => reaction.request,
+            Record::Edited(edit) => Some(edit.request),
+
+            Record::Refused(request, _) | Record::Paused(request) => Some(*request),
+            _ => None,
+        };
+        let Some(request) = request else { return };
+        assert!(self.carried_out.insert(request, record.clone()).is_none(), "twice: {record:?}");
+        self.savepoint.iter_mut().for_each(|(_, in_step)| *in_step = Some(request));
+    }
+
+    fn follow_step(&mut self, stage: StepStage) {
+        let savepoint = self.savepoint.take();
+        if stage == StepStage::Begun {
+            self.savepoint = Some((self.whole_states.len() - 1, None));
+        } else if stage == StepStage::Undone {
+            let (position, request) = savepoint.expect("only a step that has begun is undone");
+            let (before, reached) = (self.whole_states[position].clone(), self.state.tally());
+            let is_too_large = reached.nodes as u64 > self.program.settings().max_nodes;
+            assert!(
+                is_too_large || reached.instantaneous >= before.tally().instantaneous + 100,
+                "undone for nothing"
+            );
+            self.state = self.replay.snapshot().unwrap();
+            assert!(is_same(&self.state, &before), "the step is not undone");
+            request.map(|request| self.carried_out.remove(&request));
+            (self.is_within_step, self.last_class) = (false, None);
+            self.whole_states.push(before);
+        }
+    }
+
+    /// The position of the oldest whole state that whoever asks now may be shown.
+    pub fn oldest_visible(&self) -> usize {
+        self.savepoint.map_or(self.whole_states.len() - 1, |(position, _)| position)
+    }
+
+    /// What somebody was shown must be true of a whole state that was there at some time since they asked.
+    pub fn check_seen(&self, since: usize, what: &str, is_true_of: impl Fn(&Snapshot) -> bool) {
+        assert!(self.whole_states[since..].iter().rev().any(is_true_of), "{what} shows no whole state");
+    }
+
+    /// A new layout must begin with the whole state that the last one ended on.
+    pub fn change_layout(&mut self, program: Arc<Program>, checkpoints: Vec<Checkpoint>) {
+        assert!(!self.is_within_step, "repartitioned in the middle of a step");
+        self.replay = Replay::new(program.clone(), checkpoints, true).unwrap();
+        assert!(is_same(&self.replay.snapshot().unwrap(), &self.state), "a repartition changed the state");
+        (self.program, self.is_refereed, self.last_class, self.savepoint) = (program, false, None, None);
+    }
+
     fn edited(&mut self, request: RequestId) -> Option<Bigraph> {
-        let (_, signature, operations) =
-            self.edit.as_ref().filter(|edit| edit.0 == request).expect("nobody asked for this edit");
+        let (signature, operations) = self.edits.get(&request).expect("nobody asked for this edit");
         let expected = crate::edits::expected(&self.state, signature, operations)?;
         self.last_class = None;
         Some(expected)
@@ -183,10 +258,7 @@ impl Oracle {
     }
 
     pub fn matches_of<'a>(&'a self, guest: &'a Bigraph) -> impl Iterator<Item = Match> {
-        embeddings(guest, self.state.bigraph(), self.program.system().ports).map(|embedding| Match {
-            nodes: embedding.nodes().iter().map(|&node| self.state.node_id(node)).collect(),
-            links: embedding.links().iter().map(|&link| self.state.link_id(link)).collect(),
-        })
+        matches_in(&self.state, guest, self.program.system().ports)
     }
 
     /// Sound, complete, and each once.
@@ -232,12 +304,23 @@ impl Oracle {
             predicates.iter().map(|predicate| self.matches_of(&predicate.pattern).count() as u128).collect();
         assert_eq!(counts, expected, "the predicates");
     }
+}
 
-    /// What the partitions would recover must add up to the state that the history gives.
-    pub fn check_checkpoints(&self, checkpoints: Vec<Checkpoint>) {
-        let dump = Replay::new(self.loaded.clone(), checkpoints, false).unwrap().snapshot().unwrap();
-        assert_eq!(dump.bigraph(), self.state.bigraph());
-        assert!(dump.bigraph().nodes().all(|node| dump.node_id(node) == self.state.node_id(node)));
-        assert_eq!(dump.tally().reactions, self.state.tally().reactions);
-    }
+pub fn is_same(a: &Snapshot, b: &Snapshot) -> bool {
+    let totals =
+        |state: &Snapshot| (state.tally().reactions, state.tally().instantaneous, state.tally().edits);
+    a.bigraph() == b.bigraph()
+        && totals(a) == totals(b)
+        && a.bigraph().nodes().all(|node| a.node_id(node) == b.node_id(node))
+}
+
+pub fn is_limit(cause: &str) -> bool {
+    cause.contains("past the limit") || cause.contains("has not ended")
+}
+
+pub fn matches_in<'a>(state: &'a Snapshot, guest: &'a Bigraph, ports: Ports) -> impl Iterator<Item = Match> {
+    embeddings(guest, state.bigraph(), ports).map(|embedding| Match {
+        nodes: embedding.nodes().iter().map(|&node| state.node_id(node)).collect(),
+        links: embedding.links().iter().map(|&link| state.link_id(link)).collect(),
+    })
 }

@@ -6,7 +6,7 @@ use dbam_bigraph::RuleInstance;
 use dbam_machine::{Allocation, Program, Snapshot};
 use dbam_schemas::command::{Command, Refusal, Reply, RunPlan, Status, Stop};
 use dbam_schemas::policy::{PolicyName, Referee};
-use dbam_schemas::record::{Change, Record};
+use dbam_schemas::record::{Change, Record, StepStage};
 use dbam_schemas::{Collection, Order, PartitionId, RequestId, Settings, Strategy};
 use dbam_tests::random::random_model;
 use rand::seq::{IndexedRandom, IteratorRandom};
@@ -14,7 +14,7 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::faults::{Faults, Weather};
-use crate::oracle::{MAX_NODES, Oracle};
+use crate::oracle::{MAX_NODES, Oracle, is_limit};
 use crate::world::World;
 
 const MAX_RECORDS: usize = 1000;
@@ -56,6 +56,8 @@ pub struct Client {
     last_progress: u64,
     weather: Weather,
     requests: u128,
+    /// A pause that has been answered.
+    old_pause: Option<RequestId>,
 }
 
 impl Client {
@@ -85,7 +87,8 @@ impl Client {
             .choose(&mut random)
             .unwrap(),
             seed,
-            max_nodes: MAX_NODES,
+            // A tight limit lets steps meet it.
+            max_nodes: if random.random_bool(0.3) { state.nodes().len() as u64 + 1 } else { MAX_NODES },
             max_instantaneous: 0,
             predicates: true,
         };
@@ -111,25 +114,32 @@ impl Client {
             oracle: Oracle::new(program, checkpoints, &state),
             weather,
             requests: 0,
+            old_pause: None,
         }
     }
 
     fn brew_storm(&mut self) {
         if self.weather == Weather::Stormy {
             let random = &mut self.world.random;
-            self.world.faults =
-                Faults { left: random.random_range(0..8), rarity: *[5, 30, 150].choose(random).unwrap() };
+            self.world.faults.left = random.random_range(0..8);
+            self.world.faults.rarity = *[5, 30, 150].choose(random).unwrap();
         }
     }
 
     /// One event, with the safety of whatever it stored. Returns nothing if the story has grown too large.
-    fn step(&mut self) -> Option<bool> {
+    pub fn step(&mut self) -> Option<bool> {
         let is_alive = self.world.step();
         assert!(
             self.world.steps - self.last_progress < MAX_STEPS_WITHOUT_PROGRESS,
             "the machine makes no progress"
         );
-        while let Some((partition, record)) = self.world.store.journal.get(self.oracle.judged) {
+        self.judge()?;
+        Some(self.referee() || is_alive)
+    }
+
+    /// Has the oracle judge what has been stored.
+    pub fn judge(&mut self) -> Option<()> {
+        while let Some((partition, record)) = &self.world.store.unjudged.pop_front() {
             if self.oracle.judged > MAX_RECORDS
                 || matches!(record, Record::Reacted(_)) && self.oracle.is_overwhelmed()
             {
@@ -139,6 +149,13 @@ impl Client {
                 self.last_progress = Some(self.world.steps).filter(|&steps| steps < MAX_STEPS)?;
             }
             self.oracle.judge(*partition, record);
+            let is_undoing = matches!(record, Record::Step(mark) if mark.stage == StepStage::Undone);
+            self.world.coverage.note("undone steps", (is_undoing && *partition == PartitionId(0)).into());
+            let is_takeover = matches!(record, Record::Joined(_)) && *partition == PartitionId(0);
+            self.world.coverage.note("epochs", is_takeover.into());
+            self.world
+                .coverage
+                .note("epochs within a step", (is_takeover && self.oracle.is_within_step).into());
             self.world.coverage.note("observations", matches!(record, Record::Observed(_)).into());
             if let Record::Reacted(reaction) = record {
                 let is_put = |id| {
@@ -156,11 +173,11 @@ impl Client {
                 self.world.coverage.note("handovers", hands_over.into());
             }
         }
-        Some(self.referee() || is_alive)
+        Some(())
     }
 
     /// Answers ballots at random. Says whether there were any.
-    fn referee(&mut self) -> bool {
+    pub fn referee(&mut self) -> bool {
         let ballots: Vec<_> =
             self.world.replies.extract_if(.., |(_, reply)| matches!(reply, Reply::Ballot(_))).collect();
         for (request, reply) in &ballots {
@@ -207,7 +224,7 @@ impl Client {
     }
 
     /// Lets the storm blow over, and everything come to rest.
-    fn rest(&mut self) -> Option<Status> {
+    pub fn rest(&mut self) -> Option<Status> {
         while self.world.faults.left > 0 && self.step()? {}
         for _ in 0..self.world.random.random_range(0..200) {
             self.step()?;
@@ -216,6 +233,7 @@ impl Client {
         while self.step()? {}
         let Reply::Status(status) = self.ask_anew(Command::Status)? else { panic!("not a status") };
         assert!(status.stable && status.recovered, "at rest, but {status:?}");
+        assert!(!self.oracle.is_within_step, "at rest in the middle of a step");
         let expected = self.oracle.state.tally();
         assert_eq!(
             (status.tally.reactions, status.tally.instantaneous, status.tally.nodes),
@@ -242,19 +260,12 @@ impl Client {
 
     fn act(&mut self) -> Option<()> {
         self.brew_storm();
-        match self.world.random.random_range(0..10) {
+        match self.world.random.random_range(0..14) {
             0 | 1 => self.react(),
             2 | 3 => (0..3).try_for_each(|_| self.meddle()).and_then(|()| self.query()),
+            4..=7 => self.crowd(),
             _ => self.run(),
         }
-    }
-
-    fn check_dump(&self) {
-        let World { store, program, .. } = &self.world;
-        let partitions = (0..program.settings().partitions).map(PartitionId);
-        self.oracle.check_checkpoints(
-            partitions.map(|partition| store.recover(program, partition).checkpoint()).collect(),
-        );
     }
 
     fn run(&mut self) -> Option<()> {
@@ -280,18 +291,21 @@ impl Client {
         if meddles {
             self.meddle()?;
         }
-        for _ in 0..self.world.random.random_range(0..400) {
-            self.step()?;
+        if let Some(pause) = self.old_pause.filter(|_| self.world.random.random()) {
+            self.world.coverage.note("repeated pauses", 1);
+            self.ask(pause, &Command::Pause)?;
         }
-        self.check_dump();
+        self.linger(400)?;
+        self.check_dump()?;
         let is_paused = self.world.random.random_bool(0.15);
         if is_paused {
-            self.ask_anew(Command::Pause)?;
+            self.old_pause = Some(self.new_request());
+            self.ask(self.old_pause?, &Command::Pause)?;
             let at_pause = self.oracle.state.tally().reactions;
             assert_eq!(self.rest()?.tally.reactions, at_pause, "a reaction was in flight after a pause");
         }
         let status = self.rest()?;
-        self.check_dump();
+        self.check_dump()?;
         let report = status.ended.iter().find(|report| report.request == request).expect("the run has ended");
         self.world.coverage.note("aborts", report.tally.aborted);
         let now = self.oracle.state.tally();
@@ -328,39 +342,40 @@ impl Client {
         let has_turn = self.oracle.turn().is_some_and(|turn| turn.rules.contains(&position));
         let must_fire = has_turn && (matched.is_none() || instance.rule.conditions().is_empty());
         let command = Command::React(instance.name.clone(), matched.clone());
+        let (fired_before, asked) =
+            (self.oracle.state.tally().instantaneous, self.world.coverage.count("epochs"));
         let outcome = match self.ask(request, &command)? {
-            Reply::Reacted(Err(Refusal::Invalid(cause))) => return expect_limit(&cause),
+            Reply::Reacted(Err(Refusal::Invalid(cause))) => {
+                return expect_limit(&cause).and_then(|()| self.rest().map(drop));
+            }
             Reply::Reacted(outcome) => outcome,
 
             other => panic!("{other:?} does not answer a reaction"),
         };
-        let fired = |world: &World| {
-            let reactions = world.store.journal.iter().filter_map(|(_, record)| match record {
-                Record::Reacted(reaction) if reaction.request == Some(request) => {
-                    Some((reaction.rule, reaction.matched.clone()))
-                }
-                _ => None,
-            });
-            reactions.collect::<Vec<_>>()
+        // The oracle sees to it that no request is carried out twice.
+        let fired = |oracle: &Oracle| match oracle.carried_out.get(&request)? {
+            Record::Reacted(reaction) => Some((reaction.rule, reaction.matched.clone())),
+            _ => None,
         };
-        assert!(outcome.is_ok() || !must_fire, "{command:?} was refused: {outcome:?}");
+        // A takeover finishes an instantaneous class that the request had only begun.
+        let has_moved = self.world.coverage.count("epochs") > asked;
+        let is_overtaken = has_moved && self.oracle.state.tally().instantaneous > fired_before;
+        assert!(outcome.is_ok() || !must_fire || is_overtaken, "{command:?} was refused: {outcome:?}");
         if let Ok(firing) = &outcome {
             self.world.coverage.note("requested reactions", 1);
             assert!(matched.is_none_or(|matched| matched == firing.matched));
             assert_eq!(
-                fired(&self.world),
-                [(firing.rule, firing.matched.clone())],
+                fired(&self.oracle),
+                Some((firing.rule, firing.matched.clone())),
                 "acknowledged, but not stored"
             );
             assert_eq!(self.ask(request, &command)?, Reply::Reacted(outcome.clone()));
-            self.rest()?;
-            assert_eq!(fired(&self.world).len(), 1, "a retry fired again");
         }
         self.rest().map(drop)
     }
 }
 
 fn expect_limit(cause: &str) -> Option<()> {
-    assert!(cause.contains("past the limit") || cause.contains("has not ended"), "{cause}");
-    None
+    assert!(is_limit(cause), "{cause}");
+    Some(())
 }

@@ -18,11 +18,13 @@ pub struct Host {
     pub id: u64,
     pub partition: PartitionId,
     pub station: Station,
-    /// The last that it wrote, or is writing.
+    /// The fence after the last thing that it wrote, or is writing.
     sequence: u64,
     appending: bool,
     /// It does nothing before this step.
     pub paused_until: u64,
+    /// It found its partition sealed, and does nothing at all.
+    is_locked_out: bool,
 }
 
 pub struct World {
@@ -60,7 +62,7 @@ impl World {
             tempo: [(); 4].map(|()| [1, 4, 16][random.random_range(0..3)]),
             laggard: PartitionId(random.random_range(0..2 * partitions)),
             segment_bytes: if random.random_bool(0.1) { 100 } else { 1 << 20 },
-            store: Store::new(checkpoints),
+            store: Store::new(checkpoints, random.random()),
             steps: 0,
             hosts_started: 0,
             program,
@@ -77,6 +79,20 @@ impl World {
         world
     }
 
+    /// Every host of the old layout stops, and what was on its way is lost.
+    pub fn change_layout(&mut self, program: Arc<Program>, checkpoints: &[Checkpoint]) {
+        (self.hosts, self.frames, self.appends, self.receipts) = Default::default();
+        (self.store, self.program) = (Store::new(checkpoints, self.random.random()), program);
+        (0..checkpoints.len() as u32).for_each(|partition| self.start_host(PartitionId(partition)));
+    }
+
+    /// After a repartition has failed, each worker takes its partitions over anew.
+    pub fn reopen(&mut self) {
+        self.store.is_sealed = false;
+        self.hosts.retain(|host| !host.is_locked_out);
+        (0..self.store.shelves.len() as u32).for_each(|partition| self.start_host(PartitionId(partition)));
+    }
+
     pub fn start_host(&mut self, partition: PartitionId) {
         let gamma =
             self.store.shelves[partition.index()].gamma.clone().filter(|_| self.random.random_bool(0.8));
@@ -84,7 +100,8 @@ impl World {
         let process = self.store.recover(&self.program, partition).start(gamma);
         let station = Station::new(process, self.program.settings().partitions, self.segment_bytes);
         self.hosts_started += 1;
-        let sequence = self.store.claim(partition);
+        let is_locked_out = self.store.is_sealed;
+        let sequence = if is_locked_out { 0 } else { self.store.claim(partition) };
         self.hosts.push(Host {
             id: self.hosts_started,
             partition,
@@ -92,6 +109,7 @@ impl World {
             sequence,
             appending: false,
             paused_until: 0,
+            is_locked_out,
         });
         self.flush(self.hosts.len() - 1);
     }
@@ -116,8 +134,11 @@ impl World {
 
     fn flush(&mut self, position: usize) {
         let host = &mut self.hosts[position];
-        if !host.appending && host.station.unstored_records() > 0 {
-            let checkpoint = self.random.random_bool(0.05).then(|| host.station.checkpoint());
+        if host.is_locked_out {
+            return;
+        }
+        if !host.appending {
+            let checkpoint = self.random.random_bool(0.03).then(|| host.station.checkpoint());
             if let Some(records) = host.station.next_append() {
                 let after = host.sequence;
                 (host.sequence, host.appending) = (after + 1, true);
@@ -128,6 +149,8 @@ impl World {
                     records,
                     checkpoint,
                 });
+            } else if let Some(checkpoint) = checkpoint {
+                self.store.save(host.partition, host.sequence, &checkpoint);
             }
         }
         self.frames.extend(host.station.take_frames());
@@ -137,7 +160,8 @@ impl World {
     fn awake(&self, wanted: impl Fn(&Host) -> bool) -> Vec<usize> {
         (0..self.hosts.len())
             .filter(|&position| {
-                self.hosts[position].paused_until <= self.steps && wanted(&self.hosts[position])
+                let host = &self.hosts[position];
+                host.paused_until <= self.steps && !host.is_locked_out && wanted(host)
             })
             .collect()
     }
@@ -147,12 +171,15 @@ impl World {
         self.steps += 1;
         self.strike();
         let busy = self.awake(|host| host.station.has_work());
-        let counts = [self.frames.len(), busy.len(), self.appends.len(), self.receipts.len()];
+        self.store.room.take_if(|_| self.faults.full_until <= self.steps);
+        let is_full = self.store.room == Some(0);
+        let appends = if is_full { 0 } else { self.appends.len() };
+        let counts = [self.frames.len(), busy.len(), appends, self.receipts.len()];
         let weights: Vec<u32> =
             counts.iter().zip(self.tempo).map(|(&count, tempo)| tempo * count.min(8) as u32).collect();
         let total: u32 = weights.iter().sum();
         if total == 0 || self.random.random_ratio(1, 500) {
-            return self.tick() || total > 0;
+            return self.tick() || total > 0 || is_full;
         }
         let mut point = self.random.random_range(0..total) as i64;
         let kind = weights.iter().position(|&weight| {
@@ -169,6 +196,7 @@ impl World {
             }
             2 => {
                 let append = self.appends.swap_remove(chosen);
+                self.store.take_room();
                 self.receipts.push((append.host, self.store.append(append)));
             }
             _ => self.hand_receipt(chosen),

@@ -1,7 +1,8 @@
 //! What is allowed, but is probably not what the author meant.
 
-use dbam_bigraph::{Ports, System, SystemKind};
-use rustc_hash::FxHashSet;
+use dbam_bigraph::{Ports, Signature, System, SystemKind, Value};
+use rustc_hash::{FxHashMap, FxHashSet};
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::Diagnostic;
 use crate::diagnostic::Problem;
@@ -50,4 +51,25 @@ pub(crate) fn port_order(system: &System, declared: &[(String, Diagnostic)]) -> 
         Diagnostic { message, ..place.clone() }
     };
     declared.iter().filter(|(name, _)| dependent.contains(name)).map(lint).collect()
+}
+
+/// Some programs save `é` as one code point and others as two. Strings that differ only so never match.
+pub(crate) fn lookalike_strings(signature: &Signature) -> Option<Problem> {
+    let strings = || {
+        let values = signature.controls().iter().flat_map(|control| &control.parameters);
+        values.filter_map(|value| if let Value::Text(text) = value { Some(text) } else { None })
+    };
+    if strings().all(|text| is_nfc(text)) {
+        return None;
+    }
+    let mut spellings = FxHashMap::<String, &String>::default();
+    let (first, second) = strings().find_map(|text| {
+        let first = *spellings.entry(text.nfc().collect()).or_insert(text);
+        (first != text).then_some((first, text))
+    })?;
+    Some(Problem::anywhere(format!(
+        "the strings \"{}\" and \"{}\" look alike, but never match; write their accents in one way",
+        first.escape_default(),
+        second.escape_default()
+    )))
 }

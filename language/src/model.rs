@@ -54,6 +54,7 @@ impl Model {
         let state = if report.is_full() { None } else { report.keep(program.initial_state(&mut builder)) };
         builder.finish(&mut report);
         let state = source.accept(state, &mut report)?;
+        report.warnings.extend(lints::lookalike_strings(&signature));
         Ok(Self {
             system: System { signature, ..system },
             state,

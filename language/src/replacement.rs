@@ -11,7 +11,7 @@ use crate::model::encoding_report;
 use crate::program::Program;
 use crate::source::{MOST_BYTES, Source};
 use crate::syntax::starts_like_a_model;
-use crate::{Diagnostic, Error, Options, Outline, decode, json};
+use crate::{Diagnostic, Error, Options, Outline, decode, json, lints};
 
 /// More than BigraphER's indented JSON takes for a node with several ports.
 const JSON_BYTES_PER_NODE: u64 = 1024;
@@ -57,7 +57,9 @@ pub(crate) fn read(
             Builder::new(program, &mut own, program.state_budget()).state(term, &[], program.tree[term].at)
         })?
     };
+    let known_lookalikes = lints::lookalike_strings(signature);
     let state = fit(&state, &own, &declared, signature).map_err(|message| Error::in_file(&name, message))?;
+    warnings.extend(lints::lookalike_strings(signature).filter(|_| known_lookalikes.is_none()));
     Ok((state, source.diagnostics(warnings)))
 }
 

@@ -93,3 +93,13 @@ fn a_predicate_without_nodes() {
     let model = load(&text("fun big some(n) = par(n, P); big s = 1;", system));
     assert_only(&model.warnings, Some(3), "predicate `some(0)` has no nodes");
 }
+
+#[test]
+fn strings_that_differ_only_in_how_an_accent_is_encoded() {
+    let (composed, decomposed) = ("K(\"caf\u{e9}\")", "K(\"cafe\u{301}\")");
+    let message = r#""caf\u{e9}" and "cafe\u{301}" look alike, but never match"#;
+    assert_only(&load(&with_state(&format!("{composed} | {decomposed}"))).warnings, None, message);
+    let (model, state) = (load(&with_rule(&format!("{composed} --> P"))), load(&with_state(decomposed)));
+    assert_eq!([&model.warnings[..], &state.warnings].concat(), []);
+    assert_only(&replaced(&model, "state.json", as_json(&state)).unwrap().warnings, None, message);
+}

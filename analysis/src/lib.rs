@@ -34,6 +34,7 @@
 
 mod explore;
 mod export;
+mod names;
 mod simulate;
 pub mod workloads;
 

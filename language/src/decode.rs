@@ -7,12 +7,24 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::Error;
+use crate::diagnostic::{Problem, Report};
+use crate::syntax::string_around;
 
 pub(crate) struct Decoded {
     pub text: String,
     /// The offsets in `text`, ascending, of the characters that were not UTF-8 and were taken for
     /// Windows-1252.
-    pub guesses: Vec<usize>,
+    guesses: Vec<usize>,
+}
+
+impl Decoded {
+    /// In a comment the code page does not matter. In a string it does, and the file does not say which it is.
+    pub fn report(&self) -> Report {
+        let message =
+            "this string is not UTF-8, and was read as Windows-1252; save the file as UTF-8 to be sure";
+        let warning = string_around(&self.text, &self.guesses).map(|at| Problem::new(at, message));
+        Report { errors: Vec::new(), warnings: warning.into_iter().collect() }
+    }
 }
 
 pub(crate) fn read(path: &Path, most_bytes: u64) -> Result<Decoded, Error> {

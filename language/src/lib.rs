@@ -22,8 +22,8 @@
 //! ```
 //!
 //! A file passes through `decode` (bytes to text), `syntax` (a flat tree), `resolve` (names), `expansion`
-//! (circles and sizes) and `evaluate` (values, bigraphs, the system). No input makes any of them panic,
-//! overflow the stack or outgrow its [`Limits`].
+//! (circles and sizes), `values` (constants) and `evaluate` (bigraphs and the system). No input makes any of them
+//! panic, overflow the stack or outgrow its [`Limits`].
 
 mod amendment;
 mod decode;
@@ -33,6 +33,7 @@ mod expansion;
 mod groups;
 mod json;
 mod layers;
+mod limits;
 mod lints;
 mod model;
 mod options;
@@ -43,10 +44,12 @@ mod replacement;
 mod resolve;
 mod source;
 mod syntax;
+mod values;
 
 pub use amendment::{Addition, Rank};
 pub use diagnostic::{Diagnostic, Error};
 pub use json::write_json;
+pub use limits::Limits;
 pub use model::Model;
-pub use options::{Limits, Options, parse_constants};
+pub use options::{Options, parse_constants};
 pub use outline::Outline;

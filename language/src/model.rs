@@ -5,13 +5,11 @@ use std::path::Path;
 use dbam_bigraph::{Bigraph, Signature, System};
 use indexmap::IndexSet;
 
-use crate::decode::{self, Decoded};
 use crate::diagnostic::{Problem, Report};
 use crate::evaluate::{self, Builder};
 use crate::program::Program;
 use crate::source::{MOST_BYTES, Source};
-use crate::syntax::string_around;
-use crate::{Diagnostic, Error, Options, Outline, lints, replacement};
+use crate::{Diagnostic, Error, Options, Outline, decode, lints, replacement};
 
 /// A reactive system with its initial state.
 #[derive(Clone, Debug)]
@@ -36,7 +34,7 @@ impl Model {
         let path = path.as_ref();
         let decoded = decode::read(path, MOST_BYTES)?;
         let name = path.display().to_string();
-        Self::load(&Source::new(&name, &decoded.text), options, encoding_report(&decoded))
+        Self::load(&Source::new(&name, &decoded.text), options, decoded.report())
     }
 
     /// Reads a model from text. Diagnostics call it `name`.
@@ -51,7 +49,7 @@ impl Model {
         let system = evaluate::system(&mut builder, &mut report);
         evaluate::check_unused(&program, &mut report);
         builder.budget = program.state_budget();
-        let state = if report.is_full() { None } else { report.keep(program.initial_state(&mut builder)) };
+        let state = if report.is_full() { None } else { report.keep(builder.initial_state()) };
         builder.finish(&mut report);
         let state = source.accept(state, &mut report)?;
         report.warnings.extend(lints::lookalike_strings(&signature));
@@ -94,13 +92,6 @@ impl Model {
         self.warnings.extend(warnings);
         Ok(())
     }
-}
-
-/// In a comment the code page does not matter. In a string it does, and the file does not say which it is.
-pub(crate) fn encoding_report(decoded: &Decoded) -> Report {
-    let message = "this string is not UTF-8, and was read as Windows-1252; save the file as UTF-8 to be sure";
-    let warning = string_around(&decoded.text, &decoded.guesses).map(|at| Problem::new(at, message));
-    Report { errors: Vec::new(), warnings: warning.into_iter().collect() }
 }
 
 fn listed_rules(program: &Program, source: &Source) -> Vec<(String, Diagnostic)> {

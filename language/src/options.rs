@@ -2,8 +2,8 @@
 
 use dbam_bigraph::Ports;
 
-use crate::Error;
 use crate::syntax::is_name;
+use crate::{Error, Limits};
 
 /// How to read a model.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -16,24 +16,6 @@ pub struct Options {
     pub ports: Ports,
     /// How large a model may be.
     pub limits: Limits,
-}
-
-/// Sizes past which a model is refused, so that a slip of the hand cannot exhaust the machine.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Limits {
-    /// The most nodes in a state. It also bounds regions and sites, and the work of expanding terms.
-    pub nodes: u64,
-    /// How deep nodes, parentheses and uses of definitions may lie in one another.
-    pub nesting: u64,
-    /// The most rule instances and predicate instances together.
-    pub rule_instances: u64,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { nodes: 20_000_000, nesting: 100_000, rule_instances: 1_000_000 }
-    }
 }
 
 /// Splits the text of `-c` into names and values. A value in double quotes may hold commas, and keeps its

@@ -1,13 +1,13 @@
 //! A model's text, parsed and checked, before any bigraph is built.
 
-use dbam_bigraph::{Bigraph, Ports};
+use dbam_bigraph::Ports;
 
-use crate::diagnostic::{Checked, Report};
-use crate::evaluate::{Budget, Builder, Constants, Scope};
+use crate::diagnostic::Report;
 use crate::expansion::{self, Expansion};
 use crate::resolve::{Resolution, resolve};
 use crate::source::Source;
 use crate::syntax::{Fragment, FragmentKind, Syntax, SystemBlock, Tree, parse};
+use crate::values::{Budget, Constants, Scope};
 use crate::{Error, Limits, Options};
 
 pub(crate) struct Program<'a> {
@@ -59,12 +59,6 @@ impl<'a> Program<'a> {
 
     pub fn initial_definition(&self) -> usize {
         self.resolution.targets[&self.system.init.name.at]
-    }
-
-    pub fn initial_state(&self, builder: &mut Builder) -> Checked<Bigraph> {
-        let init = self.system.init;
-        let arguments = self.scope().evaluate(init.arguments, &mut builder.budget)?;
-        builder.state(self.tree.definitions[self.initial_definition()].body, &arguments, init.name.at)
     }
 
     /// For each declared rule, whether a priority class lists it.

@@ -7,7 +7,6 @@ use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{counted, suggestion};
 use crate::evaluate::Builder;
-use crate::model::encoding_report;
 use crate::program::Program;
 use crate::source::{MOST_BYTES, Source};
 use crate::syntax::starts_like_a_model;
@@ -31,7 +30,7 @@ pub(crate) fn read(
         MOST_BYTES
     };
     let decoded = decode::read(path, most_bytes)?;
-    let (source, mut report) = (Source::new(&name, &decoded.text), encoding_report(&decoded));
+    let (source, mut report) = (Source::new(&name, &decoded.text), decoded.report());
     // The file's other warnings are about rules and constants that will not be used.
     let mut warnings = std::mem::take(&mut report.warnings);
     let syntax = outline.syntax()?;
@@ -51,7 +50,7 @@ pub(crate) fn read(
     } else if starts_like_a_model(source.text) {
         let program = Program::new(&source, None, options, &mut report)?;
         let mut builder = Builder::new(&program, &mut own, program.state_budget());
-        program.initial_state(&mut builder).map_err(|problem| source.error(problem))?
+        builder.initial_state().map_err(|problem| source.error(problem))?
     } else {
         outline.term(&name, source.text, options, |program, term| {
             Builder::new(program, &mut own, program.state_budget()).state(term, &[], program.tree[term].at)

@@ -5,7 +5,7 @@ use indexmap::IndexSet;
 
 use super::{StateId, StateSpace};
 use crate::Error;
-use crate::export::prism_labels;
+use crate::names::prism_labels;
 
 /// A kind of state.
 #[derive(Clone, Debug, PartialEq, Eq)]

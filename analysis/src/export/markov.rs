@@ -5,8 +5,8 @@
 
 use dbam_bigraph::SystemKind;
 
-use super::names::{identifiers, predicate_identifiers};
 use super::tidy;
+use crate::names::{identifiers, predicate_identifiers};
 use crate::{Error, StateId, StateSpace, Transition};
 
 /// PRISM refuses its keywords as the names of actions. Names in a model start with a small letter.

@@ -4,13 +4,11 @@ mod dot;
 mod drn;
 mod json;
 mod markov;
-mod names;
 mod prism;
 mod prism_import;
 
 use dbam_bigraph::SystemKind;
 pub use markov::{MarkovKind, MarkovModel};
-pub(crate) use names::prism_labels;
 
 /// The word that begins such a system in a model.
 pub fn keyword(kind: SystemKind) -> &'static str {

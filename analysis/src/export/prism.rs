@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use dbam_bigraph::SystemKind;
 
-use super::names::{identifiers, prism_labels};
 use super::tidy;
+use crate::names::{identifiers, prism_labels};
 use crate::{StateId, StateSpace, Transition};
 
 impl StateSpace {

@@ -9,15 +9,13 @@ use std::collections::BTreeMap;
 use dbam_bigraph::{Bigraph, LinkId, Place, Rule, RuleError, Signature};
 use smallvec::SmallVec;
 
-use super::Budget;
 use super::controls::{Controls, applied};
 use super::places::Regions;
-use super::scalar::Scalar;
-use super::scope::Scope;
 use super::wiring::Wiring;
 use crate::diagnostic::{Checked, Problem, Report, counted, quoted};
 use crate::program::Program;
 use crate::syntax::{Expressions, Name, RuleBody, Span, Symbol, Term, TermId, TermKind, Tree, with_stack};
+use crate::values::{Budget, Scalar, Scope};
 
 pub(crate) struct Builder<'p> {
     pub(super) program: &'p Program<'p>,
@@ -96,6 +94,12 @@ impl<'p> Builder<'p> {
     /// Warns once of each place, however many instances it has.
     fn warn(&mut self, at: u32, message: String) {
         self.warnings.entry(at).or_insert_with(|| Problem::new(at, message));
+    }
+
+    pub fn initial_state(&mut self) -> Checked<Bigraph> {
+        let init = self.program.system.init;
+        let arguments = self.program.scope().evaluate(init.arguments, &mut self.budget)?;
+        self.state(self.tree.definitions[self.program.initial_definition()].body, &arguments, init.name.at)
     }
 
     /// A bigraph that must be ground. `at` is where it is named as a state.

@@ -3,11 +3,10 @@
 use dbam_bigraph::{Control, ControlId, Signature, Value};
 use rustc_hash::FxHashMap;
 
-use super::Budget;
-use super::scalar::Scalar;
 use crate::diagnostic::{Checked, Problem};
 use crate::program::Program;
 use crate::syntax::{Name, Symbol, Tree, Type};
+use crate::values::{Budget, Scalar};
 
 /// What a new control costs, in steps. It takes far more memory than a node.
 const CONTROL_STEPS: usize = 24;

@@ -3,10 +3,9 @@
 use dbam_bigraph::Place;
 
 use super::Builder;
-use super::scalar::Scalar;
-use super::scope::Scope;
 use crate::diagnostic::{Checked, Problem, counted};
 use crate::syntax::{Expressions, Product, Span, TermId};
+use crate::values::{Scalar, Scope};
 
 /// Where a term's regions go.
 pub(super) enum Regions {

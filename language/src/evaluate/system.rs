@@ -3,14 +3,13 @@
 use dbam_bigraph::{Action, Predicate, PriorityClass, RuleInstance, Signature, System, SystemKind};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::Builder;
 use super::controls::{applied, values};
-use super::scalar::{Scalar, Scalars};
-use super::scope::Scope;
-use super::{Budget, Builder};
 use crate::diagnostic::{Checked, Problem, Report};
 use crate::program::Program;
 use crate::resolve::{Unused, reachable};
 use crate::syntax::{Class, Expressions, Name, Symbol, Use};
+use crate::values::{Budget, Scalar, Scalars, Scope};
 
 /// How many nodes are built, in all, to check the declarations that nothing uses.
 const UNUSED_NODES: u64 = 1_000_000;

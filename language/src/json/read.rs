@@ -6,10 +6,10 @@ use rustc_hash::FxHashSet;
 use super::old::modernised;
 use super::{Document, Link, Node, Pair, Parsed, PlaceGraph, Port};
 use crate::diagnostic::{Checked, Problem, counted};
-use crate::evaluate::Budget;
 use crate::groups::Groups;
 use crate::print::is_writable;
 use crate::source::Source;
+use crate::values::Budget;
 use crate::{Error, Limits};
 
 /// The format does not say which controls are atomic, so in `signature` none is.

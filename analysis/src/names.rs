@@ -8,7 +8,7 @@ pub(crate) fn prism_labels(system: &System) -> Vec<String> {
     predicate_identifiers(system, &[])
 }
 
-pub(super) fn predicate_identifiers(system: &System, reserved: &[&str]) -> Vec<String> {
+pub(crate) fn predicate_identifiers(system: &System, reserved: &[&str]) -> Vec<String> {
     let names = system.predicates.iter().map(|predicate| {
         let arguments = predicate.arguments.iter().map(|value| format!("_{value}").replace('"', ""));
         arguments.fold(predicate.name.clone(), |name, argument| name + &argument)
@@ -17,7 +17,7 @@ pub(super) fn predicate_identifiers(system: &System, reserved: &[&str]) -> Vec<S
 }
 
 /// Replaces what PRISM cannot read in a name, and numbers the names that then clash, or are `reserved`.
-pub(super) fn identifiers(names: impl Iterator<Item = String>, reserved: &[&str]) -> Vec<String> {
+pub(crate) fn identifiers(names: impl Iterator<Item = String>, reserved: &[&str]) -> Vec<String> {
     let mut taken: FxHashSet<_> = reserved.iter().map(|&word| word.to_owned()).collect();
     let distinct = |name: String| {
         let plain = name.replace(|character: char| !character.is_ascii_alphanumeric(), "_");

@@ -1,12 +1,15 @@
 //! Reactive systems: rules in priority classes, with their weights, actions and predicates.
 
+mod check;
+
 use std::fmt;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::check::SystemError;
 use crate::signature::write_applied;
-use crate::{Bigraph, Ports, Rule, Signature, SystemError, Value};
+use crate::{Bigraph, Ports, Rule, Signature, Value};
 
 /// How a system chooses among the occurrences that may fire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -67,4 +67,4 @@ pub use pattern::{PatternError, SolidityError};
 pub use rule::{Area, Condition, Rule, RuleError};
 pub use signature::{Control, Signature, Value};
 pub use symmetry::Symmetry;
-pub use system::{Action, Predicate, PriorityClass, RuleInstance, System, SystemError, SystemKind};
+pub use system::{Action, Predicate, Priority, PriorityClass, RuleInstance, System, SystemError, SystemKind};

@@ -2,19 +2,10 @@
 
 use std::ops::Range;
 
-use dbam_bigraph::{RuleInstance, Signature};
+use dbam_bigraph::{Priority, RuleInstance, Signature};
 
 use crate::syntax::{Syntax, is_name};
 use crate::{Error, Limits, Model, Options, Outline};
-
-/// Where a new rule goes among the priority classes, which count from 0 at the highest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Rank {
-    /// The position of its class.
-    pub class: usize,
-    /// Present if a new class takes that position, and true if that class is instantaneous.
-    pub new_class: Option<bool>,
-}
 
 /// An outline with one more rule.
 #[derive(Clone, Debug)]
@@ -37,7 +28,13 @@ fn refuse<T>(message: String) -> Result<T, Error> {
 impl Outline {
     /// Declares and lists a rule. `head` is its name, or `name(x, y)` where the parameters range over the
     /// model's constants of those names. `body` is `REDEX --> REACTUM`, with what may follow that.
-    pub fn with_rule(&self, head: &str, body: &str, rank: Rank, limits: &Limits) -> Result<Addition, Error> {
+    pub fn with_rule_at(
+        &self,
+        head: &str,
+        body: &str,
+        priority: Priority,
+        limits: &Limits,
+    ) -> Result<Addition, Error> {
         let head = head.trim();
         let formals = head.strip_suffix(')').and_then(|open| open.split_once('('));
         let name = formals.map_or(head, |(name, _)| name);
@@ -51,12 +48,14 @@ impl Outline {
             return refuse(format!("there is a rule `{name}` already"));
         }
         let count = classes.len();
-        match rank.new_class {
-            None if rank.class < count => classes[rank.class].0.push(head),
-            Some(instantaneous) if rank.class <= count => {
-                classes.insert(rank.class, (vec![head], instantaneous))
+        match priority {
+            Priority::Within(class) if (class as usize) < count => classes[class as usize].0.push(head),
+            Priority::NewClass { position, instantaneous } if position as usize <= count => {
+                classes.insert(position as usize, (vec![head], instantaneous))
             }
-            _ => return refuse(format!("there is no class {}: the system has {count}", rank.class)),
+            Priority::Within(class) | Priority::NewClass { position: class, .. } => {
+                return refuse(format!("there is no class {class}: the system has {count}"));
+            }
         }
         let keyword = if formals.is_some() { "fun react" } else { "react" };
         let end = if body.contains('#') { "\n;" } else { ";" };

@@ -26,6 +26,7 @@
 //! panic, overflow the stack or outgrow its [`Limits`].
 
 mod amendment;
+mod compat;
 mod decode;
 mod diagnostic;
 mod evaluate;
@@ -46,7 +47,9 @@ mod source;
 mod syntax;
 mod values;
 
-pub use amendment::{Addition, Rank};
+pub use amendment::Addition;
+#[allow(deprecated)]
+pub use compat::Rank;
 pub use diagnostic::{Diagnostic, Error};
 pub use json::write_json;
 pub use limits::Limits;

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 
+pub use dbam_bigraph::Priority;
 use dbam_bigraph::{Bigraph, Control, ControlId, Predicate, Rule, RuleInstance, Value};
 use serde::{Deserialize, Serialize};
 
@@ -103,20 +104,6 @@ pub enum Visitor {
     Rule(Box<Rule>),
     /// The instances of a pattern.
     Pattern(Vec<Predicate>),
-}
-
-/// Where a new rule goes among the priority classes, which count from 0 at the highest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Priority {
-    /// Last in this class.
-    Within(u32),
-    /// In a class of its own, which takes this position.
-    NewClass {
-        /// Up to the number of classes.
-        position: u32,
-        /// Whether the class is instantaneous.
-        instantaneous: bool,
-    },
 }
 
 /// A change to the set of guests.

@@ -54,6 +54,20 @@ pub struct PriorityClass {
     pub instantaneous: bool,
 }
 
+/// Where a new rule goes among the priority classes, which count from 0 at the highest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Priority {
+    /// Last in this class.
+    Within(u32),
+    /// In a class of its own, which takes this position.
+    NewClass {
+        /// Up to the number of classes.
+        position: u32,
+        /// Whether the class is instantaneous.
+        instantaneous: bool,
+    },
+}
+
 /// A choice in a Markov decision process.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Action {

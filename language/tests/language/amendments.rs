@@ -1,6 +1,7 @@
 //! Adding a rule to an outline, and taking one out.
 
-use dbam_language::{Limits, Outline, Rank};
+use dbam_bigraph::Priority;
+use dbam_language::{Limits, Outline};
 
 use crate::support::*;
 
@@ -12,8 +13,8 @@ const MODEL: &str = "
     begin brs int n = [0:1:2]; init start; rules = [ {up(n), upset} ]; end";
 
 fn added(head: &str, body: &str) -> Result<Outline, String> {
-    let rank = Rank { class: 0, new_class: Some(true) };
-    let addition = load(MODEL).outline.with_rule(head, body, rank, &Limits::default());
+    let priority = Priority::NewClass { position: 0, instantaneous: true };
+    let addition = load(MODEL).outline.with_rule_at(head, body, priority, &Limits::default());
     addition.map(|addition| addition.outline).map_err(|error| error.to_string())
 }
 
@@ -38,4 +39,16 @@ fn nothing_but_one_new_rule_gets_in() {
         let refusal = added(head, body).unwrap_err();
         assert!(refusal.contains(cause), "{refusal}");
     }
+}
+
+#[test]
+#[allow(deprecated)]
+fn a_rank_still_places_a_rule() {
+    let outline = load(MODEL).outline;
+    let add = |class, new_class| {
+        outline.with_rule("r", "K(1) --> 1", dbam_language::Rank { class, new_class }, &Limits::default())
+    };
+    assert!(add(0, None).unwrap().outline.as_str().contains("[ {up(n), upset, r} ]"));
+    assert!(add(1, Some(true)).unwrap().outline.as_str().contains("[ {up(n), upset}, (r) ]"));
+    assert!(add(1, None).unwrap_err().to_string().contains("there is no class 1"));
 }

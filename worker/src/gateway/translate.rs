@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use dbam_bigraph::{Control, Predicate, Signature, System};
-use dbam_language::{Addition, Limits, Outline, Rank};
+use dbam_language::{Addition, Limits, Outline};
 use dbam_machine::Program;
 use dbam_schemas::command::Command;
 use dbam_schemas::json::{self, AddRule, Apply, Edit, Link, Named, Watch};
@@ -136,13 +136,12 @@ impl<'a> Translator<'a> {
         let classes = definition.system.classes.len() as u32;
         let is_new = rule.new_class || rule.instantaneous || classes == 0;
         let position = rule.class.unwrap_or(classes - u32::from(!is_new));
-        let rank = Rank { class: position as usize, new_class: is_new.then_some(rule.instantaneous) };
-        let priority = match rank.new_class {
-            Some(instantaneous) => Priority::NewClass { position, instantaneous },
-            None => Priority::Within(position),
+        let priority = match is_new {
+            true => Priority::NewClass { position, instantaneous: rule.instantaneous },
+            false => Priority::Within(position),
         };
         let Addition { outline, instances, signature } = Outline::from(definition.outline.clone())
-            .with_rule(&rule.name, &rule.rule, rank, &Limits::default())?;
+            .with_rule_at(&rule.name, &rule.rule, priority, &Limits::default())?;
         let outline = Some((outline.as_str().to_owned(), definition.outline.clone()));
         Ok(Command::Amend {
             controls: signature.into(),

@@ -124,7 +124,7 @@ impl Figure {
         let bold = if font.is_bold { r#" font-weight="bold""# } else { "" };
         let italic = if font.is_italic { r#" font-style="italic""# } else { "" };
         let look = format!(r#"font-size="{}" fill="{}"{bold}{italic}{anchor}"#, font.size, font.colour);
-        self.add(&format!(r#"<text x="{x}" y="{y}" {look}>{}</text>"#, text::escaped(content)), covers);
+        self.add(&format!(r#"<text x="{x}" y="{y}" {look}>{}</text>"#, text::escape_text(content)), covers);
     }
 
     /// Copies in `other`, moved by `offset`.
@@ -158,7 +158,7 @@ impl Figure {
              viewBox=\"{x} {y} {width} {height}\" role=\"img\" text-anchor=\"middle\" stroke-linecap=\"round\" \
              font-family=\"Helvetica, Arial, 'Liberation Sans', sans-serif\">\n<title>{}</title>\n\
              <rect x=\"{x}\" y=\"{y}\" width=\"{width}\" height=\"{height}\" rx=\"8\" fill=\"{PAPER}\"/>\n{}</svg>\n",
-            text::escaped(title),
+            text::escape_text(title),
             self.elements
         );
         Picture { svg, folded_nodes }

@@ -36,3 +36,4 @@ pub use overlay::{Partition, Traffic, draw_overlay};
 pub use rule::draw_rule;
 pub use state::draw_state;
 pub use style::{Folding, Marks, Style};
+pub use text::escape_text;

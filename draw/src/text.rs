@@ -17,8 +17,12 @@ fn printable(text: &str) -> impl Iterator<Item = char> {
     })
 }
 
-/// `text` as the content of an element.
-pub fn escaped(text: &str) -> String {
+/// `text` as the content of an SVG element. A character that cannot be shown is spelled out, as in `\n`.
+///
+/// ```
+/// assert_eq!(dbam_draw::escape_text("a < b\n"), r"a &lt; b\n");
+/// ```
+pub fn escape_text(text: &str) -> String {
     let mut content = String::new();
     for character in printable(text) {
         match character {

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use dbam_bigraph::{System, SystemKind};
+use dbam_draw::escape_text;
 
 use super::Sample;
 
@@ -115,7 +116,7 @@ impl Plot {
                 let (x, y) = (x(point.position), y(point.counts[predicate]));
                 if index == 0 { write!(out, "M{x:.1} {y:.1}")? } else { write!(out, "H{x:.1}V{y:.1}")? }
             }
-            writeln!(out, r#"H{RIGHT}"><title>{}</title></path>"#, escaped(name))?;
+            writeln!(out, r#"H{RIGHT}"><title>{}</title></path>"#, escape_text(name))?;
             writeln!(out, r#"<path d="M{} {line}h20" stroke="{colour}" stroke-width="3"/>"#, RIGHT + 20.0)?;
             write_text(RIGHT + 48.0, line + 4.0, "start", &shortened(name), out)?;
             line += LEGEND_LINE_HEIGHT;
@@ -172,7 +173,7 @@ impl Axis {
 }
 
 fn write_text(x: f64, y: f64, anchor: &str, text: &str, out: &mut impl Write) -> io::Result<()> {
-    writeln!(out, r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#, escaped(text))
+    writeln!(out, r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#, escape_text(text))
 }
 
 fn shortened(name: &str) -> String {
@@ -180,11 +181,4 @@ fn shortened(name: &str) -> String {
         Some((end, _)) => format!("{}…", &name[..end]),
         None => name.to_owned(),
     }
-}
-
-/// XML has no way at all to write control characters, or the last two of the basic plane.
-fn escaped(text: &str) -> String {
-    let is_unwritable =
-        |character: char| character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}');
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace(is_unwritable, "\u{fffd}")
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::labelling::{Drawing, Labelling, Vertex, Vertices};
+use crate::labelling::{GraphBuilder, Labelling, Vertex, Vertices};
 use crate::{Bigraph, ControlId, Link, LinkId, NodeId, Place, Ports, RootId};
 
 /// A bigraph with the identities of its nodes and edges forgotten, in a few bytes a node.
@@ -23,9 +23,9 @@ pub fn canonical_form(bigraph: &Bigraph, ports: Ports) -> CanonicalForm {
         bigraph.to_mut().remove_idle_edges();
     }
 
-    let mut drawing = Drawing::default();
-    let at = drawing.add(&bigraph, ports);
-    let (graph, mut colours) = drawing.finish();
+    let mut builder = GraphBuilder::default();
+    let at = builder.add(&bigraph, ports);
+    let (graph, mut colours) = builder.finish();
     for (pin, vertex) in (0..).zip(interface(&bigraph, at)) {
         colours[vertex].pin = pin;
     }

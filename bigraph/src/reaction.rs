@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use crate::embedding::embeddings_within;
-use crate::symmetry::DrawnRule;
+use crate::symmetry::RuleGraph;
 use crate::{Area, Bigraph, Child, Embedding, Link, NodeId, Place, Ports, Rule, SiteId, embeddings};
 
 /// Where a node or a site of the host lies, seen from an embedding.
@@ -92,13 +92,13 @@ impl Rule {
         host: &'a Bigraph,
         ports: Ports,
     ) -> impl Iterator<Item = Embedding> + use<'a> {
-        let mut drawn = None;
+        let mut graph = None;
         let mut seen = FxHashSet::default();
         embeddings(self.redex(), host, ports)
             .filter(move |embedding| self.conditions_hold(host, embedding, ports))
             .filter(move |embedding| {
-                let drawn = drawn.get_or_insert_with(|| DrawnRule::whole(self, ports));
-                seen.insert(drawn.orbit(embedding.nodes().iter().copied(), embedding.links().iter().copied()))
+                let graph = graph.get_or_insert_with(|| RuleGraph::whole(self, ports));
+                seen.insert(graph.orbit(embedding.nodes().iter().copied(), embedding.links().iter().copied()))
             })
     }
 

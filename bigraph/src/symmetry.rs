@@ -2,7 +2,7 @@
 
 use std::iter;
 
-use crate::labelling::{Colour, Drawing, Graph, IsomorphismClass, Labelling, Orbits, Vertices};
+use crate::labelling::{Colour, Graph, GraphBuilder, IsomorphismClass, Labelling, Orbits, Vertices};
 use crate::{Bigraph, LinkId, NodeId, Place, Ports, Rule};
 
 /// The symmetry group of a rule.
@@ -50,19 +50,19 @@ impl Symmetry {
 impl Rule {
     /// The rule's symmetries. The cost does not grow with their number.
     pub fn symmetry(&self, ports: Ports) -> Symmetry {
-        let drawn = DrawnRule::whole(self, ports);
-        let free = drawn.free();
+        let graph = RuleGraph::whole(self, ports);
+        let free = graph.free();
         let redex_vertices = self.redex().nodes().len() + self.redex().links().len();
         if free.generators.iter().flatten().all(|&(vertex, _)| vertex >= redex_vertices) {
             let (link_generators, interchangeable_links) = Default::default();
             return Symmetry { node_order: 1, link_order: 1, link_generators, interchangeable_links };
         }
-        let nodes_fixed = drawn.nodes_fixed();
-        let link_generators = drawn.link_permutations(&nodes_fixed);
+        let nodes_fixed = graph.nodes_fixed();
+        let link_generators = graph.link_permutations(&nodes_fixed);
         Symmetry {
             node_order: free.group_order().over(&nodes_fixed.group_order()).saturating(),
-            link_order: nodes_fixed.group_order().over(&drawn.all_fixed().group_order()).saturating(),
-            interchangeable_links: drawn.interchangeable_links(&link_generators),
+            link_order: nodes_fixed.group_order().over(&graph.all_fixed().group_order()).saturating(),
+            interchangeable_links: graph.interchangeable_links(&link_generators),
             link_generators,
         }
     }
@@ -74,43 +74,43 @@ impl Rule {
     /// put distinct names on distinct links are considered.
     pub fn depends_on_port_order(&self) -> bool {
         let link_order =
-            |drawn: DrawnRule| drawn.nodes_fixed().group_order().over(&drawn.all_fixed().group_order());
-        let of_redex = link_order(DrawnRule::redex(self, Ports::Unordered));
-        of_redex.saturating() > 1 && of_redex != link_order(DrawnRule::whole(self, Ports::Unordered))
+            |graph: RuleGraph| graph.nodes_fixed().group_order().over(&graph.all_fixed().group_order());
+        let of_redex = link_order(RuleGraph::redex(self, Ports::Unordered));
+        of_redex.saturating() > 1 && of_redex != link_order(RuleGraph::whole(self, Ports::Unordered))
     }
 }
 
 /// A rule, or its redex alone, as a coloured graph whose first vertices are the redex's nodes and links.
-pub(crate) struct DrawnRule<'a> {
+pub(crate) struct RuleGraph<'a> {
     redex: &'a Bigraph,
     at: Vertices,
     graph: Graph,
     colours: Vec<Colour>,
 }
 
-impl<'a> DrawnRule<'a> {
+impl<'a> RuleGraph<'a> {
     pub fn whole(rule: &'a Rule, ports: Ports) -> Self {
-        let mut drawing = Drawing::default();
-        let (left, right) = (drawing.add(rule.redex(), ports), drawing.add(rule.reactum(), ports));
+        let mut builder = GraphBuilder::default();
+        let (left, right) = (builder.add(rule.redex(), ports), builder.add(rule.reactum(), ports));
         for root in rule.redex().roots().map(Place::Root) {
-            drawing.connect(left.place(root), right.place(root), 0);
+            builder.connect(left.place(root), right.place(root), 0);
         }
         for link in rule.reactum().links() {
             if let Some(same_name) = rule.redex_link(link) {
-                drawing.connect(left.link(same_name), right.link(link), 0);
+                builder.connect(left.link(same_name), right.link(link), 0);
             }
         }
         for (site, &parameter) in rule.reactum().sites().zip(rule.instantiation()) {
-            drawing.connect(left.site(parameter), right.site(site), 0);
+            builder.connect(left.site(parameter), right.site(site), 0);
         }
-        let (graph, colours) = drawing.finish();
+        let (graph, colours) = builder.finish();
         Self { redex: rule.redex(), at: left, graph, colours }
     }
 
     fn redex(rule: &'a Rule, ports: Ports) -> Self {
-        let mut drawing = Drawing::default();
-        let at = drawing.add(rule.redex(), ports);
-        let (graph, colours) = drawing.finish();
+        let mut builder = GraphBuilder::default();
+        let at = builder.add(rule.redex(), ports);
+        let (graph, colours) = builder.finish();
         Self { redex: rule.redex(), at, graph, colours }
     }
 

@@ -54,54 +54,54 @@ pub struct Folded {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Interest {
+enum Highlight {
     None,
-    HoldsHighlight,
-    Highlighted,
+    Inside,
+    Itself,
 }
 
-struct Folder<'a> {
+struct TileBuilder<'a> {
     forest: &'a Forest<'a>,
     style: &'a Style<'a>,
-    interest: Vec<Interest>,
+    highlights: Vec<Highlight>,
     tiles: Vec<Tile>,
     homes: Vec<Option<TileId>>,
 }
 
 pub fn fold(forest: &Forest, style: &Style, highlighted: &[NodeId]) -> Folded {
-    let (interest, homes) = (interest(forest, highlighted), vec![None; forest.len()]);
+    let (highlights, homes) = (highlights(forest, highlighted), vec![None; forest.len()]);
     let sheet = Tile {
         content: Content::Open(Component::Sheet),
         parent: TileId(0),
         children: Vec::new(),
         is_highlighted: false,
     };
-    let mut folder = Folder { forest, style, interest, tiles: vec![sheet], homes };
+    let mut builder = TileBuilder { forest, style, highlights, tiles: vec![sheet], homes };
     let mut level =
-        folder.open(Forest::SHEET, TileId(0), style.folding.width.min(style.folding.shapes).max(1));
+        builder.open(Forest::SHEET, TileId(0), style.folding.width.min(style.folding.shapes).max(1));
     let mut levels_left = style.folding.depth;
     while !level.is_empty() {
-        let width = if levels_left > 0 { folder.affordable_width(&level) } else { 0 };
+        let width = if levels_left > 0 { builder.affordable_width(&level) } else { 0 };
         levels_left = if width > 0 { levels_left - 1 } else { 0 };
-        level = level.into_iter().flat_map(|(item, tile)| folder.open(item, tile, width)).collect();
+        level = level.into_iter().flat_map(|(item, tile)| builder.open(item, tile, width)).collect();
     }
-    folder.finish()
+    builder.finish()
 }
 
-fn interest(forest: &Forest, highlighted: &[NodeId]) -> Vec<Interest> {
-    let mut interest = vec![Interest::None; forest.len()];
+fn highlights(forest: &Forest, highlighted: &[NodeId]) -> Vec<Highlight> {
+    let mut highlights = vec![Highlight::None; forest.len()];
     for &node in highlighted.iter().filter(|node| node.index() < forest.bigraph.nodes().len()) {
         let mut item = forest.item_of(node);
-        interest[item.0] = Interest::Highlighted;
-        while interest[forest.parent(item).0] == Interest::None {
+        highlights[item.0] = Highlight::Itself;
+        while highlights[forest.parent(item).0] == Highlight::None {
             item = forest.parent(item);
-            interest[item.0] = Interest::HoldsHighlight;
+            highlights[item.0] = Highlight::Inside;
         }
     }
-    interest
+    highlights
 }
 
-impl Folder<'_> {
+impl TileBuilder<'_> {
     /// How many children each place of the level may show, or 0 if the level must stay closed.
     fn affordable_width(&self, level: &[(Item, TileId)]) -> usize {
         let spare = self.style.folding.shapes.saturating_sub(self.tiles.len() - 1);
@@ -132,7 +132,7 @@ impl Folder<'_> {
         let mut opened = Vec::new();
         for child in shown {
             let (child, parent) = if width == 0 { self.skip_levels(child, tile) } else { (child, tile) };
-            let is_highlighted = self.interest[child.0] == Interest::Highlighted;
+            let is_highlighted = self.highlights[child.0] == Highlight::Itself;
             let id = self.add(parent, Content::Open(self.forest.component(child)), is_highlighted);
             self.homes[child.0] = Some(id);
             opened.push((child, id));
@@ -152,7 +152,7 @@ impl Folder<'_> {
 
     /// Splits siblings into shown and omitted. Kinds take turns, so that a crowd cannot hide a rare one.
     fn choose(&self, siblings: &[Item], width: usize) -> (Vec<Item>, Vec<Item>) {
-        let is_needed = |item: &Item| self.interest[item.0] != Interest::None;
+        let is_needed = |item: &Item| self.highlights[item.0] != Highlight::None;
         if width == 0 {
             return siblings.iter().copied().partition(is_needed);
         }
@@ -175,11 +175,11 @@ impl Folder<'_> {
     /// Passes over a long, unbranched way down to a highlight. Returns the next item to show, and where.
     fn skip_levels(&mut self, top: Item, parent: TileId) -> (Item, TileId) {
         let (mut item, mut levels) = (top, 0);
-        while self.interest[item.0] == Interest::HoldsHighlight {
+        while self.highlights[item.0] == Highlight::Inside {
             let children = self.forest.children(item).iter();
-            let mut ways = children.filter(|child| self.interest[child.0] != Interest::None);
+            let mut ways = children.filter(|child| self.highlights[child.0] != Highlight::None);
             match (ways.next(), ways.next()) {
-                (Some(&way), None) if self.interest[way.0] == Interest::HoldsHighlight => item = way,
+                (Some(&way), None) if self.highlights[way.0] == Highlight::Inside => item = way,
                 _ => break,
             }
             levels += 1;

@@ -176,13 +176,13 @@ impl Layout<'_> {
         let movable = self.movable(wires);
         let visits = self.tiles.len() + wires.iter().map(|wire| 1 + wire.ends.len()).sum::<usize>();
         let attempts = (SEARCH_EFFORT / visits).min(movable.len() * 400);
-        let (mut dice, mut length) = (Dice(1), self.wire_length(wires));
+        let (mut random, mut length) = (FixedRandom(1), self.wire_length(wires));
         for attempt in 0..attempts {
-            let tile = movable[dice.below(movable.len())];
+            let tile = movable[random.below(movable.len())];
             let parent = self.tiles[tile.0].parent;
             let siblings = &self.children[parent.0];
             let (Some(first), second) =
-                (siblings.iter().position(|&id| id == tile), dice.below(siblings.len()))
+                (siblings.iter().position(|&id| id == tile), random.below(siblings.len()))
             else {
                 continue;
             };
@@ -206,9 +206,9 @@ impl Layout<'_> {
 }
 
 /// A fixed sequence, so that a picture never changes between runs or with a library's version.
-struct Dice(u64);
+struct FixedRandom(u64);
 
-impl Dice {
+impl FixedRandom {
     fn below(&mut self, bound: usize) -> usize {
         self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (self.0 >> 33) as usize % bound

@@ -15,6 +15,7 @@
 //! them. No step recurses, and equal inputs give equal bytes. The crate knows nothing of the machine: the
 //! caller says who owns a node, what it is called and whether it stands out.
 
+mod cost_grid;
 mod figure;
 mod fold;
 mod forest;
@@ -27,7 +28,6 @@ mod route;
 mod rule;
 mod state;
 mod style;
-mod terrain;
 mod text;
 mod wires;
 

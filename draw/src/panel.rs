@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use dbam_bigraph::{Bigraph, NodeId, SiteId};
 
+use crate::cost_grid::{CostGrid, LEAF_PENALTY, TEXT_PENALTY};
 use crate::figure::{Figure, Font, Pen};
 use crate::fold::{Content, Tile, fold};
 use crate::forest::{Component, Forest};
@@ -11,7 +12,6 @@ use crate::geometry::{Point, Rect, point};
 use crate::layout::{HEADER, Order, lay_out};
 use crate::palette::{self, FAINT_INK, HIGHLIGHT, LINK, PAPER, SITE};
 use crate::route::Router;
-use crate::terrain::{LEAF_TOLL, TEXT_TOLL, Terrain};
 use crate::text::{counted, shortened};
 use crate::wires::{Wire, Wiring, wiring};
 use crate::{Marks, Style};
@@ -62,19 +62,19 @@ impl<'a> Painter<'a> {
 
         let (mut figure, mut lettering) = (Figure::default(), Figure::default());
         let below_names = Rect { corner: point(0.0, -NAME_RISE), ..rects[0] };
-        let mut terrain = Terrain::new(rects[0].union(below_names));
+        let mut grid = CostGrid::new(rects[0].union(below_names));
         for ((tile, label), &rect) in tiles.iter().zip(&labels).zip(&rects).skip(1) {
             self.shape(&mut figure, bigraph, tile, rect);
-            terrain.fence(rect);
+            grid.add_outline(rect);
             if tile.children.is_empty() {
-                terrain.block(rect.grown(-1.5), LEAF_TOLL);
+                grid.add_area(rect.grown(-1.5), LEAF_PENALTY);
             }
-            terrain.block(write_label(&mut lettering, tile, label, rect), TEXT_TOLL);
+            grid.add_area(write_label(&mut lettering, tile, label, rect), TEXT_PENALTY);
         }
         let has_many_ports = |tile: &Tile| tile.node().is_some_and(|node| bigraph.ports(node).len() > 1);
         let numbered = tiles.iter().map(|tile| wiring.numbers_ports && has_many_ports(tile)).collect();
         let names = write_names(&mut lettering, &wiring.wires, &rects);
-        draw_wires(Router::new(&rects, numbered, terrain, &mut figure), &wiring, &names, &rects);
+        draw_wires(Router::new(&rects, numbered, grid, &mut figure), &wiring, &names, &rects);
         figure.insert(&lettering, Point::default());
         if wiring.dropped > 0 {
             figure.caption(&format!("{} not shown", counted(wiring.dropped as u64, "link")), Font::NOTE);

@@ -18,9 +18,9 @@ use crate::Error;
 /// How far each thread may run ahead of the oldest state that is still being expanded.
 const LEAD_PER_THREAD: usize = 256;
 /// An idle thread still reports progress this often.
-const IDLE_WATCH_INTERVAL: Duration = Duration::from_millis(50);
+const IDLE_PROGRESS_INTERVAL: Duration = Duration::from_millis(50);
 
-type Watch<'a> = &'a mut dyn FnMut(Progress) -> ControlFlow<()>;
+type ProgressCallback<'a> = &'a mut dyn FnMut(Progress) -> ControlFlow<()>;
 
 pub(super) struct Search {
     program: Arc<Program>,
@@ -57,11 +57,11 @@ impl Search {
     }
 
     /// Visits states until none is left. A thread that is never needed never builds a stepper.
-    pub fn work(&self, mut stepper: Option<Stepper>, watch: Watch) {
+    pub fn work(&self, mut stepper: Option<Stepper>, on_progress: ProgressCallback) {
         let _guard = ReleaseOnPanic(self);
-        while let Some((state, form, progress)) = self.take(watch) {
+        while let Some((state, form, progress)) = self.take(on_progress) {
             let stepper = stepper.get_or_insert_with(|| Stepper::new(self.program.clone()));
-            let visit = self.visit(stepper, &form, || self.poll(watch, progress));
+            let visit = self.visit(stepper, &form, || self.poll(on_progress, progress));
             self.deliver(state, visit);
         }
     }
@@ -76,14 +76,14 @@ impl Search {
     }
 
     /// Whether expansions should stop.
-    fn poll(&self, watch: Watch, progress: Progress) -> bool {
-        if watch(progress).is_break() {
+    fn poll(&self, on_progress: ProgressCallback, progress: Progress) -> bool {
+        if on_progress(progress).is_break() {
             self.abandoned.store(true, Ordering::Relaxed);
         }
         self.abandoned.load(Ordering::Relaxed)
     }
 
-    fn take(&self, watch: Watch) -> Option<(usize, Arc<CanonicalForm>, Progress)> {
+    fn take(&self, on_progress: ProgressCallback) -> Option<(usize, Arc<CanonicalForm>, Progress)> {
         let mut queue = self.queue.lock();
         loop {
             let progress = Progress { states: queue.space.state_count(), expanded: queue.space.expanded() };
@@ -98,8 +98,8 @@ impl Search {
                 queue.visits.push_back(None);
                 return Some((next, queue.space.form(next).clone(), progress));
             }
-            self.changed.wait_for(&mut queue, IDLE_WATCH_INTERVAL);
-            self.poll(watch, progress);
+            self.changed.wait_for(&mut queue, IDLE_PROGRESS_INTERVAL);
+            self.poll(on_progress, progress);
         }
     }
 

@@ -1,4 +1,4 @@
-//! Undirected graphs with labelled arcs, and bigraphs drawn as such graphs.
+//! Undirected graphs with labelled arcs, and bigraphs encoded as such graphs.
 
 use crate::{Bigraph, Link, LinkId, NodeId, Place, Ports, SiteId};
 
@@ -71,7 +71,7 @@ enum Kind {
 /// then its edges.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Colour {
-    /// Tells apart the bigraphs of one drawing.
+    /// Tells apart the bigraphs of one graph.
     first_vertex: u32,
     kind: Kind,
     /// Tells parent from child, which an undirected arc does not.
@@ -81,7 +81,7 @@ pub(crate) struct Colour {
     pub pin: u32,
 }
 
-/// Where the components of one bigraph are in a [`Drawing`].
+/// Where the components of one bigraph are in a [`GraphBuilder`].
 #[derive(Clone, Copy)]
 pub(crate) struct Vertices {
     nodes: Vertex,
@@ -118,12 +118,12 @@ impl Vertices {
 
 /// A coloured graph under construction, with a vertex for each component of some bigraphs.
 #[derive(Default)]
-pub(crate) struct Drawing {
+pub(crate) struct GraphBuilder {
     colours: Vec<Colour>,
     connections: Vec<(Vertex, Arc)>,
 }
 
-impl Drawing {
+impl GraphBuilder {
     /// Adds `bigraph`. Its roots, sites and names are anonymous until they are pinned.
     pub fn add(&mut self, bigraph: &Bigraph, ports: Ports) -> Vertices {
         let at = self.add_vertices(bigraph);

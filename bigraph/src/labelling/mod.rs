@@ -13,7 +13,7 @@ mod group;
 mod partition;
 
 use graph::Arc;
-pub(crate) use graph::{Colour, Drawing, Graph, Vertex, Vertices};
+pub(crate) use graph::{Colour, Graph, GraphBuilder, Vertex, Vertices};
 use group::Permutation;
 pub(crate) use group::{Orbits, Order};
 use partition::Partition;
@@ -136,7 +136,7 @@ fn without_implied_arcs(graph: &Graph, partition: &Partition) -> Graph {
     })
 }
 
-/// Labels each connected part alone, and deals the parts out to the cells in sorted order.
+/// Labels each connected part alone, and fills the cells with the parts in sorted order.
 fn divide(graph: &Graph, partition: &Partition, parts: Vec<Vec<Vertex>>, goal: Goal) -> Labelling {
     let mut whole = Labelling::rigid(partition.order().to_vec());
     let mut scratch = vec![0; graph.len()];
@@ -159,12 +159,12 @@ fn divide(graph: &Graph, partition: &Partition, parts: Vec<Vec<Vertex>>, goal: G
             whole.generators.push(pairs.flat_map(|(&a, &b)| [(a, b), (b, a)]).collect());
         }
     }
-    let mut dealt = scratch;
-    dealt.fill(0);
+    let mut filled = scratch;
+    filled.fill(0);
     for vertex in labelled.into_iter().flat_map(|(_, order)| order) {
         let cell = partition.cell(vertex);
-        whole.order[cell + dealt[cell]] = vertex;
-        dealt[cell] += 1;
+        whole.order[cell + filled[cell]] = vertex;
+        filled[cell] += 1;
     }
     whole
 }

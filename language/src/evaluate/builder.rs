@@ -241,7 +241,7 @@ impl<'p> Builder<'p> {
 
     fn call(&mut self, at: u32, arguments: Expressions, scope: &Scope, regions: &mut Regions) -> Checked<()> {
         let definition = self.program.resolution.targets[&at];
-        self.budget.foresee_steps(self.program.expansions[definition].terms, at)?;
+        self.budget.check_room_for_steps(self.program.expansions[definition].terms, at)?;
         let arguments = scope.evaluate(arguments, &mut self.budget)?;
         self.term(self.tree.definitions[definition].body, &scope.with_formals(&arguments), regions)
     }

@@ -125,7 +125,7 @@ impl Builder<'_> {
             self.term(body, scope, regions)?;
             // The first copy also pays for new controls. All the others cost what the second does.
             if done == 2 {
-                self.budget.foresee_repeats(before, copies - done, at)?;
+                self.budget.check_room_for_repeats(before, copies - done, at)?;
             }
         }
         Ok(())

@@ -252,7 +252,7 @@ pub(crate) fn check_unused(program: &Program, report: &mut Report) {
             && rule.extent.formals.len() == 0
             && let Some(problem) = fault(builder.rule(&rule.body, &[]).map(drop))
         {
-            report.warn(Unused::Rule(rule.name).excuse(problem, tree));
+            report.warn(Unused::Rule(rule.name).warning(problem, tree));
         }
     }
     for (definition, used) in tree.definitions.iter().zip(used) {

@@ -132,7 +132,7 @@ impl Resolver<'_> {
         match self.unused {
             None if !self.report.is_full() => self.report.error(problem(self)),
             Some(unused) if is_first && self.report.warnings.len() < MOST_DIAGNOSTICS => {
-                self.report.warn(unused.excuse(problem(self), self.tree));
+                self.report.warn(unused.warning(problem(self), self.tree));
             }
             _ => {}
         }

@@ -15,7 +15,7 @@ pub(crate) enum Unused {
 
 impl Unused {
     /// Turns a fault in the declaration into a warning that says why the model is read all the same.
-    pub fn excuse(self, problem: Problem, tree: &Tree) -> Problem {
+    pub fn warning(self, problem: Problem, tree: &Tree) -> Problem {
         let reason = match self {
             Self::Rule(name) => format!("rule `{}` is ignored, since no class lists it", &tree[name.symbol]),
             Self::Definition(name) => format!("`{}` is ignored, since nothing uses it", &tree[name.symbol]),

@@ -58,12 +58,12 @@ impl Budget {
     }
 
     /// Fails now if `steps` more would fail later.
-    pub fn foresee_steps(&self, steps: u64, at: u32) -> Checked<()> {
+    pub fn check_room_for_steps(&self, steps: u64, at: u32) -> Checked<()> {
         self.check(Cost { steps: self.spent.steps.saturating_add(steps), ..self.spent }, at)
     }
 
     /// Fails now if doing `times` more what was done since `before` would fail later.
-    pub fn foresee_repeats(&self, before: Cost, times: u64, at: u32) -> Checked<()> {
+    pub fn check_room_for_repeats(&self, before: Cost, times: u64, at: u32) -> Checked<()> {
         let project = |now: u64, before: u64| now.saturating_add((now - before).saturating_mul(times));
         let projected = Cost {
             nodes: project(self.spent.nodes, before.nodes),

@@ -74,7 +74,7 @@ impl Constants {
         constants.evaluate_all(
             tree,
             resolution,
-            &mut Allowance { budget, most_values, values: 0 },
+            &mut SetBudget { budget, most_values, values: 0 },
             report,
         )?;
         Ok(constants)
@@ -84,7 +84,7 @@ impl Constants {
         &mut self,
         tree: &Tree,
         resolution: &Resolution,
-        allowance: &mut Allowance,
+        sets: &mut SetBudget,
         report: &mut Report,
     ) -> Checked<()> {
         let mut position = 0;
@@ -95,7 +95,7 @@ impl Constants {
                     (Some(&value), _) => Rc::new([value]),
                     (None, Some(values)) => values.clone(),
                     (None, None) => {
-                        shared.insert(members(self.scope(tree, resolution), declaration, allowance)?).clone()
+                        shared.insert(members(self.scope(tree, resolution), declaration, sets)?).clone()
                     }
                 };
                 if self.values[position].is_empty() {
@@ -142,19 +142,19 @@ fn given_value(text: &str, declared: Option<Type>, tree: &mut Tree) -> Option<Sc
 }
 
 /// What all the parameter sets together may take.
-struct Allowance {
+struct SetBudget {
     budget: Budget,
     most_values: u64,
     values: u64,
 }
 
-impl Allowance {
+impl SetBudget {
     fn value(&mut self, at: u32) -> Checked<()> {
         self.values += 1;
-        self.foresee(0, at)
+        self.check_room_for(0, at)
     }
 
-    fn foresee(&self, more: u64, at: u32) -> Checked<()> {
+    fn check_room_for(&self, more: u64, at: u32) -> Checked<()> {
         if self.values.saturating_add(more) > self.most_values {
             let excess = format!("the parameter sets have more than {} values", self.most_values);
             return Err(Problem::limit(at, excess, "--max-rule-instances"));
@@ -163,16 +163,12 @@ impl Allowance {
     }
 }
 
-fn members(
-    scope: Scope,
-    declaration: &ConstantDeclaration,
-    allowance: &mut Allowance,
-) -> Checked<Rc<[Scalar]>> {
+fn members(scope: Scope, declaration: &ConstantDeclaration, sets: &mut SetBudget) -> Checked<Rc<[Scalar]>> {
     let (at, wanted) = (declaration.values_at, declaration.of_type);
     let mut members = IndexSet::<Scalar, FxBuildHasher>::default();
-    allowance.foresee(scope.choices(declaration.values), at)?;
+    sets.check_room_for(scope.choices(declaration.values), at)?;
     scope.for_each_choice(declaration.values, |scope| {
-        let mut values = scope.evaluate(declaration.values, &mut allowance.budget)?;
+        let mut values = scope.evaluate(declaration.values, &mut sets.budget)?;
         for value in &mut values {
             *value = value.convert(wanted).ok_or_else(|| {
                 let (wanted, found) = (wanted.keyword(), value.to_value(scope.tree));
@@ -181,7 +177,7 @@ fn members(
         }
         let add = |value| {
             members.insert(value);
-            allowance.value(at)
+            sets.value(at)
         };
         match values[..] {
             [first, step, last] if declaration.is_range => range(first, step, last, at, add),

@@ -1,4 +1,29 @@
 //! Canonical forms: one byte string for each abstract bigraph.
+//!
+//! # Invariant
+//!
+//! Two bigraphs have the same form exactly when they differ only in the numbering of nodes and links.
+//!
+//! # Why it holds
+//!
+//! A bigraph becomes a coloured graph, with a vertex for each component and an arc for each parent and each port.
+//! A node's colour is its control and its depth, which tells parent from child. Each region, site and name is
+//! *pinned*: it gets a colour of its own. So the graphs are isomorphic exactly when the bigraphs are, and then the
+//! `labelling` module renumbers both to the same bigraph, which is written out. Conversely, nothing is hashed or
+//! left out: [`CanonicalForm::to_bigraph`] reads the bigraph back, so different ones cannot share a form.
+//!
+//! # Example
+//!
+//! Let `A` be control 0 and `B` control 1. In both `/e (B{e} | A{e})` and `/f (A{f} | B{f})` the labelling puts `A`
+//! first, so both are written as these numbers:
+//!
+//! ```text
+//! 1 0 1    one region, no outer names, one edge
+//! 2        two nodes
+//! 0 0 1 0  control 0, in place 0, with one port, on link 0
+//! 1 0 1 0  control 1, likewise
+//! 0 0      no sites, no inner names
+//! ```
 
 use std::borrow::Cow;
 
@@ -16,6 +41,23 @@ pub struct CanonicalForm(Box<[u8]>);
 ///
 /// Two forms are equal exactly when the bigraphs differ only in the numbering of their nodes and links, in
 /// idle edges and, if ports are unordered, in the order of ports. Regions, sites and names stay fixed.
+///
+/// ```
+/// use dbam_bigraph::{Bigraph, Control, Link, Place, Ports, Signature, canonical_form};
+///
+/// let mut signature = Signature::default();
+/// let [a, b] = ["A", "B"].map(|name| signature.intern(Control::new(name, 1)));
+/// let form = |controls: [_; 2]| {
+///     let mut pair = Bigraph::new();
+///     let (root, edge) = (pair.add_root(), pair.add_link(Link::Edge));
+///     for control in controls {
+///         pair.add_node(control, Place::Root(root), &[edge]);
+///     }
+///     canonical_form(&pair, Ports::Unordered)
+/// };
+/// assert_eq!(form([b, a]), form([a, b]));
+/// assert_eq!(form([b, a]).as_bytes(), [1, 0, 1, 2, 0, 0, 1, 0, 1, 0, 1, 0, 0, 0]);
+/// ```
 pub fn canonical_form(bigraph: &Bigraph, ports: Ports) -> CanonicalForm {
     let has_port = bigraph.links_with_ports();
     let mut bigraph = Cow::Borrowed(bigraph);
@@ -71,6 +113,10 @@ fn encode(bigraph: &Bigraph, ports: Ports, at: Vertices, order: &[Vertex]) -> Ca
     out.number(nodes);
     let mut numbers = Vec::new();
     for node in order[..nodes].iter().map(|&vertex| NodeId(vertex as u32)) {
+        debug_assert!(
+            place_number(bigraph.parent(node)) < place_number(Place::Node(node)),
+            "a parent comes before its children, so that the form can be read back"
+        );
         numbers.clear();
         numbers.extend(bigraph.ports(node).iter().map(|&link| link_number(link)));
         if ports == Ports::Unordered {

@@ -1,12 +1,37 @@
 //! Canonical labelling of coloured graphs, which also finds their automorphisms.
 //!
-//! Colours are refined until they are equitable, which settles most graphs. What is left is *divided*
-//! where it can be: its independent parts are labelled one by one and sorted, so a thousand like subtrees
-//! cost a sort rather than a search. Only a part that does not divide is *searched*: each vertex of one
-//! cell is individualised in turn, and the least result wins. Vertices that a known automorphism relates
-//! give the same result, so one of each orbit is tried.
+//! # Invariant
 //!
-//! Digests only choose among branches. Two branches count as equal only when their graphs are.
+//! A *labelling* is an order of the vertices. Renumber two isomorphic graphs by their labellings, and they become
+//! the same graph. The order itself may depend on how the input was numbered, but only up to an automorphism.
+//!
+//! # Why it holds
+//!
+//! The vertices are kept in an ordered list of *cells*, at first one for each colour. Three steps split the cells
+//! until each holds one vertex, and in none does the number of a vertex affect the renumbered graph.
+//!
+//! 1. **Refine.** A cell splits if its vertices have different numbers of arcs into some cell, and the pieces are
+//!    ordered by those numbers. This settles most graphs.
+//! 2. **Divide.** Arcs that join two cells completely look the same in every order, so they are dropped. If the
+//!    rest falls into parts, each is labelled alone, and the parts are sorted by their *certificates*: their arcs,
+//!    written out in the new order. Parts with equal certificates are isomorphic, so their order does not matter.
+//!    A thousand like subtrees thus cost a sort rather than a search.
+//! 3. **Search.** In a part that does not divide, each vertex of the smallest cell is *individualised* in turn: it
+//!    gets a cell of its own, and the three steps go on from there. The least result wins, and the least of a set
+//!    does not depend on the order of trying. Two equal results reveal an automorphism. Vertices that known
+//!    automorphisms relate give equal results, so only one of them is tried.
+//!
+//! A digest of the refinement only chooses among branches. Two branches count as equal only when their certificates
+//! are, so a collision of digests costs time but never merges different graphs.
+//!
+//! # Example
+//!
+//! The ring `/a /b /c (R{a,b} | R{b,c} | R{c,a})` starts with three cells: the nodes, the edges and the root.
+//! Refining splits none of them, since each node has two edges and each edge two nodes. The root is joined to every
+//! node, so its arcs are dropped, and one hexagon remains. The search individualises `R{a,b}`. Refining then parts
+//! `c` from `a` and `b`, and what is left divides into `b` with `R{b,c}`, and `a` with `R{c,a}`. These two parts are
+//! equal, which gives the reflection. The other two nodes lead to the same certificate as the first. So the ring has
+//! 3 × 2 = 6 automorphisms, and one renumbered graph whichever node was written first.
 
 mod graph;
 mod group;
@@ -32,7 +57,16 @@ impl Labelling {
     pub fn new(graph: &Graph, colours: &[Colour]) -> Self {
         let mut partition = Partition::by_colour(colours);
         partition.refine(graph);
-        label(graph, &partition, Goal::Least)
+        let labelling = label(graph, &partition, Goal::Least);
+        debug_assert!(partition.is_refined_by(&labelling.order), "a labelling keeps each vertex in its cell");
+        debug_assert!(
+            labelling.generators.iter().flatten().all(|&(vertex, image)| {
+                partition.cell(vertex) == partition.cell(image)
+                    && graph.arcs(vertex).len() == graph.arcs(image).len()
+            }),
+            "an automorphism keeps cells and degrees"
+        );
+        labelling
     }
 
     pub fn group_order(&self) -> Order {

@@ -94,6 +94,15 @@ impl Partition {
         (0..self.order.len()).filter(|&position| self.cells[self.order[position]] == position)
     }
 
+    /// Whether `order` lists every vertex once, and each among the positions of its cell.
+    pub fn is_refined_by(&self, order: &[Vertex]) -> bool {
+        let mut seen = vec![false; self.order.len()];
+        order.len() == self.order.len()
+            && order.iter().zip(&self.order).all(|(&vertex, &own)| {
+                self.cells[vertex] == self.cells[own] && !std::mem::replace(&mut seen[vertex], true)
+            })
+    }
+
     /// Splits cells until the partition is equitable.
     pub fn refine(&mut self, graph: &Graph) {
         self.refine_by(graph, self.cells().collect());
@@ -103,6 +112,7 @@ impl Partition {
     ///
     /// The partition must be equitable, and `vertex` not alone.
     pub fn individualise(&mut self, graph: &Graph, vertex: Vertex) -> u64 {
+        debug_assert!(!self.is_alone(vertex));
         let cell = self.cells[vertex];
         let last = cell + self.sizes[cell] - 1;
         self.place(vertex, last);
@@ -168,6 +178,7 @@ impl Partition {
 
     /// Makes a new cell of the last `count` vertices of `cell`.
     fn split_off(&mut self, cell: Cell, count: usize) -> Cell {
+        debug_assert!(0 < count && count < self.sizes[cell], "neither piece of a split is empty");
         self.sizes[cell] -= count;
         let new = cell + self.sizes[cell];
         self.sizes[new] = count;

@@ -1,4 +1,5 @@
-//! A modeller's analyses, on the machine's own matching and rewriting.
+//! Answers a modeller's questions: which states a model can reach, and how likely they are. All matching and
+//! rewriting is done by `dbam-machine`, so an analysis agrees with a run.
 //!
 //! - [`explore`] builds a [`StateSpace`], which writes itself as BigraphER's exports, DOT or JSON.
 //! - [`MarkovModel`] writes a state space so that PRISM and Storm import it.

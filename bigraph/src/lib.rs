@@ -1,6 +1,12 @@
 //! Bigraphs, embeddings and reaction rules, after Mansutti, Miculan and Peressotti, *Distributed execution of
 //! bigraphical reactive systems*. Definitions and conditions carry that paper's numbers.
 //!
+//! A *bigraph* is a forest of nodes that says where things are, with links between the nodes' ports that say how
+//! they are connected. A *rule* replaces one small bigraph, its *redex*, with another, its *reactum*, wherever the
+//! redex has an *embedding*. Use this crate to build bigraphs and rules in code, to match and rewrite them in one
+//! process, and to compare them up to isomorphism. Every other crate of dbam uses its types. To read them from a
+//! file use `dbam-language`, and to run a large system use `dbam-machine`.
+//!
 //! ```
 //! use dbam_bigraph::{Bigraph, Control, PartialEmbedding, Ports, Rule, Signature, canonical_form, embeddings};
 //!

@@ -1,5 +1,9 @@
 //! SVG pictures of states, rules and the overlay.
 //!
+//! [`draw_state`] shows a bigraph as nested boxes with curves for its links, [`draw_rule`] shows a redex and its
+//! reactum side by side, and [`draw_overlay`] shows which partitions of a machine have sent messages to which. Each
+//! gives a [`Picture`], whose text is a whole SVG file.
+//!
 //! ```
 //! use dbam_bigraph::{Bigraph, Control, Signature};
 //! use dbam_draw::{Marks, Style, draw_state};
@@ -11,8 +15,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! A bigraph is folded into a bounded number of tiles, the tiles are packed, and the links are routed round
-//! them. No step recurses, and equal inputs give equal bytes. The crate knows nothing of the machine: the
+//! A bigraph of any size is first *folded*: what there is no room to show is summed up, which leaves a bounded number
+//! of boxes, or *tiles*. The tiles are packed, and the links are routed round them.
+//!
+//! No step recurses, and equal inputs give equal bytes. The crate knows nothing of the machine: the
 //! caller says who owns a node, what it is called and whether it stands out.
 
 mod cost_grid;

@@ -1,5 +1,10 @@
 //! Reads BigraphER's `.big` models and JSON states, and writes them back.
 //!
+//! [`Model::read`] or [`Model::parse`] gives a checked system of rules and its initial state, ready for
+//! `dbam-machine`, or an [`Error`] with the line and cause of each fault. The model's [`Outline`] is its text without
+//! the state. It writes any later state as a whole model, and reads new rules and patterns against the model's
+//! declarations. [`write_json`] writes a state alone.
+//!
 //! ```
 //! use dbam_language::{Model, Options};
 //!

@@ -9,7 +9,7 @@ use super::tidy;
 use crate::names::{identifiers, predicate_identifiers};
 use crate::{Error, StateId, StateSpace, Transition};
 
-/// PRISM refuses its keywords as the names of actions. Names in a model start with a small letter.
+/// PRISM refuses its keywords as the names of labels and actions. Names in a model start with a small letter.
 const PRISM_KEYWORDS: &str = "array bool clock const ctmc double dtmc endinit endinvariant endmodule endobservables \
     endrewards endsystem false filter formula func global init int invariant label max maxmax maxmin mdp min minmax \
     minmin module nondeterministic observable observables of pomdp popta prob probabilistic pta rate rewards \
@@ -87,7 +87,7 @@ impl<'a> MarkovModel<'a> {
         let mut built_in = vec![INITIAL, DEADLOCK];
         built_in.extend(space.cut_off().map(|_| UNEXPLORED));
         let keywords: Vec<_> = PRISM_KEYWORDS.split(' ').collect();
-        let predicates = predicate_identifiers(system, &built_in);
+        let predicates = predicate_identifiers(system, &[&built_in[..], &keywords].concat());
         Ok(Self {
             space,
             labels: built_in.into_iter().map(String::from).chain(predicates).collect(),
@@ -104,8 +104,8 @@ impl<'a> MarkovModel<'a> {
         }
     }
 
-    /// The label of each predicate, in order: `at(1, "b")` is `at_1_b`. One that would clash with another, or with
-    /// a built-in label, gets a number, as in `deadlock_2`.
+    /// The label of each predicate, in order: `at(1, "b")` is `at_1_b`. One that would clash with another, with a
+    /// built-in label or with a keyword of PRISM gets a number, as in `deadlock_2`.
     pub fn predicate_labels(&self) -> &[String] {
         &self.labels[self.first_predicate()..]
     }

@@ -1,4 +1,4 @@
-//! The four files that PRISM imports as one model.
+//! The five files that PRISM imports as one model.
 
 use std::io::{self, Write};
 
@@ -19,6 +19,13 @@ impl MarkovModel<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Writes the file for PRISM's `-importstates`, in which the variable `x` is the number of the state. Without it,
+    /// PRISM refuses a model of one state.
+    pub fn write_prism_states(&self, out: &mut impl Write) -> io::Result<()> {
+        writeln!(out, "(x)")?;
+        self.space.states().try_for_each(|state| writeln!(out, "{state}:({state})"))
     }
 
     /// Writes the file for PRISM's `-importlabels`, which also names the initial state.

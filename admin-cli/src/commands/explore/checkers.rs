@@ -13,7 +13,7 @@ const MOST_NAMES_SHOWN: usize = 5;
 
 #[derive(Args)]
 pub struct Checkers {
-    /// Write PREFIX.tra, .lab, .srew and .trew for PRISM, and print the command that reads them
+    /// Write PREFIX.tra, .sta, .lab, .srew and .trew for PRISM, and print the command that reads them
     #[arg(long, value_name = "PREFIX", value_parser = PrismFiles::parse)]
     prism: Option<PrismFiles>,
     /// Write the model for Storm, which reads it with --explicit-drn
@@ -24,6 +24,7 @@ pub struct Checkers {
 #[derive(Clone)]
 struct PrismFiles {
     transitions: String,
+    states: String,
     labels: String,
     state_rewards: String,
     transition_rewards: String,
@@ -34,15 +35,16 @@ impl PrismFiles {
         if prefix.is_empty() || prefix.ends_with('/') {
             return Err("the prefix must end in a name for the files, as `out/model` does");
         }
-        let [transitions, labels, state_rewards, transition_rewards] =
-            ["tra", "lab", "srew", "trew"].map(|extension| format!("{prefix}.{extension}"));
-        Ok(Self { transitions, labels, state_rewards, transition_rewards })
+        let [transitions, states, labels, state_rewards, transition_rewards] =
+            ["tra", "sta", "lab", "srew", "trew"].map(|extension| format!("{prefix}.{extension}"));
+        Ok(Self { transitions, states, labels, state_rewards, transition_rewards })
     }
 
     /// Each file, after the switch that gives it to PRISM.
-    fn imports(&self) -> [[&str; 2]; 4] {
+    fn imports(&self) -> [[&str; 2]; 5] {
         [
             ["-importtrans", &self.transitions],
+            ["-importstates", &self.states],
             ["-importlabels", &self.labels],
             ["-importstaterewards", &self.state_rewards],
             ["-importtransrewards", &self.transition_rewards],
@@ -51,6 +53,7 @@ impl PrismFiles {
 
     fn save(&self, model: &MarkovModel) -> Result<()> {
         save(self.transitions.as_ref(), |out| model.write_prism_transitions(out))?;
+        save(self.states.as_ref(), |out| model.write_prism_states(out))?;
         save(self.labels.as_ref(), |out| model.write_prism_labels(out))?;
         save(self.state_rewards.as_ref(), |out| model.write_prism_state_rewards(out))?;
         save(self.transition_rewards.as_ref(), |out| model.write_prism_transition_rewards(out))

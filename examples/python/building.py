@@ -5,7 +5,6 @@ import asyncio
 import os
 
 import nats
-
 from dbam_client import Ballot, Machine
 
 

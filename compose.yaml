@@ -15,10 +15,11 @@ services:
   nats:
     <<: *confined
     image: ${NATS_IMAGE:-nats:2.15.1}
-    command: [--jetstream, --store_dir, /data]
+    command: [--jetstream, --store_dir, /data, --config, /etc/dbam/nats.conf]
     restart: unless-stopped
     volumes:
       - data:/data
+      - ./compose-nats.conf:/etc/dbam/nats.conf:ro
 
   worker:
     <<: *dbam

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use dbam_cluster::{Access, Client, Error, State};
+use dbam_cluster::{Client, Connection, Error, State};
 use dbam_machine::{Program, Snapshot};
 use dbam_schemas::MachineName;
 use dbam_schemas::json::{Outcome, Request, Response};
@@ -25,14 +25,14 @@ pub fn runtime() -> Result<Runtime> {
 }
 
 impl Cluster {
-    pub fn connect(access: &Access) -> Result<Self> {
+    pub fn connect(connection: &Connection) -> Result<Self> {
         let log =
             tracing_subscriber::fmt::layer().without_time().with_target(false).with_writer(std::io::stderr);
         let warnings = Targets::new().with_target("dbam_cluster", LevelFilter::WARN);
         tracing_subscriber::registry().with(log.log_internal_errors(false)).with(warnings).try_init()?;
 
         let runtime = runtime()?;
-        let client = Progress::during("Connecting", || runtime.block_on(Client::connect(access)))?;
+        let client = Progress::during("Connecting", || runtime.block_on(Client::connect_with(connection)))?;
         Ok(Self { client, runtime })
     }
 

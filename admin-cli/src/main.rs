@@ -12,7 +12,7 @@ mod terminal;
 use std::process::ExitCode;
 
 use clap::Parser;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 
 use crate::commands::Command;
 use crate::terminal::Printer;
@@ -31,11 +31,11 @@ struct Cli {
     #[arg(long, global = true, display_order = 900)]
     json: bool,
     #[command(flatten)]
-    access: Access,
+    connection: Connection,
 }
 
 fn main() -> ExitCode {
-    let Cli { command, json, access } = Cli::parse();
+    let Cli { command, json, connection } = Cli::parse();
     let printer = Printer::new(json);
-    command.execute(&access, &printer).map_or_else(|error| printer.fail(&error), |()| ExitCode::SUCCESS)
+    command.execute(&connection, &printer).map_or_else(|error| printer.fail(&error), |()| ExitCode::SUCCESS)
 }

@@ -17,7 +17,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A connection is given up after three unanswered pings.
 const PING_INTERVAL: Duration = Duration::from_secs(3);
 
-/// The connection options of both programs, named as in the `nats` command.
+/// The server and the login, named as in the `nats` command. A [`Connection`](crate::Connection) has further options.
 #[derive(Clone, Default, clap::Args, Serialize, Deserialize)]
 #[command(next_help_heading = "Connection", about = None, long_about = None)]
 pub struct Access {
@@ -75,7 +75,7 @@ impl Access {
         Self { server: Some(url.into()), ..Self::default() }
     }
 
-    /// Connects, and checks that the server will do.
+    /// Connects, and checks that the server is new enough.
     pub(crate) async fn connect(&self, options: ConnectOptions) -> Result<async_nats::Client, Error> {
         let servers = self.servers()?;
         let options = self
@@ -87,10 +87,6 @@ impl Access {
         let server = nats.server_info();
         if !is_supported(&server.version) {
             return Err(Error::OldServer(server.version));
-        }
-        // In a cluster, other servers may provide it.
-        if !server.jetstream && server.cluster.is_none() {
-            return Err(Error::NoJetStream);
         }
         Ok(nats)
     }
@@ -161,11 +157,11 @@ impl Access {
 }
 
 /// An empty variable counts as unset.
-fn given(value: &Option<String>) -> Option<&str> {
+pub(crate) fn given(value: &Option<String>) -> Option<&str> {
     value.as_deref().filter(|text| !text.is_empty())
 }
 
-fn given_path(value: &Option<PathBuf>) -> Option<&PathBuf> {
+pub(crate) fn given_path(value: &Option<PathBuf>) -> Option<&PathBuf> {
     value.as_ref().filter(|path| !path.as_os_str().is_empty())
 }
 
@@ -187,6 +183,10 @@ fn explain(error: &ConnectError, servers: &Servers) -> Error {
         ConnectErrorKind::Tls => Error::Tls { servers, cause },
         // Under TLS 1.3 a server refuses a client's certificate after the handshake, as an IO error.
         _ if cause.to_lowercase().contains("certificate") => Error::Tls { servers, cause },
+        // Such a server waits in silence for the client to begin.
+        kind if kind == ConnectErrorKind::TimedOut || cause.contains("expected INFO") => {
+            Error::NoServer { servers, cause: format!("{cause}; if it begins with TLS, add --tlsfirst") }
+        }
         _ => Error::NoServer { servers, cause },
     }
 }

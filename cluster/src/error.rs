@@ -37,6 +37,9 @@ pub enum Error {
     /// The server's permissions forbid this subject.
     #[error("this NATS user may not publish to {0}; log in with a role that may")]
     Forbidden(String),
+    /// The server's permissions forbid receiving answers under this prefix.
+    #[error("this NATS user may not subscribe to {0}>; give the prefix that it may use with --inbox-prefix")]
+    InboxForbidden(String),
     /// The server has this version.
     #[error("nats-server {0} is too old; upgrade it to {OLDEST_SERVER} or later")]
     OldServer(String),
@@ -44,7 +47,10 @@ pub enum Error {
     #[error("JetStream is off; start nats-server with --jetstream, and enable it for this account")]
     NoJetStream,
     /// The store did not answer in time. A write may still have landed.
-    #[error("the store does not answer ({0}); check that the NATS servers are up, and try again")]
+    #[error(
+        "the store does not answer ({0}); check that the NATS servers are up, and try again. If they are, it is \
+         likely that the store is full: `dbam delete` a large machine"
+    )]
     Unavailable(String),
     /// The store has no room.
     #[error("the store is full ({0}); raise its limit or delete a machine")]
@@ -52,6 +58,15 @@ pub enum Error {
     /// The store refused a request, and would again.
     #[error("the server refused a request: {0}")]
     Rejected(String),
+    /// The account refuses a stream that has no limit on its size.
+    #[error("this NATS account requires a size limit on every stream")]
+    LimitRequired,
+    /// The store is one server, and several replicas were asked for.
+    #[error("the store is not a cluster of servers, so it cannot keep replicas; use --replicas 1")]
+    NotClustered,
+    /// This stream refuses to be purged.
+    #[error("the stream {0} is protected against purges")]
+    Protected(String),
     /// This stream or bucket does not exist.
     #[error("the stream {0} does not exist")]
     NoStream(String),
@@ -118,7 +133,9 @@ impl Error {
     pub fn to_trouble(&self) -> Trouble {
         match self {
             Self::Full(cause) => Trouble::StoreFull(cause.clone()),
-            Self::Unavailable(cause) => Trouble::StoreUnavailable(cause.clone()),
+            Self::Unavailable(cause) => {
+                Trouble::StoreUnavailable(format!("{cause}; its servers may be down, or full"))
+            }
             Self::Damaged { .. } | Self::Machine(_) => Trouble::Damaged(self.to_string()),
             _ => Trouble::StoreUnavailable(self.to_string()),
         }

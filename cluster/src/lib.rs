@@ -22,6 +22,8 @@
 
 mod access;
 mod client;
+mod connection;
+mod context;
 mod error;
 pub mod local;
 pub mod store;
@@ -31,5 +33,6 @@ pub use client::{
     Client, EdgeMessage, MachineStatus, PartitionStatus, Progress, ReplayOptions, Replayed, State, Steps,
     fresh_request,
 };
+pub use connection::{Connection, ConnectionOptions};
 pub use error::Error;
 pub use store::Events;

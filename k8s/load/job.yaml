@@ -24,7 +24,7 @@ spec:
       containers:
         - name: load
           image: dbam
-          command: [dbam, load, /model/model.big, --machine=museums, --partitions=24, --retain=1GiB]
+          command: [dbam, load, /model/model.big, --machine=museums, --partitions=24, --retain=100MiB]
           envFrom:
             - configMapRef:
                 name: dbam-connection

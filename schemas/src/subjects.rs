@@ -14,8 +14,19 @@ pub const MANIFEST_PREFIX: &str = "manifest.";
 pub const PLACEMENT_PREFIX: &str = "placement.";
 /// An empty message here tells workers to read both buckets now, not at their next turn.
 pub const CHANGED: &str = "dbam._changed";
-/// Begins every subject that a worker will send an answer to.
+/// Begins a client's reply subjects, unless it has chosen another prefix.
 pub const INBOX_PREFIX: &str = "_INBOX.";
+/// A header that marks a JSON request as a copy of an earlier one with the same reply subject.
+pub const REPEAT_HEADER: &str = "Dbam-Repeat";
+
+/// Whether a worker will send an answer to a subject. A caller must not borrow the worker's right to publish
+/// to dbam's own subjects, or to the server's, which begin with `$`.
+pub fn is_reply_subject(subject: &str) -> bool {
+    let is_literal = |token: &str| !matches!(token, "" | "*" | ">") && !token.contains(char::is_whitespace);
+    !subject.starts_with('$')
+        && subject.split('.').next() != Some("dbam")
+        && subject.split('.').all(is_literal)
+}
 
 /// Where a worker answers for itself and its partitions.
 pub fn report(worker: &WorkerName) -> String {

@@ -11,6 +11,7 @@ mod lease;
 mod members;
 mod metrics;
 mod partition;
+mod replies;
 mod reports;
 mod settings;
 mod supervisor;
@@ -68,13 +69,16 @@ async fn serve(settings: Settings, partition_threads: Handle) -> anyhow::Result<
     };
     let name = format!("dbam-worker {}", settings.name);
     // A renewal must not queue behind a checkpoint, so it has a connection of its own.
-    let control = Store::connect(&settings.access, &format!("{name} control")).await?;
-    let data = Store::connect(&settings.access, &name).await?;
+    let control = Store::connect_with(&settings.connection, &format!("{name} control")).await?;
+    let data = Store::connect_with(&settings.connection, &name).await?;
     let worker = Arc::new(Worker::new(settings, data, partition_threads));
     if let Some(address) = &worker.settings.http {
         http::spawn(address, worker.clone())
             .await
             .with_context(|| format!("cannot serve HTTP on {address}"))?;
+    }
+    for store in [&control, &worker.store] {
+        replies::report_refusals(store, worker.clone());
     }
     reports::spawn(&control, worker.clone()).await?;
     let registry = Registry::new(&control.impatient());

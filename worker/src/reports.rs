@@ -7,6 +7,7 @@ use dbam_schemas::call::{Enquiry, WorkerReport};
 use dbam_schemas::{codec, subjects};
 use futures_util::StreamExt;
 
+use crate::replies;
 use crate::worker::Worker;
 
 const ENQUIRIES_AT_ONCE: usize = 32;
@@ -17,9 +18,9 @@ pub async fn spawn(control: &Store, worker: Arc<Worker>) -> anyhow::Result<()> {
     tokio::spawn(enquiries.for_each_concurrent(ENQUIRIES_AT_ONCE, move |message| {
         let (worker, control) = (worker.clone(), control.clone());
         async move {
-            match (codec::decode(&message.payload), message.reply) {
-                (Ok(enquiry), Some(inbox)) => control.answer(inbox, &report(&worker, enquiry).await).await,
-                (Ok(_), None) => worker.refuse("an enquiry with no reply subject"),
+            match (codec::decode(&message.payload), replies::inbox(&message)) {
+                (Ok(enquiry), Ok(inbox)) => control.answer(inbox, &report(&worker, enquiry).await).await,
+                (Ok(_), Err(reason)) => worker.refuse(format_args!("an enquiry: {reason}")),
                 (Err(error), _) => worker.refuse(format_args!("an enquiry: {error}")),
             }
         }

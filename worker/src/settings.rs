@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use clap::{CommandFactory, Parser, ValueEnum};
 use config::{Config, Environment, File, FileFormat, Source, ValueKind};
-use dbam_cluster::Access;
+use dbam_cluster::{Access, Connection};
 use dbam_schemas::WorkerName;
 use serde::{Deserialize, Serialize};
 use tracing::level_filters::LevelFilter;
@@ -30,7 +30,7 @@ struct Arguments {
     #[command(flatten)]
     choices: Choices,
     #[command(flatten)]
-    access: Access,
+    connection: Connection,
 }
 
 #[derive(clap::Args, Serialize, Deserialize)]
@@ -69,7 +69,7 @@ pub enum LogFormat {
 }
 
 pub struct Settings {
-    pub access: Access,
+    pub connection: Connection,
     pub name: WorkerName,
     pub http: Option<String>,
     pub threads: usize,
@@ -88,22 +88,27 @@ impl Settings {
             layers = layers.add_source(read_file(path)?);
         }
         layers = layers.add_source(read_variables()?);
-        for flags in [Config::try_from(&arguments.choices)?, Config::try_from(&arguments.access)?] {
+        let Connection { access, options, .. } = &arguments.connection;
+        for flags in
+            [Config::try_from(&arguments.choices)?, Config::try_from(access)?, Config::try_from(options)?]
+        {
             for (key, value) in flags.collect()?.into_iter().filter(|(_, value)| value.kind != ValueKind::Nil)
             {
                 layers = layers.set_override(key, value)?;
             }
         }
         let merged = layers.build()?;
-        Self::complete(merged.clone().try_deserialize()?, merged.try_deserialize()?)
+        let mut connection = Connection::from(merged.clone().try_deserialize::<Access>()?);
+        connection.options = merged.clone().try_deserialize()?;
+        Self::complete(merged.try_deserialize()?, connection)
     }
 
-    fn complete(choices: Choices, access: Access) -> anyhow::Result<Self> {
+    fn complete(choices: Choices, connection: Connection) -> anyhow::Result<Self> {
         let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let random_name = || format!("worker-{:08x}", rand::random::<u32>()).parse();
         let seconds = |key, value, least| within(key, value, least, 600.0).map(Duration::from_secs_f64);
         Ok(Self {
-            access,
+            connection,
             name: choices.name.map_or_else(random_name, Ok)?,
             http: choices.http,
             threads: within("threads", choices.threads.unwrap_or(cores), 1, 4096)?,

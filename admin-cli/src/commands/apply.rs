@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args};
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::json::{self, Edit, Operation, Request};
 
 use crate::cluster::Cluster;
@@ -40,7 +40,7 @@ pub struct Apply {
 }
 
 impl Apply {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let Self { machine, rule, edit, insert, into: parent, id } = self;
         let request = match (rule, edit) {
             (Some(rule), _) => Request::Apply(json::Apply { id, rule }),
@@ -53,7 +53,7 @@ impl Apply {
                 Request::Edit(Edit { id, operations: insert.into_iter().collect() })
             }
         };
-        printer.print(&Cluster::connect(access)?.request(&machine.name, request)?)
+        printer.print(&Cluster::connect(connection)?.request(&machine.name, request)?)
     }
 }
 

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use clap::Args;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::{PartitionId, WorkerName};
 use serde::Serialize;
 
@@ -36,8 +36,8 @@ struct Assigned {
 }
 
 impl Assign {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (cluster, name) = (Cluster::connect(access)?, &self.machine.name);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (cluster, name) = (Cluster::connect(connection)?, &self.machine.name);
         let partitions = match self.partition {
             Some(number) => vec![PartitionId(number)],
             None => {

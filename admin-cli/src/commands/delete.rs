@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Write};
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use dbam_cluster::{Access, Error};
+use dbam_cluster::Connection;
 use dbam_schemas::MachineName;
 use serde::Serialize;
 
@@ -29,14 +29,10 @@ struct Deleted {
 }
 
 impl Delete {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (cluster, name) = (Cluster::connect(access)?, self.machine.name);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (cluster, name) = (Cluster::connect(connection)?, self.machine.name);
         if !self.force && io::stdin().is_terminal() {
-            match cluster.runtime.block_on(cluster.client.manifest(&name)) {
-                // An unknown machine may be one that is still loading.
-                Ok(_) | Err(Error::Damaged { .. } | Error::UnknownMachine(_)) => confirm(&name)?,
-                Err(error) => return Err(error.into()),
-            }
+            confirm(&name)?;
         }
         cluster.wait("Deleting", cluster.client.delete(&name))?;
         printer.print(&Deleted { deleted: name })

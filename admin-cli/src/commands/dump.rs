@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use clap::Args;
-use dbam_cluster::{Access, State};
+use dbam_cluster::{Connection, State};
 use serde::Serialize;
 
 use crate::census::Census;
@@ -32,9 +32,9 @@ struct Dumped {
 }
 
 impl Dump {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         files::check_destinations(None, [Some(self.out.path())])?;
-        let State { program, snapshot } = Cluster::connect(access)?.dump(&self.machine.name)?;
+        let State { program, snapshot } = Cluster::connect(connection)?.dump(&self.machine.name)?;
         self.out.save(program.definition(), snapshot.bigraph())?;
         let census = Census::of_snapshot(&program.system().signature, &snapshot);
         printer.print(&Dumped { reactions: snapshot.tally().reactions, census })

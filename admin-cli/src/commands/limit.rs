@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use bytesize::ByteSize;
 use clap::{ArgGroup, Args};
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::MachineName;
 use serde::Serialize;
 
@@ -34,8 +34,8 @@ struct Limited {
 }
 
 impl Limit {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (cluster, machine) = (Cluster::connect(access)?, self.machine.name);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (cluster, machine) = (Cluster::connect(connection)?, self.machine.name);
         let journal_limit_bytes = self.size.map(|size| size.as_u64());
         cluster.wait("Setting the limit", cluster.client.set_limit(&machine, journal_limit_bytes))?;
         printer.print(&Limited { machine, journal_limit_bytes })

@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::Result;
 use bytesize::ByteSize;
 use clap::Args;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::stored::Storage;
 use dbam_schemas::{MachineName, Settings};
 use serde::Serialize;
@@ -61,8 +61,8 @@ struct Loaded {
 }
 
 impl Load {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (began, cluster) = (Instant::now(), Cluster::connect(access)?);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (began, cluster) = (Instant::now(), Cluster::connect(connection)?);
         let model = self.reading.read(&self.model)?;
         let partitions = model.state.nodes().len().div_ceil(NODES_PER_DEFAULT_PARTITION);
         let settings = self.layout.fresh_for(&model, partitions.clamp(1, MOST_DEFAULT_PARTITIONS) as u32);

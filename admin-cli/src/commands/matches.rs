@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use clap::Args;
 use dbam_bigraph::System;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_language::{Model, Options};
 use dbam_machine::Embedded;
 use dbam_schemas::MachineName;
@@ -63,10 +63,10 @@ struct Listed {
 }
 
 impl Matches {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         printer.print(&match self.target.subject() {
             Subject::File(model) => self.embedded(model)?,
-            Subject::Machine(name) => self.hosted(&Cluster::connect(access)?, name)?,
+            Subject::Machine(name) => self.hosted(&Cluster::connect(connection)?, name)?,
         })
     }
 

@@ -24,7 +24,7 @@ mod watch;
 
 use anyhow::Result;
 use clap::Subcommand;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 
 use crate::terminal::Printer;
 
@@ -55,29 +55,29 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         match self {
             Self::Check(command) => command.execute(printer),
-            Self::Run(command) => command.execute(access, printer),
-            Self::Matches(command) => command.execute(access, printer),
+            Self::Run(command) => command.execute(connection, printer),
+            Self::Matches(command) => command.execute(connection, printer),
             Self::Explore(command) => command.execute(printer),
-            Self::Replay(command) => command.execute(access, printer),
-            Self::Draw(command) => command.execute(access, printer),
+            Self::Replay(command) => command.execute(connection, printer),
+            Self::Draw(command) => command.execute(connection, printer),
             Self::Up(command) => command.execute(printer),
-            Self::Load(command) => command.execute(access, printer),
-            Self::Status(command) => command.execute(access, printer),
-            Self::React(command) => command.execute(access, printer),
-            Self::Apply(command) => command.execute(access, printer),
-            Self::Query(command) => command.execute(access, printer),
-            Self::Watch(command) => command.execute(access, printer),
-            Self::Unwatch(command) => command.execute(access, printer),
-            Self::Rule(command) => command.execute(access, printer),
-            Self::Pause(command) => command.execute(access, printer),
-            Self::Dump(command) => command.execute(access, printer),
-            Self::Assign(command) => command.execute(access, printer),
-            Self::Repartition(command) => command.execute(access, printer),
-            Self::Limit(command) => command.execute(access, printer),
-            Self::Delete(command) => command.execute(access, printer),
+            Self::Load(command) => command.execute(connection, printer),
+            Self::Status(command) => command.execute(connection, printer),
+            Self::React(command) => command.execute(connection, printer),
+            Self::Apply(command) => command.execute(connection, printer),
+            Self::Query(command) => command.execute(connection, printer),
+            Self::Watch(command) => command.execute(connection, printer),
+            Self::Unwatch(command) => command.execute(connection, printer),
+            Self::Rule(command) => command.execute(connection, printer),
+            Self::Pause(command) => command.execute(connection, printer),
+            Self::Dump(command) => command.execute(connection, printer),
+            Self::Assign(command) => command.execute(connection, printer),
+            Self::Repartition(command) => command.execute(connection, printer),
+            Self::Limit(command) => command.execute(connection, printer),
+            Self::Delete(command) => command.execute(connection, printer),
             Self::Completions(command) => command.execute(printer),
         }
     }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use clap::Args;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::MachineName;
 use serde::Serialize;
 
@@ -27,8 +27,8 @@ struct Paused {
 }
 
 impl Pause {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (cluster, machine) = (Cluster::connect(access)?, self.machine.name);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (cluster, machine) = (Cluster::connect(connection)?, self.machine.name);
         let status = cluster.wait("Pausing", cluster.client.pause(&machine))?;
         printer.print(&Paused { machine, reactions: status.tally.reactions })
     }

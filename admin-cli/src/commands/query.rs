@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use clap::Args;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::json::{self, Request};
 
 use crate::cluster::Cluster;
@@ -23,8 +23,8 @@ pub struct Query {
 }
 
 impl Query {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let request = Request::Query(json::Query { pattern: self.pattern, limit: self.limit });
-        printer.print(&Cluster::connect(access)?.request(&self.machine.name, request)?)
+        printer.print(&Cluster::connect(connection)?.request(&self.machine.name, request)?)
     }
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, bail};
 use clap::Args;
-use dbam_cluster::{Access, fresh_request};
+use dbam_cluster::{Connection, fresh_request};
 use dbam_schemas::RuleId;
 use dbam_schemas::command::Refusal;
 use dbam_schemas::record::Match;
@@ -40,8 +40,8 @@ struct Fired {
 }
 
 impl React {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (Self { machine: Machine { name }, rule, at }, cluster) = (self, Cluster::connect(access)?);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (Self { machine: Machine { name }, rule, at }, cluster) = (self, Cluster::connect(connection)?);
         let program = cluster.program(&name)?;
         let rules = &program.system().rules;
         let instance = |id: RuleId| rules.get(id.index()).map_or_else(|| id.to_string(), ToString::to_string);

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use clap::Args;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::MachineName;
 use serde::Serialize;
 
@@ -32,8 +32,8 @@ struct Repartitioned {
 }
 
 impl Repartition {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (cluster, machine) = (Cluster::connect(access)?, self.machine.name);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (cluster, machine) = (Cluster::connect(connection)?, self.machine.name);
         let manifest = cluster.wait("Reading the settings", cluster.client.manifest(&machine))?;
         let settings = self.layout.over(manifest.layout.settings);
         let (partitions, strategy) = (settings.partitions, settings.strategy.to_string());

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use dbam_bigraph::System;
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_schemas::json::{AddRule, Named, Request};
 use serde::Serialize;
 
@@ -76,8 +76,8 @@ struct Listed {
 }
 
 impl Rule {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let cluster = Cluster::connect(access)?;
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let cluster = Cluster::connect(connection)?;
         let (machine, request) = match self.action {
             Action::Ls(machine) => {
                 return printer.print(&Listing::of(cluster.program(&machine.name)?.system()));

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, bail};
 use clap::Args;
-use dbam_cluster::{Access, Client};
+use dbam_cluster::{Client, Connection};
 use dbam_schemas::MachineName;
 use dbam_schemas::json::{self, Event, Matched, Named, News, Outcome, Request, Step};
 use serde::Serialize;
@@ -56,9 +56,9 @@ pub struct Unwatch {
 }
 
 impl Unwatch {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let request = Request::Unwatch(Named { id: None, name: self.query });
-        printer.print(&Cluster::connect(access)?.request(&self.machine.name, request)?)
+        printer.print(&Cluster::connect(connection)?.request(&self.machine.name, request)?)
     }
 }
 
@@ -89,8 +89,8 @@ impl Lines<'_> {
 }
 
 impl Watch {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let (cluster, name) = (Cluster::connect(access)?, &self.machine.name);
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let (cluster, name) = (Cluster::connect(connection)?, &self.machine.name);
         let mut lines = Lines { printer, left: self.count.unwrap_or(u64::MAX) };
         let from = match (&self.predicate, self.from) {
             (None, _) if !self.events => {

@@ -1,6 +1,8 @@
 //! Making and deleting machines. Each ends with one conditional write of the manifest, so that an
 //! interruption leaves the old state of affairs or the new one.
 
+use std::time::Duration;
+
 use dbam_machine::{Allocation, Program, Snapshot};
 use dbam_schemas::stored::{Layout, Manifest, Marked, Placement, Position, Stage, Storage};
 use dbam_schemas::{LayoutId, MachineName, Settings, codec};
@@ -8,6 +10,10 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{Client, PARTITIONS_AT_ONCE};
 use crate::Error;
+use crate::store::Registry;
+
+/// A store that is silent for longer is not merely choosing a leader.
+const ELECTION: Duration = Duration::from_secs(8);
 
 /// How far a load has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +52,10 @@ impl Client {
         let mut manifest = Manifest { stage: Stage::Loading, storage, layout, earlier: Vec::new() };
         let mut revision = machines.swap(&key, found.revision, &manifest).await?;
         let outcome = async {
-            self.store.create_streams(name, &manifest.storage).await?;
+            let nodes = snapshot.tally().nodes.unsigned_abs();
+            let storage = self.store.create_streams(name, &manifest.storage, nodes).await?;
+            report_bounds(name, &manifest.storage, &storage);
+            manifest.storage = storage;
             let stream = name.journal_stream();
             manifest.layout.first_sequence = self.store.extent(&stream).await?.last_sequence + 1;
             // This shows that no rival load had begun by then, so the purge cannot touch one.
@@ -57,10 +66,22 @@ impl Client {
             self.publish(name, &manifest, revision).await
         }
         .await;
-        if let Err(Error::Full(_) | Error::Rejected(_)) = outcome {
-            self.discard(name, Some(manifest), revision).await.ok();
+        match outcome {
+            // Not sooner, since the next load must be able to clear an interrupted one away.
+            Ok(()) => self.protect(name, &manifest.storage).await,
+            Err(Error::Full(_) | Error::Rejected(_) | Error::NotClustered | Error::LimitRequired) => {
+                self.discard(name, Some(manifest), revision).await.ok();
+            }
+            Err(_) => {}
         }
         outcome
+    }
+
+    /// The machine works without this, so a failure is only a warning.
+    async fn protect(&self, name: &MachineName, storage: &Storage) {
+        if let Err(error) = self.store.protect(name, storage).await {
+            tracing::warn!("{name} is not protected against purges; `dbam limit` tries again: {error}");
+        }
     }
 
     /// Changes the size of the journal at which reactions stop. They resume by themselves once there is room.
@@ -75,12 +96,30 @@ impl Client {
                 "the journal holds {used} bytes; allow at least twice that"
             )));
         }
-        self.store.limit_journal(name, limit_bytes).await?;
-        self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await.map(drop)
+        self.store.limit_journal(name, &manifest.storage).await?;
+        self.registry.machines.swap(&name.manifest_key(), revision, &manifest).await?;
+        self.protect(name, &manifest.storage).await;
+        Ok(())
     }
 
     /// Deletes a machine and its history, or what an interrupted load or deletion left under its name.
+    /// It works when the store is full.
     pub async fn delete(&self, name: &MachineName) -> Result<(), Error> {
+        let store = self.store.with_patience(ELECTION);
+        match (Self { registry: Registry::new(&store), store }).delete_in_order(name).await {
+            Err(Error::Unavailable(_) | Error::Full(_)) => {}
+            outcome => return outcome,
+        }
+        // Full servers in a cluster stop answering for the manifest too, but they still delete a stream.
+        let existed = self.store.remove_all(name).await?;
+        match self.delete_in_order(name).await {
+            // The first attempt got further than it knew.
+            Err(Error::UnknownMachine(_)) if existed => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    async fn delete_in_order(&self, name: &MachineName) -> Result<(), Error> {
         let (machines, key) = (&self.registry.machines, name.manifest_key());
         let found = match machines.get::<Manifest>(&key).await {
             Ok(found) if found.value.is_none() => return Err(Error::UnknownMachine(name.clone())),
@@ -192,6 +231,21 @@ pub(super) fn new_layout(settings: &Settings) -> Result<Layout, Error> {
         return Err(Error::Settings(format!("a machine in a cluster has at most {most} partitions")));
     }
     Ok(Layout { id: LayoutId(rand::random()), settings: settings.clone(), first_sequence: 0 })
+}
+
+/// Says what an account that requires limits has changed.
+fn report_bounds(name: &MachineName, asked: &Storage, got: &Storage) {
+    if let (None, Some(limit)) = (asked.limit_bytes, got.limit_bytes) {
+        tracing::warn!(
+            "this NATS account requires limits, so {name} stops when its journal has {limit} bytes; \
+             `dbam limit` changes that"
+        );
+    }
+    if let Some(retain) = got.retain_bytes.filter(|_| got.retain_bytes != asked.retain_bytes) {
+        tracing::warn!(
+            "{name} retains only {retain} bytes, half of that; for more, load it with --journal-limit"
+        );
+    }
 }
 
 fn check_storage(storage: &Storage) -> Result<(), Error> {

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use async_nats::Subscriber;
+use async_nats::{HeaderMap, Subscriber};
 use bytes::Bytes;
 use dbam_schemas::codec;
 use dbam_schemas::stored::Piece;
+use dbam_schemas::subjects::REPEAT_HEADER;
 use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, StreamExt};
 use serde::de::DeserializeOwned;
@@ -16,6 +17,7 @@ use crate::store::{Assembly, Store};
 
 const REPEAT_INTERVAL: Duration = Duration::from_millis(500);
 const UNHOSTED_PAUSE: Duration = Duration::from_millis(20);
+const HEADER_BYTES: usize = 64;
 
 /// One subject to ask on, and one inbox for the answer to any of the copies that were sent.
 pub(super) struct Line {
@@ -57,12 +59,24 @@ impl Line {
 
     /// Likewise, for an answer of one message.
     pub(super) async fn ask_bytes(mut self, request: Bytes) -> Result<Bytes, Error> {
+        self.send(request.clone()).await?;
         loop {
-            self.send(request.clone()).await?;
             if let Some(answer) = await_answer(self.receive_bytes()).await? {
                 return Ok(answer);
             }
+            self.repeat(request.clone()).await?;
         }
+    }
+
+    /// Marks the copy, since a worker could not otherwise tell a repeated query from a second one.
+    async fn repeat(&mut self, bytes: Bytes) -> Result<(), Error> {
+        let nats = self.store.nats();
+        if bytes.len() + HEADER_BYTES > nats.max_payload() {
+            return self.send(bytes).await;
+        }
+        let (subject, inbox, mut headers) = (self.subject.clone(), self.inbox.clone(), HeaderMap::new());
+        headers.insert(REPEAT_HEADER, "true");
+        nats.publish_with_reply_and_headers(subject, inbox, headers, bytes).await.map_err(unavailable)
     }
 
     async fn send(&mut self, bytes: Bytes) -> Result<(), Error> {

@@ -27,7 +27,7 @@ pub use self::replay::{ReplayOptions, Replayed};
 pub use self::status::{MachineStatus, PartitionStatus};
 pub use self::steps::Steps;
 use crate::store::{MachineStore, PARTITIONS_AT_ONCE, Registry, Store};
-use crate::{Access, Error};
+use crate::{Access, Connection, Error};
 
 /// A connection to a cluster. Clones share it. It needs a Tokio runtime with IO and time.
 ///
@@ -42,7 +42,12 @@ pub struct Client {
 impl Client {
     /// Connects, and checks that the server is new enough and has JetStream.
     pub async fn connect(access: &Access) -> Result<Self, Error> {
-        let store = Store::connect(access, "dbam").await?;
+        Self::connect_with(&access.clone().into()).await
+    }
+
+    /// Likewise, with the options that only some servers need.
+    pub async fn connect_with(connection: &Connection) -> Result<Self, Error> {
+        let store = Store::connect_with(connection, "dbam").await?;
         Ok(Self { registry: Registry::new(&store), store })
     }
 

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use async_nats::header::{NATS_EXPECTED_LAST_SEQUENCE, NATS_EXPECTED_LAST_SUBJECT_SEQUENCE};
 use async_nats::jetstream::response::Response;
-use async_nats::jetstream::{self, ErrorCode, stream};
+use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{HeaderMap, Request, RequestErrorKind};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
 
@@ -60,13 +60,16 @@ impl Store {
         let denial = self.denial(subject);
         // The client's own timeout starts only once its queue has taken the request.
         let answer =
-            tokio::time::timeout(2 * REQUEST_TIMEOUT, self.nats.send_request(subject.to_owned(), request));
+            tokio::time::timeout(2 * REQUEST_TIMEOUT, self.nats.send_request(self.route(subject), request));
         let answer = tokio::select! {
             answer = answer => answer.map_err(|_| Error::Unavailable("not connected".into()))?,
             denial = denial => return Err(denial),
         };
         let message = answer.map_err(|error| match error.kind() {
             RequestErrorKind::MaxPayloadExceeded => Error::Rejected(error.to_string()),
+            RequestErrorKind::NoResponders if self.domain.is_some() => {
+                Error::Unavailable(format!("{error}; is --js-domain right?"))
+            }
             _ => Error::Unavailable(error.to_string()),
         })?;
         serde_json::from_slice(&message.payload).map_err(|error| Error::Unavailable(error.to_string()))
@@ -79,9 +82,19 @@ impl Store {
         stream: &str,
         body: Value,
     ) -> Result<Option<T>, Error> {
-        let (subject, body) = (format!("$JS.API.{verb}.{stream}"), Bytes::from(body.to_string()));
+        self.request(&format!("$JS.API.{verb}.{stream}"), stream, body).await
+    }
+
+    /// A `body` of null is sent as none.
+    pub(super) async fn request<T: DeserializeOwned>(
+        &self,
+        subject: &str,
+        stream: &str,
+        body: Value,
+    ) -> Result<Option<T>, Error> {
+        let body = if body.is_null() { Bytes::new() } else { body.to_string().into() };
         self.persist(|| async {
-            match self.exchange(&subject, Request::new().payload(body.clone())).await? {
+            match self.exchange(subject, Request::new().payload(body.clone())).await? {
                 Response::Ok(value) => Ok(Some(value)),
                 Response::Err { error } if error.error_code() == ErrorCode::NO_MESSAGE_FOUND => Ok(None),
                 Response::Err { error } => Err(classify(&error, stream)),
@@ -202,50 +215,6 @@ impl Store {
         headers.insert(NATS_EXPECTED_LAST_SEQUENCE, (sequence - 1).to_string());
         self.publish(stream, subject, Request::new().headers(headers).payload(bytes)).await
     }
-
-    /// Drops the messages that match `filter`, or those of them that come `before` a sequence.
-    pub(crate) async fn purge(&self, stream: &str, filter: &str, before: Option<u64>) -> Result<(), Error> {
-        let body = match before {
-            // The server takes these to mean everything.
-            Some(0 | 1) => return Ok(()),
-            Some(sequence) => json!({ "filter": filter, "seq": sequence }),
-            None => json!({ "filter": filter }),
-        };
-        self.api::<IgnoredAny>("STREAM.PURGE", stream, body).await.map(drop)
-    }
-
-    /// Makes a stream, unless there is one of that name.
-    pub(super) async fn ensure(&self, config: &stream::Config) -> Result<(), Error> {
-        match self.extent(&config.name).await {
-            Err(Error::NoStream(_)) => {
-                self.api::<IgnoredAny>("STREAM.CREATE", &config.name, json!(config)).await.map(drop)
-            }
-            found => found.map(drop),
-        }
-    }
-
-    /// Makes a stream, or changes the one of that name.
-    pub(super) async fn configure(&self, config: &stream::Config) -> Result<(), Error> {
-        let verb = match self.extent(&config.name).await {
-            Err(Error::NoStream(_)) => "STREAM.CREATE",
-            found => found.map(|_| "STREAM.UPDATE")?,
-        };
-        self.api::<IgnoredAny>(verb, &config.name, json!(config)).await.map(drop)
-    }
-
-    pub(crate) async fn remove(&self, stream: &str) -> Result<(), Error> {
-        let subject = format!("$JS.API.STREAM.DELETE.{stream}");
-        let outcome = self.persist(|| async {
-            match self.exchange(&subject, Request::new()).await? {
-                Response::Ok(IgnoredAny) => Ok(()),
-                Response::Err { error } => Err(classify(&error, stream)),
-            }
-        });
-        match outcome.await {
-            Err(Error::NoStream(_)) => Ok(()),
-            outcome => outcome,
-        }
-    }
 }
 
 fn classify(error: &jetstream::Error, stream: &str) -> Error {
@@ -254,6 +223,12 @@ fn classify(error: &jetstream::Error, stream: &str) -> Error {
         ErrorCode::STREAM_NOT_FOUND => Error::NoStream(stream.to_owned()),
         ErrorCode::STREAM_WRONG_LAST_SEQUENCE | WRITE_IN_FLIGHT => Error::Conflict(stream.to_owned()),
         ErrorCode::JETSTREAM_NOT_ENABLED | ErrorCode::JETSTREAM_NOT_ENABLED_FOR_ACCOUNT => Error::NoJetStream,
+        ErrorCode::STREAM_MAX_BYTES_REQUIRED => Error::LimitRequired,
+        ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED => Error::NotClustered,
+        ErrorCode::STREAM_PURGE_FAILED if text.contains("not permitted") => {
+            Error::Protected(stream.to_owned())
+        }
+        ErrorCode::NO_LIMITS => Error::Rejected(format!("{text}; the account may allow other --replicas")),
         ErrorCode::ACCOUNT_RESOURCES_EXCEEDED
         | ErrorCode::INSUFFICIENT_RESOURCES
         | ErrorCode::STORAGE_RESOURCES_EXCEEDED => Error::Full(text),

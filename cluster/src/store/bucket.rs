@@ -42,16 +42,14 @@ impl Bucket {
         Self { store: store.clone(), stream: format!("KV_{name}"), prefix: format!("$KV.{name}.") }
     }
 
-    pub(super) fn config(&self, replicas: Option<u8>, max_age: Duration) -> Config {
+    pub(super) fn config(&self, max_age: Duration) -> Config {
         Config {
             name: self.stream.clone(),
             subjects: vec![self.subject(">")],
             max_messages_per_subject: 1,
             max_age,
             discard: DiscardPolicy::New,
-            allow_rollup: true,
             deny_delete: true,
-            num_replicas: self.store.replicas(replicas),
             ..Config::default()
         }
     }

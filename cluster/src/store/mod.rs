@@ -2,6 +2,7 @@
 //!
 //! Buckets are read as the streams that they are, from the leader, because a replica's answer can be stale.
 
+mod admin;
 mod api;
 mod bucket;
 mod chain;
@@ -11,15 +12,16 @@ mod events;
 mod herald;
 mod machine;
 mod pieces;
+mod quota;
 mod reader;
 mod registry;
 mod retention;
 mod streams;
+mod violations;
 
 use std::time::Duration;
 
 use async_nats::{ConnectOptions, Event, ServerError};
-use tokio::sync::broadcast;
 
 pub(crate) use self::api::Stored;
 pub use self::bucket::{Bucket, Mirror, Versioned};
@@ -33,7 +35,8 @@ pub(crate) use self::pieces::Assembly;
 pub(crate) use self::reader::Reader;
 pub use self::registry::Registry;
 pub use self::retention::Retention;
-use crate::{Access, Error};
+use self::violations::Violations;
+use crate::{Access, Connection, Error};
 
 /// Outlasts the election of a stream's leader.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
@@ -47,33 +50,48 @@ const LARGEST_PIECE_BYTES: usize = 256 << 10;
 #[derive(Clone)]
 pub struct Store {
     nats: async_nats::Client,
-    /// The server's complaints about permissions, which do not come as answers.
-    denials: broadcast::Sender<String>,
+    /// The JetStream domain, if one was asked for.
+    domain: Option<String>,
+    violations: Violations,
     patience: Duration,
 }
 
 impl Store {
     /// Connects under a name that the server's monitoring shows. It never receives what it publishes.
     pub async fn connect(access: &Access, name: &str) -> Result<Self, Error> {
-        let denials = broadcast::Sender::new(16);
-        let sender = denials.clone();
+        Self::connect_with(&access.clone().into(), name).await
+    }
+
+    /// Likewise, with the options that only some servers need.
+    pub async fn connect_with(connection: &Connection, name: &str) -> Result<Self, Error> {
+        let connection = connection.resolve()?;
+        let violations = Violations::new(connection.inbox_prefix());
+        let heard = violations.clone();
         let options = ConnectOptions::new().name(name).no_echo().event_callback(move |event| {
             match event {
                 Event::ServerError(ServerError::Other(text)) => {
                     tracing::debug!("the server complains: {text}");
-                    sender.send(text.to_lowercase()).ok();
+                    heard.note(&text);
                 }
-                Event::Disconnected => tracing::info!("lost the connection to the server"),
+                Event::Disconnected => {
+                    tracing::info!("lost the connection to the server");
+                    heard.reset();
+                }
                 event => tracing::debug!("connection: {event}"),
             }
             std::future::ready(())
         });
-        Ok(Self { nats: access.connect(options).await?, denials, patience: PATIENCE })
+        let (nats, domain) = (connection.open(options).await?, connection.domain().map(str::to_owned));
+        Ok(Self { nats, domain, violations, patience: PATIENCE })
     }
 
     /// The same connection, on which a request that gets no answer fails and is not repeated.
     pub fn impatient(&self) -> Self {
-        Self { patience: Duration::ZERO, ..self.clone() }
+        self.with_patience(Duration::ZERO)
+    }
+
+    pub(crate) fn with_patience(&self, patience: Duration) -> Self {
+        Self { patience, ..self.clone() }
     }
 
     /// For messages that are not stored.
@@ -86,24 +104,12 @@ impl Store {
         self.nats.max_payload().saturating_sub(OVERHEAD_BYTES).clamp(1, LARGEST_PIECE_BYTES)
     }
 
-    /// Resolves when the server refuses a later message to `subject`.
-    pub(crate) fn denial(&self, subject: &str) -> impl Future<Output = Error> + use<> {
-        let (mut denials, subject) = (self.denials.subscribe(), subject.to_owned());
-        async move {
-            loop {
-                match denials.recv().await {
-                    Ok(text) if text.contains(&format!("publish to \"{}\"", subject.to_lowercase())) => {
-                        return Error::Forbidden(subject);
-                    }
-                    Err(broadcast::error::RecvError::Closed) => std::future::pending().await,
-                    _ => {}
-                }
-            }
+    /// The subject that takes a message to the domain. Only JetStream's own subjects stop at a domain's border.
+    fn route(&self, subject: &str) -> String {
+        match (&self.domain, subject.strip_prefix("$JS.API.")) {
+            (Some(domain), Some(request)) => format!("$JS.{domain}.API.{request}"),
+            (Some(domain), None) if subject.starts_with("$KV.") => format!("$JS.{domain}.API.{subject}"),
+            _ => subject.to_owned(),
         }
-    }
-
-    fn replicas(&self, wanted: Option<u8>) -> usize {
-        let clustered = self.nats.server_info().cluster.is_some();
-        wanted.map_or(if clustered { 3 } else { 1 }, usize::from)
     }
 }

@@ -3,7 +3,7 @@
 use async_nats::Subject;
 use dbam_schemas::codec;
 use dbam_schemas::stored::Piece;
-use dbam_schemas::subjects::INBOX_PREFIX;
+use dbam_schemas::subjects::is_reply_subject;
 use serde::Serialize;
 
 use super::Store;
@@ -21,9 +21,9 @@ impl Store {
         })
     }
 
-    /// Answers a request, if its reply subject is an inbox: a caller must not borrow our right to publish.
+    /// Answers a request, unless its reply subject is one that [`is_reply_subject`] rules out.
     pub async fn answer(&self, inbox: Subject, value: &impl Serialize) {
-        if !inbox.starts_with(INBOX_PREFIX) {
+        if !is_reply_subject(&inbox) {
             return;
         }
         for piece in self.cut(&codec::encode(value)) {

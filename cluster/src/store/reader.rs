@@ -95,7 +95,7 @@ impl Reader {
         let Created { name } = created.ok()??;
         let inbox = self.store.nats.new_inbox();
         let messages = self.store.nats.subscribe(inbox.clone()).await.ok()?;
-        let pull_subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}.{name}", self.stream);
+        let pull_subject = self.store.route(&format!("$JS.API.CONSUMER.MSG.NEXT.{}.{name}", self.stream));
         Some(Consumer { pull_subject, inbox, messages, delivered: 0 })
     }
 

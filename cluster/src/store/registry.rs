@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use async_nats::jetstream::stream::Config;
 use bytes::Bytes;
 use dbam_schemas::subjects::{CHANGED, MACHINES_BUCKET, WORKERS_BUCKET};
 
@@ -10,6 +11,9 @@ use crate::Error;
 
 /// Clears away the names of workers that are long gone. Leases end much sooner, by eviction.
 const WORKER_KEY_AGE: Duration = Duration::from_secs(3600);
+/// The sizes in an account that requires limits: enough for 60,000 partitions, and for 4,000 leases.
+const MACHINES_BYTES: i64 = 4 << 20;
+const WORKERS_BYTES: i64 = 1 << 20;
 
 /// Which machines and workers there are.
 #[derive(Clone)]
@@ -29,8 +33,16 @@ impl Registry {
     /// Makes the buckets, unless they exist.
     pub async fn create(&self, replicas: Option<u8>) -> Result<(), Error> {
         let store = &self.machines.store;
-        store.ensure(&self.machines.config(replicas, Duration::ZERO)).await?;
-        store.ensure(&self.workers.config(replicas, WORKER_KEY_AGE)).await
+        for (config, max_bytes) in [
+            (self.machines.config(Duration::ZERO), MACHINES_BYTES),
+            (self.workers.config(WORKER_KEY_AGE), WORKERS_BYTES),
+        ] {
+            match store.ensure(config.clone(), replicas).await {
+                Err(Error::LimitRequired) => store.ensure(Config { max_bytes, ..config }, replicas).await?,
+                outcome => outcome?,
+            }
+        }
+        Ok(())
     }
 
     /// Tells the workers to look now. One that misses this looks at its next turn.

@@ -20,6 +20,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::block_in_place;
 
 use self::translate::Translator;
+use crate::worker::Worker;
 
 /// A command from within the conductor's own worker.
 pub struct Errand {
@@ -48,9 +49,9 @@ impl<'a> Gateway<'a> {
     }
 
     /// Serves until the connection closes.
-    pub async fn serve(&self) -> Result<Infallible, Error> {
+    pub async fn serve(&self, worker: &Worker) -> Result<Infallible, Error> {
         tokio::select! {
-            ended = self.serve_subjects() => ended,
+            ended = self.serve_subjects(worker) => ended,
             ended = self.consume_edits() => ended,
         }
     }

@@ -9,6 +9,8 @@ use dbam_schemas::command::Reply;
 use dbam_schemas::{RequestId, codec};
 use tokio::sync::oneshot;
 
+use crate::replies;
+
 /// A further call is ignored, and its client repeats it.
 const MOST_WAITING: usize = 1024;
 const MOST_INBOXES_PER_CALL: usize = 16;
@@ -23,7 +25,7 @@ pub struct Desk {
 impl Desk {
     /// The call in a message, if the conductor should hear of it.
     pub fn admit(&mut self, message: Message, may_change: bool) -> Result<Option<Call>, String> {
-        let inbox = message.reply.ok_or("it has no reply subject")?;
+        let inbox = replies::inbox(&message)?;
         let call = match codec::decode::<Call>(&message.payload) {
             Ok(call) if may_change || call.is_query() => Ok(call),
             Ok(_) => Err("the query subject takes only commands that change nothing".to_owned()),

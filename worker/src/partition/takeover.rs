@@ -71,7 +71,7 @@ async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Let
     let gateway = Gateway::new(&context.worker.store, &context.machine.store.name, program, sender);
     tokio::select! {
         ended = serving.run(stream::select(inputs, errands).boxed()) => ended,
-        Err(error) = gateway.serve() => Err(error),
+        Err(error) = gateway.serve(&context.worker) => Err(error),
     }
 }
 

@@ -192,7 +192,16 @@ async fn mutual_tls() {
 #[tokio::test]
 async fn each_role_in_the_manual_can_do_its_job_and_no_other() {
     let manual = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/access.md")).unwrap();
-    let roles = manual.split("```conf\n").nth(1).unwrap().split("```").next().unwrap();
+    do_each_job(manual.split("```conf\n").nth(1).unwrap().split("```").next().unwrap(), &[]).await;
+}
+
+#[tokio::test]
+async fn the_roles_of_the_first_release_still_work() {
+    // The operator finds out by trying that it may not drop single messages.
+    do_each_job(include_str!("../fixtures/roles-0.1.0.conf"), &["STREAM.MSG.DELETE"]).await;
+}
+
+async fn do_each_job(roles: &str, denied_to_operator: &[&str]) {
     let folder = Folder::new();
     let server = folder
         .server(&format!("WORKER_PASSWORD: pw\nOPERATOR_PASSWORD: pw\nVIEWER_PASSWORD: pw\n{roles}"))
@@ -243,7 +252,11 @@ async fn each_role_in_the_manual_can_do_its_job_and_no_other() {
     assert!(!done(viewer.edge(&machine, PartitionId(1), PartitionId(0))).await.is_empty());
     let log = folder.read("dbam-server.log");
     let mut later = log.lines().filter(|line| line.contains("Violation")).skip(2);
-    assert!(later.all(|line| line.contains("viewer") && line.contains("CONSUMER.CREATE")), "{log}");
+    let is_expected = |line: &str| {
+        (line.contains("viewer") && line.contains("CONSUMER.CREATE"))
+            || denied_to_operator.iter().any(|subject| line.contains(subject))
+    };
+    assert!(later.all(is_expected), "{log}");
 
     for client in [&viewer, &as_worker] {
         assert_says(&refusal(client.run(&machine, steps(1), go_on)).await, "may not publish");

@@ -10,7 +10,7 @@ use anyhow::{Result, bail};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use dbam_bigraph::{RuleInstance, System};
-use dbam_cluster::Access;
+use dbam_cluster::Connection;
 use dbam_draw::{Folding, Picture, Style, draw_rule};
 use dbam_schemas::record::Match;
 use serde::Serialize;
@@ -86,7 +86,7 @@ struct Drawn {
 }
 
 impl Draw {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let subject = self.target.subject();
         let input = if let Subject::File(model) = subject { Some(model) } else { None };
         files::check_destinations(input, [self.out.as_deref()])?;
@@ -97,7 +97,7 @@ impl Draw {
             }
             (Subject::File(model), None) => self.initial_state(model)?,
             (Subject::Machine(name), rule) => {
-                let cluster = Cluster::connect(access)?;
+                let cluster = Cluster::connect(connection)?;
                 match rule {
                     Some(rule) => self.rule(cluster.program(name)?.system(), rule)?,
                     None if self.overlay => overlay::hosted(&cluster, name)?,

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
 use dbam_analysis::Playback;
-use dbam_cluster::{Access, ReplayOptions, Replayed};
+use dbam_cluster::{Connection, ReplayOptions, Replayed};
 use dbam_machine::JournalReader;
 use dbam_schemas::MachineName;
 use serde::Serialize;
@@ -67,7 +67,7 @@ struct Rebuilt {
 }
 
 impl Replay {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let out = self.out.as_ref().map(StateFile::path);
         files::check_destinations(
             self.journal.as_deref(),
@@ -77,7 +77,7 @@ impl Replay {
             Subject::File(journal) => return printer.print(&self.conclude(&self.replay_file(journal)?)?),
             Subject::Machine(name) => name,
         };
-        let cluster = Cluster::connect(access)?;
+        let cluster = Cluster::connect(connection)?;
         if let Some(edge) = self.edge {
             return printer.print(&edge.traffic(&cluster, name)?);
         }

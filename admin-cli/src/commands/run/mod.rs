@@ -13,7 +13,7 @@ use anyhow::Result;
 use clap::Args;
 use dbam_analysis::Runner;
 use dbam_bigraph::{System, SystemKind};
-use dbam_cluster::{Access, State};
+use dbam_cluster::{Connection, State};
 use dbam_machine::Program;
 use dbam_schemas::command::RunPlan;
 use dbam_schemas::{MachineName, Order, Settings};
@@ -80,7 +80,7 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let began = Instant::now();
         let [trace, plot] = self.recording.destinations();
         let records = [self.journal.as_deref(), trace, plot];
@@ -91,7 +91,7 @@ impl Run {
                 files::check_destinations(Some(model), records)?;
                 self.of_file(model, began, printer)
             }
-            Subject::Machine(name) => self.of_machine(name, access, began, printer),
+            Subject::Machine(name) => self.of_machine(name, connection, began, printer),
         }
     }
 
@@ -110,7 +110,7 @@ impl Run {
     fn of_machine(
         &self,
         name: &MachineName,
-        access: &Access,
+        connection: &Connection,
         began: Instant,
         printer: &Printer,
     ) -> Result<()> {
@@ -119,7 +119,7 @@ impl Run {
                           and its threads from its workers";
             return Err(Usage(advice.to_owned()).into());
         }
-        let cluster = Cluster::connect(access)?;
+        let cluster = Cluster::connect(connection)?;
         let program = cluster.program(name)?;
         let plan = self.plan(program.system())?;
         let Some(runs) = self.runs else {

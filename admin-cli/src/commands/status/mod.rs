@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use clap::Args;
-use dbam_cluster::{Access, Error};
+use dbam_cluster::{Connection, Error};
 use dbam_schemas::call::WorkerReport;
 use dbam_schemas::{MachineName, WorkerName};
 use serde::Serialize;
@@ -47,8 +47,8 @@ struct Worker {
 }
 
 impl Status {
-    pub fn execute(self, access: &Access, printer: &Printer) -> Result<()> {
-        let cluster = Cluster::connect(access)?;
+    pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
+        let cluster = Cluster::connect(connection)?;
         if let Some(name) = self.machine {
             return printer.print(&machine::Standing::read(&cluster, name)?);
         }

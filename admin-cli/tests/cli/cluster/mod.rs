@@ -1,6 +1,8 @@
 //! Tests against a real server and real workers, on loopback.
 
+mod connections;
 mod forms;
+mod limits;
 mod live;
 mod manifests;
 mod operations;
@@ -8,6 +10,7 @@ mod pictures;
 mod readme;
 mod release;
 mod scale;
+mod site;
 mod troubles;
 mod tutorial;
 

@@ -174,8 +174,9 @@ fn every_selector_selects_a_pod() {
 fn the_roles_are_those_of_the_manual() {
     let [manual, roles] = ["docs/access.md", "k8s/nats/roles.conf"]
         .map(|file| fs::read_to_string(format!("{ROOT}/{file}")).unwrap());
+    let indented: String = roles.lines().map(|line| format!("  {line}\n")).collect();
     assert!(
-        manual.contains(&format!("```conf\n{roles}```")),
+        manual.contains(&format!("```conf\nauthorization {{\n{indented}}}\n```")),
         "k8s/nats/roles.conf differs from the block in docs/access.md"
     );
 }

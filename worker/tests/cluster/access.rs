@@ -16,7 +16,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::models::{hash, streets};
+use crate::support::models::{hash, locality, rooms, streets};
 use crate::support::{WORKER, assert_says, done, go_on, name, refusal, server_program, steps, until};
 
 struct Folder(TempDir);
@@ -131,11 +131,10 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value) -> String {
     format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(issuer.sign(signed.as_bytes()).unwrap()))
 }
 
-#[tokio::test]
-async fn a_credentials_file() {
-    let (folder, operator, user) = (Folder::new(), KeyPair::new_operator(), KeyPair::new_user());
+/// A server whose one account has these limits, and the options of a user in it and of one who is not.
+async fn hosted(folder: &Folder, limits: Value) -> (LocalServer, [Access; 2], String) {
+    let (operator, user) = (KeyPair::new_operator(), KeyPair::new_user());
     let (system, account) = (KeyPair::new_account(), KeyPair::new_account());
-    let limits = json!({ "subs": -1, "data": -1, "payload": -1, "conn": -1, "disk_storage": -1, "streams": -1, "consumer": -1 });
     let config = json!({
         "operator": folder.file("operator.jwt", &jwt(&operator, &operator, json!({ "type": "operator" }))),
         "system_account": system.public_key(),
@@ -154,10 +153,34 @@ async fn a_credentials_file() {
         let text = block("NATS USER JWT", token) + &block("USER NKEY SEED", seed.clone());
         Access { creds: Some(folder.file(file, &text)), ..Access::to(server.url()) }
     };
-    let stranger = KeyPair::new_account();
-    folder
-        .check(&issued_by("good", &account), &issued_by("bad", &stranger), "refused the login", &seed)
-        .await;
+    let logins = [issued_by("good", &account), issued_by("bad", &KeyPair::new_account())];
+    (server, logins, seed)
+}
+
+#[tokio::test]
+async fn a_credentials_file() {
+    let folder = Folder::new();
+    let limits = json!({ "subs": -1, "data": -1, "payload": -1, "conn": -1, "disk_storage": -1, "streams": -1, "consumer": -1 });
+    let (_server, [good, bad], seed) = hosted(&folder, limits).await;
+    folder.check(&good, &bad, "refused the login", &seed).await;
+}
+
+#[tokio::test]
+async fn an_account_with_tiers_that_require_limits_retains_history_within_them() {
+    let folder = Folder::new();
+    let tier = json!({ "disk_storage": 16 << 20, "streams": -1, "consumer": -1, "max_bytes_required": true });
+    let limits =
+        json!({ "subs": -1, "data": -1, "payload": -1, "conn": -1, "tiered_limits": { "R1": tier } });
+    let (_server, [good, _], _) = hosted(&folder, limits).await;
+    let (client, _worker) = (done(Client::connect(&good)).await, folder.worker(&good));
+    until("the worker", async || done(client.workers()).await.pop()).await;
+    let (machine, model) = (name("rooms"), rooms(20, locality(2)));
+    let storage = Storage { retain_bytes: Some(1 << 30), ..Storage::default() };
+    done(client.load(&machine, &model.program, &model.snapshot, storage, drop)).await;
+    assert_eq!(done(client.manifest(&machine)).await.storage.limit_bytes, Some(1 << 20));
+    // These are several times what the journal holds.
+    assert_eq!(done(client.run(&machine, steps(60_000), go_on)).await.tally.reactions, 60_000);
+    assert!(done(client.replay(&machine, ReplayOptions::default())).await.from > 30_000);
 }
 
 #[tokio::test]

@@ -13,6 +13,7 @@ mod scale;
 mod site;
 mod troubles;
 mod tutorial;
+mod upgrade;
 
 use std::io::{BufRead, BufReader};
 use std::ops::Deref;

@@ -56,7 +56,11 @@ impl Metrics {
         let mut registry = Registry::with_prefix("dbam");
         let (malformed, commit_seconds) =
             (Counter::default(), Histogram::new(exponential_buckets(1e-4, 2.0, 18)));
-        registry.register("malformed", "Messages and stored values that were refused", malformed.clone());
+        registry.register(
+            "malformed",
+            "Messages, requests and stored values that were refused",
+            malformed.clone(),
+        );
         registry.register("commit_seconds", "Time to store one group commit", commit_seconds.clone());
         let counters = COUNTERS.map(|(name, help)| {
             let family = Family::<Labels, Counter>::default();

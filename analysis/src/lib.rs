@@ -39,11 +39,14 @@ mod names;
 mod simulate;
 pub mod workloads;
 
-pub use explore::{CutOff, ExploreOptions, Goal, Progress, StateId, StateSpace, Step, Transition, explore};
+pub use explore::{
+    CutOff, ExploreOptions, Goal, Progress, StateId, StateSpace, Step, Transition, explore,
+    explore_with_interrupt,
+};
 pub use export::{MarkovKind, MarkovModel, keyword};
 pub use simulate::{
     CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Runner, Sample, estimate, trace,
-    wilson_interval,
+    trace_journal, wilson_interval,
 };
 
 /// Why an analysis could not be finished.

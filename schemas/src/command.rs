@@ -10,6 +10,7 @@ use crate::live::{Answer, Clause, Found, Operation};
 use crate::message::Tally;
 use crate::policy::{Ballot, PolicyName, Referee};
 use crate::record::{Definition, Match};
+pub use crate::refusal::{Refusal, RefusalCode};
 use crate::{ComponentId, ComponentKind, Order, ParseIdError, PartitionId, RequestId, RuleId};
 
 /// When a run ends. With nothing set, it ends when no rule applies.
@@ -136,19 +137,6 @@ pub struct RuleMatches {
     pub occurrences: u128,
     /// The first of the embeddings.
     pub listed: Vec<Firing>,
-}
-
-/// Why a request did nothing.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Refusal {
-    /// The system has no rule of that name.
-    UnknownRule,
-    /// The rule has no occurrence, or not the one that was named.
-    NoOccurrence,
-    /// This rule is enabled and comes first.
-    Outranked(RuleId),
-    /// The request does not fit the state or the model, for this reason.
-    Invalid(String),
 }
 
 /// The answer to a [`Command`].

@@ -14,6 +14,7 @@ pub mod message;
 mod names;
 pub mod policy;
 pub mod record;
+mod refusal;
 mod settings;
 pub mod stored;
 pub mod subjects;

@@ -59,7 +59,7 @@ impl React {
                 let place = at.map_or_else(String::new, |at| format!(" at {at}"));
                 bail!("{rule} has no occurrence{place}; `dbam matches -m {name} --list` shows the matches")
             }
-            Err(Refusal::Invalid(reason)) => bail!("{}", printable(&reason)),
+            Err(refusal @ Refusal::Invalid(_)) => bail!("{}", printable(refusal.reason())),
             Err(Refusal::Outranked(first)) => {
                 bail!(
                     "{rule} may not fire while {} is enabled, which comes first",

@@ -5,7 +5,7 @@ mod printer;
 mod progress;
 mod text;
 
-pub use interrupt::{Brake, Cause};
+pub use interrupt::{Cause, StopSignal};
 pub use printer::{Printer, Report, Usage, warn};
 pub use progress::Progress;
 pub use text::{Grouped, counted, duration, printable, write_table};

@@ -10,6 +10,7 @@ mod prism;
 mod reading;
 mod run;
 mod simulation;
+mod stopping;
 mod support;
 mod usage;
 mod workloads;

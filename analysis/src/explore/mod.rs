@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::thread;
 
 use dbam_bigraph::{Bigraph, canonical_form};
-use dbam_machine::{Program, Stepper};
+use dbam_machine::{Interrupt, Program, Stepper};
 
 pub use self::goal::Goal;
 use self::search::Search;
@@ -54,15 +54,33 @@ pub fn explore(
     program: Arc<Program>,
     initial: &Bigraph,
     options: &ExploreOptions,
+    watch: impl FnMut(Progress) -> ControlFlow<()>,
+) -> Result<StateSpace, Error> {
+    explore_with_interrupt(program, initial, options, &Interrupt::default(), watch)
+}
+
+/// The same, but raising `interrupt` cuts the search off even while one state takes long, when `watch` is not
+/// called. The states that are left then get no [labels](StateSpace::unlabelled).
+pub fn explore_with_interrupt(
+    program: Arc<Program>,
+    initial: &Bigraph,
+    options: &ExploreOptions,
+    interrupt: &Interrupt,
     mut watch: impl FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<StateSpace, Error> {
     if program.settings().partitions != 1 {
         return Err(Error::Run("a state space is explored on one partition".to_owned()));
     }
-    let mut stepper = Stepper::new(program.clone());
-    stepper.load(initial)?;
-    let first = canonical_form(&stepper.normalise()?, program.system().ports);
-    let search = Search::new(program, first, *options);
+    let (mut stepper, system) =
+        (Stepper::new(program.clone()).with_interrupt(interrupt.clone()), program.system());
+    let first = match stepper.load(initial).and_then(|()| stepper.normalise()) {
+        Err(dbam_machine::Error::Interrupted) if system.classes.iter().any(|class| class.instantaneous) => {
+            return Err(Error::Run("the search was stopped before it had its first state".to_owned()));
+        }
+        Err(dbam_machine::Error::Interrupted) => canonical_form(initial, system.ports),
+        first => canonical_form(&first?, system.ports),
+    };
+    let search = Search::new(program, first, *options, interrupt.clone());
     thread::scope(|scope| {
         for _ in 1..options.threads {
             // The search is the same with fewer threads, if the system will not give more.

@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use dbam_bigraph::CanonicalForm;
-use dbam_machine::{Program, Stepper};
+use dbam_machine::{Interrupt, Program, Stepper};
 use parking_lot::{Condvar, Mutex};
 
 use super::expansion::{Expansion, expand};
@@ -29,6 +29,7 @@ pub(super) struct Search {
     changed: Condvar,
     /// Expansions in progress are no longer wanted.
     abandoned: AtomicBool,
+    interrupt: Interrupt,
 }
 
 struct Queue {
@@ -43,24 +44,38 @@ struct Queue {
 }
 
 struct Visit {
-    /// The predicates that hold.
-    labels: Box<[u32]>,
+    /// The predicates that hold, unless it was interrupted before it knew.
+    labels: Option<Box<[u32]>>,
     /// After a cut-off, states are only labelled.
     expansion: Option<Expansion>,
 }
 
 impl Search {
-    pub fn new(program: Arc<Program>, first: CanonicalForm, options: ExploreOptions) -> Self {
+    pub fn new(
+        program: Arc<Program>,
+        first: CanonicalForm,
+        options: ExploreOptions,
+        interrupt: Interrupt,
+    ) -> Self {
         let space = StateSpace::new(program.clone(), first);
         let queue = Queue { space, merged: 0, visits: VecDeque::new(), waiting_bytes: 0, failure: None };
-        Self { program, options, queue: Mutex::new(queue), changed: Condvar::new(), abandoned: false.into() }
+        Self {
+            program,
+            options,
+            queue: Mutex::new(queue),
+            changed: Condvar::new(),
+            abandoned: false.into(),
+            interrupt,
+        }
     }
 
     /// Visits states until none is left. A thread that is never needed never builds a stepper.
     pub fn work(&self, mut stepper: Option<Stepper>, on_progress: ProgressCallback) {
         let _guard = ReleaseOnPanic(self);
         while let Some((state, form, progress)) = self.take(on_progress) {
-            let stepper = stepper.get_or_insert_with(|| Stepper::new(self.program.clone()));
+            let stepper = stepper.get_or_insert_with(|| {
+                Stepper::new(self.program.clone()).with_interrupt(self.interrupt.clone())
+            });
             let visit = self.visit(stepper, &form, || self.poll(on_progress, progress));
             self.deliver(state, visit);
         }
@@ -109,15 +124,23 @@ impl Search {
         form: &CanonicalForm,
         mut abandoned: impl FnMut() -> bool,
     ) -> Result<Visit, Error> {
-        stepper.load(&form.to_bigraph())?;
-        let counts = if self.labels_states() { stepper.predicates()? } else { Vec::new() };
+        let label =
+            |stepper: &mut Stepper| if self.labels_states() { stepper.predicates() } else { Ok(Vec::new()) };
+        let counts = match stepper.load(&form.to_bigraph()).and_then(|()| label(stepper)) {
+            Err(dbam_machine::Error::Interrupted) => {
+                return Ok(Visit { labels: (!self.labels_states()).then(Box::default), expansion: None });
+            }
+            counts => counts?,
+        };
         let labels =
-            (0..).zip(counts).filter(|&(_, count)| count > 0).map(|(predicate, _)| predicate).collect();
+            Some((0..).zip(counts).filter(|&(_, count)| count > 0).map(|(predicate, _)| predicate).collect());
         if abandoned() {
             return Ok(Visit { labels, expansion: None });
         }
-        let expansion = expand(stepper, self.program.system(), &self.options, abandoned)?;
-        Ok(Visit { labels, expansion: Some(expansion) })
+        match expand(stepper, self.program.system(), &self.options, abandoned) {
+            Err(Error::Machine(dbam_machine::Error::Interrupted)) => Ok(Visit { labels, expansion: None }),
+            expansion => Ok(Visit { labels, expansion: Some(expansion?) }),
+        }
     }
 
     fn deliver(&self, state: usize, visit: Result<Visit, Error>) {
@@ -136,7 +159,7 @@ impl Search {
                     queue.space.expand_next(expansion.unwrap_or_else(cut_short), &self.options);
                 }
                 // One thread would not have expanded this state, so its failure must not count with several.
-                Err(_) if queue.space.cut_off().is_some() => queue.space.label_next(Box::default()),
+                Err(_) if queue.space.cut_off().is_some() => queue.space.label_next(None),
                 Err(error) => _ = queue.failure.get_or_insert(error),
                 Ok(_) => {}
             }

@@ -60,6 +60,7 @@ pub struct StateSpace {
     /// For each state but the first, the state and the rule that first led to it.
     origins: Vec<(StateId, RuleId)>,
     labels: Vec<Box<[u32]>>,
+    unlabelled: usize,
     transitions: Vec<Transition>,
     /// Where each expanded state's transitions start, and where the last one's end.
     starts: Vec<usize>,
@@ -76,6 +77,7 @@ impl StateSpace {
             forms: [Arc::new(first)].into_iter().collect(),
             origins: Vec::new(),
             labels: Vec::new(),
+            unlabelled: 0,
             transitions: Vec::new(),
             starts: vec![0],
             connected_pairs: 0,
@@ -87,9 +89,16 @@ impl StateSpace {
         &self.forms[state]
     }
 
-    pub(super) fn label_next(&mut self, labels: Box<[u32]>) {
+    pub(super) fn label_next(&mut self, labels: Option<Box<[u32]>>) {
+        self.unlabelled += usize::from(labels.is_none());
+        let labels = labels.unwrap_or_default();
         self.bytes += size_of_val(&*labels) as u64;
         self.labels.push(labels);
+    }
+
+    /// How many states have no labels only because their predicates were never counted.
+    pub fn unlabelled(&self) -> usize {
+        self.unlabelled
     }
 
     /// Numbers the successors of the first state that has none yet, as far as the limits allow.

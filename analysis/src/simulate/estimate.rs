@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use std::num::NonZeroU64;
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use dbam_machine::{Embedded, Program, Snapshot};
+use dbam_machine::{Embedded, Interrupt, Program, Snapshot};
 use dbam_schemas::command::{RunPlan, Stop, Summary};
 use dbam_schemas::message::Tally;
 use dbam_schemas::{Order, Settings};
@@ -65,7 +65,7 @@ pub fn estimate(
     options: &EstimateOptions,
     mut watch: impl FnMut(u64) -> ControlFlow<()>,
 ) -> Result<Estimate, Error> {
-    let (next, abandoned) = (AtomicU64::new(0), AtomicBool::new(false));
+    let (next, abandoned) = (AtomicU64::new(0), Interrupt::default());
     let first_seed = SplitMix64::seed_from_u64(program.settings().seed).next_u64();
     let (sender, outcomes) = mpsc::channel();
     thread::scope(|scope| {
@@ -73,8 +73,7 @@ pub fn estimate(
             let (sender, next, abandoned) = (sender.clone(), &next, &abandoned);
             scope.spawn(move || {
                 let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-                for run in numbers.take_while(|&run| run < options.runs && !abandoned.load(Ordering::Relaxed))
-                {
+                for run in numbers.take_while(|&run| run < options.runs && !abandoned.is_raised()) {
                     let seed = SplitMix64::seed_from_u64(first_seed.wrapping_add(run)).next_u64();
                     if let Some(outcome) = run_once(program, start, seed, options, abandoned).transpose() {
                         _ = sender.send((run, outcome));
@@ -94,10 +93,10 @@ pub fn estimate(
                 Err(RecvTimeoutError::Disconnected) => return Ok(estimate),
             }
             while let Some(outcome) = early.remove(&estimate.runs) {
-                estimate.count(outcome.inspect_err(|_| abandoned.store(true, Ordering::Relaxed))?);
+                estimate.count(outcome.inspect_err(|_| abandoned.raise())?);
             }
             if watch(estimate.runs).is_break() {
-                abandoned.store(true, Ordering::Relaxed);
+                abandoned.raise();
             }
         }
     })
@@ -118,9 +117,10 @@ fn run_once(
     start: &Snapshot,
     seed: u64,
     options: &EstimateOptions,
-    abandoned: &AtomicBool,
+    abandoned: &Interrupt,
 ) -> Result<Option<Outcome>, Error> {
-    let mut machine = Embedded::start(reseeded(program, seed)?, start, 1, None)?;
+    let mut machine =
+        Embedded::start_with_interrupt(reseeded(program, seed)?, start, 1, None, abandoned.clone())?;
     let plan = RunPlan {
         steps: options.steps,
         time: options.time,
@@ -134,11 +134,15 @@ fn run_once(
         all_reached.set(!reached.contains(&false));
         Ok(())
     };
-    let watch = |_| match all_reached.get() || abandoned.load(Ordering::Relaxed) {
+    let watch = |_| match all_reached.get() || abandoned.is_raised() {
         true => ControlFlow::Break(()),
         false => ControlFlow::Continue(()),
     };
-    let report = trace(&mut machine, &plan, NonZeroU64::MIN, record, watch)?;
+    let report = trace(&mut machine, &plan, NonZeroU64::MIN, record, watch);
+    if machine.is_interrupted() {
+        return Ok(None);
+    }
+    let report = report?;
     match report.stop {
         Stop::Failed(reason) => Err(Error::Run(reason)),
         Stop::Paused if !all_reached.get() => Ok(None),

@@ -13,7 +13,7 @@ use dbam_schemas::message::Tally;
 pub use self::csv::CsvTrace;
 pub use self::estimate::{Estimate, EstimateOptions, estimate};
 pub use self::interval::{Interval, wilson_interval};
-pub use self::playback::Playback;
+pub use self::playback::{Playback, trace_journal};
 pub use self::plot::Plot;
 pub use self::trace::{Runner, trace};
 

@@ -1,11 +1,11 @@
 //! Steps through a recorded history, to a chosen reaction.
 
-use std::io;
+use std::io::{self, Read};
 use std::num::NonZeroU64;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use dbam_machine::{Program, Replay, Snapshot};
+use dbam_machine::{Interrupt, JournalReader, Program, Replay, Snapshot};
 use dbam_schemas::message::Tally;
 use dbam_schemas::record::{Checkpoint, Record};
 use dbam_schemas::{PartitionId, Settings};
@@ -104,4 +104,25 @@ impl<'a> Playback<'a> {
         sampler.last_step = Some(step);
         (sampler.record)(Sample { step, time, counts: self.replay.predicates()? }).map_err(Error::Record)
     }
+}
+
+/// Samples the run whose journal `input` holds, or is still being given, as [`Playback::sampling`] does.
+///
+/// The run is not disturbed, so it is the same with and without a trace. Nothing is verified, and only the
+/// predicates are matched.
+pub fn trace_journal(
+    input: impl Read,
+    every: NonZeroU64,
+    interrupt: &Interrupt,
+    mut record: impl FnMut(Sample) -> io::Result<()>,
+) -> Result<(), Error> {
+    let (mut journal, program, checkpoints) = JournalReader::open(input)?;
+    let sampler = Some(Sampler { every, record: &mut record, last_step: None });
+    let mut playback = Playback { sampler, ..Playback::new(program, checkpoints, false)? };
+    playback.replay.set_interrupt(interrupt.clone());
+    while let Some((partition, records)) = journal.next_batch()? {
+        records.iter().try_for_each(|record| playback.play(partition, record).map(drop))?;
+    }
+    playback.replay.end_history()?;
+    playback.sample()
 }

@@ -12,7 +12,7 @@ use crate::Error;
 use crate::store::MachineStore;
 
 /// Retention can overtake a reader, which then starts again from newer checkpoints.
-const ATTEMPTS: u32 = 4;
+const ATTEMPTS: u32 = 16;
 
 /// A whole state, with the rules that give it meaning.
 pub struct State {

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use dbam_machine::{Program, Replay, Snapshot, common_start};
-use dbam_schemas::stored::{Entry, Manifest};
+use dbam_machine::{Program, Replay, Snapshot, common_starts};
+use dbam_schemas::stored::{Entry, Manifest, Marked};
 use dbam_schemas::{MachineName, codec};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
@@ -14,6 +14,16 @@ use crate::store::{Chain, MachineStore, Reader, Restored, Store, Stored};
 
 /// How often a replay starts, at most, while retention keeps overtaking it.
 const ATTEMPTS: u32 = 16;
+
+/// Retention can overtake a replay, which then starts again from what is kept by then, and in more haste.
+#[derive(Clone, Copy, PartialEq)]
+enum Reading {
+    Streamed,
+    /// It fetches all the entries before it works through them.
+    Prefetched,
+    /// Likewise, and from each partition's newer origin, which is not the next thing to be dropped.
+    Recent,
+}
 
 /// What to replay.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -85,19 +95,24 @@ impl Client {
     /// Rebuilds a machine's state from its journal, across repartitions. It needs no worker and no bucket.
     pub async fn replay(&self, name: &MachineName, options: ReplayOptions) -> Result<Replayed, Error> {
         let manifest = self.manifest_for_history(name).await?;
-        if manifest.storage.retain_bytes.is_none() {
-            return self.replay_layouts(name, manifest, options, false).await;
-        }
-        // Retention can overtake a reader, which then starts again from what is kept by then. After the first
-        // time it fetches the entries before it works through them, and so is quicker than any machine.
-        let mut outcome = self.replay_layouts(name, manifest, options, false).await;
-        for _ in 1..ATTEMPTS {
+        let has_retention = manifest.storage.retain_bytes.is_some();
+        let mut outcome = self.replay_layouts(name, manifest, options, Reading::Streamed).await;
+        for attempt in (1..ATTEMPTS).filter(|_| has_retention) {
             if !matches!(outcome, Err(Error::Damaged { .. })) {
                 break;
             }
-            outcome = self.replay_layouts(name, self.manifest_for_history(name).await?, options, true).await;
+            let reading = if attempt < ATTEMPTS / 2 { Reading::Prefetched } else { Reading::Recent };
+            outcome =
+                self.replay_layouts(name, self.manifest_for_history(name).await?, options, reading).await;
         }
-        outcome
+        outcome.map_err(|error| match error {
+            Error::Damaged { what, cause } if has_retention => {
+                let advice =
+                    "if the machine is running, it drops history faster than this can read it: pause it";
+                Error::Damaged { what, cause: format!("{cause}; {advice}") }
+            }
+            error => error,
+        })
     }
 
     async fn replay_layouts(
@@ -105,7 +120,7 @@ impl Client {
         name: &MachineName,
         manifest: Manifest,
         options: ReplayOptions,
-        prefetch: bool,
+        reading: Reading,
     ) -> Result<Replayed, Error> {
         let (mut so_far, mut warnings) = (None::<Replayed>, Vec::new());
         for layout in manifest.earlier.iter().chain([&manifest.layout]) {
@@ -114,7 +129,7 @@ impl Client {
             if may_be_dropped && machine.definition().await?.is_none() {
                 continue;
             }
-            let mut stretch = Stretch::open(&self.store, machine, options.verify, prefetch).await?;
+            let mut stretch = Stretch::open(&self.store, machine, options.verify, reading).await?;
             let first = stretch.replay.tally().reactions;
             let from = match so_far.take() {
                 Some(before) if stretch.cut == 0 => stretch.check_follows(&before).map(|()| before.from)?,
@@ -164,30 +179,59 @@ impl Client {
 }
 
 impl Stretch {
-    async fn open(store: &Store, machine: MachineStore, verify: bool, prefetch: bool) -> Result<Self, Error> {
+    async fn open(
+        store: &Store,
+        machine: MachineStore,
+        verify: bool,
+        reading: Reading,
+    ) -> Result<Self, Error> {
         let program = machine.program().await?;
-        let reads = stream::iter(machine.partitions()).map(|partition| machine.oldest_origin(partition));
-        let origins: Vec<_> = reads.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
-        let cut = common_start(origins.iter().map(|origin| (origin.value.position, origin.last)));
-        let origins = origins.into_iter().map(|origin| origin.value);
+        let stored = &machine;
+        let origin = move |partition| async move {
+            match reading {
+                Reading::Recent => stored.newest_origin(partition).await,
+                _ => stored.oldest_origin(partition).await,
+            }
+        };
+        let origins: Vec<_> =
+            stream::iter(machine.partitions()).map(origin).buffered(PARTITIONS_AT_ONCE).try_collect().await?;
+        let [early, late] = common_starts(origins.iter().map(|origin| (origin.value.position, origin.last)));
+        let origins: Vec<_> = origins.into_iter().map(|origin| origin.value).collect();
+        if early < late {
+            match Self::start_at(store, &machine, &program, origins.clone(), early, verify, reading).await {
+                Err(Error::Machine(dbam_machine::Error::NotAtOneCut)) => {}
+                outcome => return outcome,
+            }
+        }
+        Self::start_at(store, &machine, &program, origins, late, verify, reading).await
+    }
+
+    async fn start_at(
+        store: &Store,
+        machine: &MachineStore,
+        program: &Arc<Program>,
+        origins: Vec<Marked>,
+        cut: u64,
+        verify: bool,
+        reading: Reading,
+    ) -> Result<Self, Error> {
         let (checkpoints, chains): (_, Vec<Chain>) = if cut == 0 {
-            origins.map(|origin| (origin.checkpoint, Chain::after(origin.position))).unzip()
+            origins.into_iter().map(|origin| (origin.checkpoint, Chain::after(origin.position))).unzip()
         } else {
             let partitions =
-                machine.partitions().zip(origins).map(|(id, origin)| Restored::new(&program, id, origin));
+                machine.partitions().zip(origins).map(|(id, origin)| Restored::new(program, id, origin));
             machine.align(partitions.collect::<Result<_, _>>()?, cut).await?
         };
-        let end = store.extent(&machine.name.journal_stream()).await?.last_sequence;
         let mut entries = Entries {
             reader: Some(machine.reader(machine.name.entry_subjects(machine.layout.id), cut)),
             machine: machine.clone(),
-            end,
+            end: store.extent(&machine.name.journal_stream()).await?.last_sequence,
             fetched: chains.iter().map(|chain| chain.position.sequence).collect(),
             buffer: VecDeque::new(),
         };
-        while prefetch && entries.fetch().await? {}
-        let replay = Replay::new(program, checkpoints, verify)?;
-        Ok(Self { machine, replay, cut, chains, entries })
+        while reading != Reading::Streamed && entries.fetch().await? {}
+        let replay = Replay::new(program.clone(), checkpoints, verify)?;
+        Ok(Self { machine: machine.clone(), replay, cut, chains, entries })
     }
 
     /// A layout must begin with the totals that the one before it ended on.

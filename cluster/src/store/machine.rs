@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dbam_machine::{Program, Recovery, common_start};
+use dbam_machine::{Program, Recovery, common_starts};
 use dbam_schemas::record::{Checkpoint, Definition};
 use dbam_schemas::stored::{Entry, Layout, Marked, Piece, Position};
 use dbam_schemas::{MachineName, PartitionId};
@@ -142,7 +142,7 @@ impl MachineStore {
         self.value_after(&subject, 0).await?.ok_or_else(|| Error::damaged(subject, "it holds no state"))
     }
 
-    pub(super) async fn newest_origin(&self, partition: PartitionId) -> Result<Located<Marked>, Error> {
+    pub(crate) async fn newest_origin(&self, partition: PartitionId) -> Result<Located<Marked>, Error> {
         let subject = self.name.origin_subject(self.layout.id, partition);
         let mut newest = self.oldest_origin(partition).await?;
         while let Some(newer) = self.value_after(&subject, newest.last).await? {
@@ -214,7 +214,7 @@ impl MachineStore {
         let reads = stream::iter(self.partitions()).map(|partition| self.restore(program, partition, refuse));
         let partitions: Vec<Restored> = reads.buffered(PARTITIONS_AT_ONCE).try_collect().await?;
         let end = self.store.extent(&self.name.journal_stream()).await?.last_sequence;
-        let cut = common_start(partitions.iter().map(|partition| (partition.position(), end)));
+        let [_, cut] = common_starts(partitions.iter().map(|partition| (partition.position(), end)));
         Ok(self.align(partitions, cut).await?.0)
     }
 

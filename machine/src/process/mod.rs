@@ -1,10 +1,5 @@
-//! One D-BAM process, as a state machine with no IO and no clock.
+//! One D-BAM process: the layers put together as a state machine with no IO and no clock.
 
-pub(crate) mod books;
-mod core;
-mod epoch;
-mod post;
-mod proposer;
 mod recovery;
 pub(crate) mod validate;
 
@@ -16,13 +11,15 @@ use dbam_schemas::message::{Message, Packet};
 use dbam_schemas::record::{Checkpoint, Record, StoredGamma};
 use dbam_schemas::{Epoch, PartitionId, RequestId};
 
-pub(crate) use self::core::Core;
 pub use self::recovery::Recovery;
 pub(crate) use self::recovery::program_at;
 use self::validate::Validator;
-use crate::conductor::{Held, Podium};
+use crate::compiler::Program;
+use crate::error::Error;
 use crate::policy::Policy;
-use crate::{Error, Program};
+use crate::requests::Requests;
+use crate::scheduler::{Lendable, Scheduler};
+use crate::transactions::Partition;
 
 type Revision = (Arc<Program>, Box<Amendment>);
 
@@ -40,42 +37,67 @@ pub struct Output {
 
 /// One partition of a machine. [`Recovery`] makes it.
 pub struct Process {
-    program: Arc<Program>,
-    pub(crate) core: Held,
-    /// At partition 0.
-    podium: Option<Podium>,
+    scheduler: Lendable<Scheduler>,
+    requests: Requests,
     dormant: bool,
     /// Something has come in since it last worked.
-    stirred: bool,
+    has_input: bool,
 }
 
 impl Process {
-    fn new(program: Arc<Program>, mut core: Box<Core>) -> Self {
-        core.records = Some(Vec::new());
-        let mut process =
-            Self { program, core: Held::new(core), podium: None, dormant: true, stirred: false };
+    fn new(partition: Partition) -> Self {
+        let scheduler = Lendable::new(Scheduler::new(partition));
+        let mut process = Self { scheduler, requests: Requests::default(), dormant: true, has_input: false };
         process.restart_after(process.epoch());
         process
     }
 
+    #[inline]
+    pub(crate) fn partition(&self) -> &Partition {
+        self.scheduler.partition()
+    }
+
+    /// For a driver that has no journal.
+    pub(crate) fn stop_recording(&mut self) {
+        self.scheduler.partition_mut().stop_recording();
+    }
+
+    /// For a driver that stops it between two calls of [`Self::work`].
+    pub(crate) fn take_records(&mut self) -> Vec<Record> {
+        let mut records = Vec::new();
+        self.scheduler.partition_mut().take_records(&mut records);
+        records
+    }
+
+    /// At partition 0: whether every process has joined the epoch, and the state is whole.
+    pub(crate) fn has_recovered(&self) -> bool {
+        self.scheduler.has_recovered()
+    }
+
+    /// Makes it stop propagating after so many contributions to Γ, so that the simulator meets that often.
+    #[doc(hidden)]
+    pub fn set_slice(&mut self, contributions: usize) {
+        self.scheduler.set_slice(contributions);
+    }
+
     /// Which partition it is.
     pub fn id(&self) -> PartitionId {
-        self.core.id
+        self.partition().id()
     }
 
     /// The program, at the revision that this partition has reached.
     pub fn program(&self) -> &Arc<Program> {
-        &self.program
+        self.partition().program()
     }
 
     /// Gives partition 0 the policy for runs that ask for [`PolicyName::Installed`](dbam_schemas::policy::PolicyName).
     pub fn install_policy(&mut self, policy: Box<dyn Policy>) {
-        self.core.desk.installed_policy = Some(policy);
+        self.scheduler.install_policy(policy);
     }
 
     /// The last epoch that this partition joined.
     pub(crate) fn epoch(&self) -> Epoch {
-        self.core.books.ledger.epoch
+        self.partition().ledger().epoch()
     }
 
     /// Whether it has restarted, and ignores every packet until one of a later epoch comes.
@@ -92,9 +114,11 @@ impl Process {
     }
 
     fn join(&mut self, epoch: Epoch) {
-        self.core.join(&self.program, epoch);
-        self.podium = (self.id() == PartitionId::CONDUCTOR).then(|| Podium::new(&mut self.core.desk));
-        (self.dormant, self.stirred) = (false, true);
+        self.scheduler.join(epoch);
+        if self.id() == PartitionId::CONDUCTOR {
+            self.requests.restart();
+        }
+        (self.dormant, self.has_input) = (false, true);
     }
 
     /// Within an epoch the packets of each sender must come once each, in order. One of a later epoch makes
@@ -103,8 +127,8 @@ impl Process {
         if packet.epoch < self.epoch() || packet.epoch == self.epoch() && self.dormant {
             return Ok(());
         }
-        Validator { program: &self.program, me: self.id() }
-            .packet(&packet, self.core.books.applied_from(packet.from))?;
+        Validator { program: self.program(), me: self.id() }
+            .packet(&packet, self.partition().ledger().applied_from(packet.from))?;
         let amended = self.amended_by(&packet)?;
         if packet.epoch > self.epoch() {
             if self.id() == PartitionId::CONDUCTOR {
@@ -112,24 +136,23 @@ impl Process {
             }
             self.join(packet.epoch);
         }
-        self.core.receive(&self.program, packet);
+        self.scheduler.receive(packet);
         if let Some((next, amendment)) = amended {
-            self.core.adopt(next.clone(), amendment);
-            self.program = next;
+            self.scheduler.adopt(next, amendment);
         }
-        self.stirred = true;
+        self.has_input = true;
         Ok(())
     }
 
     /// The program that the packet leads to, if it has an amendment that is new to us.
     fn amended_by(&self, packet: &Packet) -> Result<Option<Revision>, Error> {
         let amendment = packet.messages.iter().find_map(|message| match message {
-            Message::Amend(amendment) if amendment.revision > self.program.definition.revision => {
+            Message::Amend(amendment) if amendment.revision > self.program().definition.revision => {
                 Some(amendment)
             }
             _ => None,
         });
-        amendment.map(|amendment| Ok((self.program.amended(amendment)?, amendment.clone()))).transpose()
+        amendment.map(|amendment| Ok((self.program().amended(amendment)?, amendment.clone()))).transpose()
     }
 
     /// For partition 0. Each command gets one reply in some output, unless the process is dropped first.
@@ -138,57 +161,44 @@ impl Process {
     /// `Pause` ends whichever run there is then, and is answered once nothing is in flight. Repeating a
     /// command under the same id does nothing more, across restarts too.
     pub fn command(&mut self, request: RequestId, command: Command) {
-        self.core.command(&self.program, request, command);
-        self.stirred = true;
+        self.requests.submit(&mut self.scheduler, request, command);
+        self.has_input = true;
     }
 
     /// Whether [`Self::work`] would do anything.
     pub fn has_work(&self) -> bool {
-        self.stirred || self.core.can_propose() || self.podium.is_some() && self.core.calls_conductor()
+        self.has_input || self.scheduler.is_busy() || self.requests.has_work(&self.scheduler)
     }
 
     /// Works for about a millisecond, and appends to `output` what came of that and of the calls before it.
     pub fn work(&mut self, output: &mut Output) {
-        self.stirred = false;
+        self.has_input = false;
         if !self.dormant {
-            self.core.work(&self.program);
+            self.scheduler.work();
         }
-        if let Some(podium) = self.podium.as_mut().filter(|_| self.core.calls_conductor()) {
-            podium.resume(&mut self.core);
-            if !Arc::ptr_eq(&self.program, &self.core.program) {
-                self.program = self.core.program.clone();
-            }
-        }
-        let core = &mut *self.core;
-        let mut packets = Vec::new();
-        core.post.dispatch(&mut core.books, &mut packets);
-        if !core.can_propose() {
-            let tally = core.tally();
-            core.post.rest(&core.books, &tally, &mut packets);
-        }
-        output.packets.append(&mut packets);
-        output.records.extend(core.records.iter_mut().flat_map(|records| records.drain(..)));
-        output.replies.append(&mut core.desk.replies);
+        self.requests.work(&mut self.scheduler, &mut output.replies);
+        output.packets.append(&mut self.scheduler.dispatch());
+        self.scheduler.partition_mut().take_records(&mut output.records);
     }
 
     /// Reflects every record so far. Call it right after [`Self::work`], and store it only once those are stored.
     pub fn checkpoint(&self) -> Checkpoint {
-        recovery::checkpoint(&self.program, &self.core.books, &self.core.share)
+        self.partition().ledger().checkpoint(self.program(), self.partition().matcher().state())
     }
 
     /// The part of Γ that a later owner cannot work out from the share.
     pub fn stored_gamma(&self) -> StoredGamma {
-        StoredGamma { plan: self.program.fingerprint(), received: self.core.gamma.received() }
+        StoredGamma { plan: self.program().fingerprint(), received: self.partition().matcher().received() }
     }
 
     /// Its sizes and counters.
     pub fn summary(&self) -> Summary {
-        let core = &self.core;
+        let (partition, matcher) = (self.partition(), self.partition().matcher());
         Summary {
-            tally: core.tally(),
-            controls: core.share.controls(),
-            rows: core.gamma.rows() as u64,
-            traffic: core.post.traffic(),
+            tally: partition.tally(),
+            controls: matcher.state().controls(),
+            rows: matcher.rows() as u64,
+            traffic: partition.outbox().traffic(),
         }
     }
 }

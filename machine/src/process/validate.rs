@@ -1,16 +1,14 @@
 //! Checks that a packet, record or checkpoint could be of this machine, so that nothing later needs to.
 
-use dbam_schemas::message::{
-    Candidate, Claim, Draw, Findings, Message, Packet, Purpose, Row, Sighting, Task,
-};
+use dbam_schemas::message::{Claim, Draw, Findings, Message, Packet, Purpose, Row, Sighting, Task};
 use dbam_schemas::record::{Agenda, Change, Checkpoint, Decision, NodeFacts, Record};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, TableId};
 
 use crate::Error;
-use crate::program::Program;
-use crate::program::view::{Route, ViewId};
-use crate::savepoint::{Savepoint, undoing};
-use crate::tree;
+use crate::compiler::Program;
+use crate::compiler::view::{Route, ViewId};
+use crate::support::tree;
+use crate::transactions::savepoint::{Savepoint, undoing};
 
 type Checked = Result<(), Error>;
 
@@ -27,15 +25,6 @@ fn is_address(program: &Program, address: Address) -> bool {
             ComponentKind::Name => id != ComponentId::NONE && id.serial() < face.names.len() as u64,
             ComponentKind::Node | ComponentKind::Edge => true,
         }
-}
-
-/// Whether a draw has found an image for everything.
-#[inline]
-pub(crate) fn is_filled(program: &Program, candidate: &Candidate) -> bool {
-    let partitions = program.settings.partitions;
-    [&candidate.nodes[..], &candidate.links, &candidate.roots]
-        .iter()
-        .all(|part| part.iter().all(|image| image.owner().0 < partitions))
 }
 
 /// Checks what is addressed to, or stored by, one partition.
@@ -176,7 +165,7 @@ impl Validator<'_> {
         self.partition(from)?;
         self.routed_key(from, row.table, &row.key)?;
         require(
-            row.counts.len() == self.program.producer(row.table).layout.width(),
+            row.counts.len() == self.program.producer(row.table).terms.width(),
             "a row's counts do not fit its table",
         )
     }

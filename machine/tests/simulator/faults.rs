@@ -33,7 +33,7 @@ impl World {
         // Γ is stored behind the hot path, so it can be of any age, and ahead of the journal too.
         if self.random.random_bool(0.5) {
             self.store.shelves[partition.index()].gamma =
-                Some(self.hosts[victim].station.process().stored_gamma());
+                Some(self.hosts[victim].process.process().stored_gamma());
         }
         match self.random.random_range(0..17) {
             0..=4 => self.crash(victim),

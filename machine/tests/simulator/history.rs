@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use dbam_machine::repartition::{LayoutStore, repartition};
-use dbam_machine::{Allocation, Error, Program, Replay, Snapshot, common_start};
+use dbam_machine::{Allocation, Error, Program, Replay, Snapshot, common_starts};
 use dbam_schemas::record::{Checkpoint, Record};
 use dbam_schemas::{PartitionId, Settings, Strategy};
 use rand::Rng;
@@ -51,9 +51,12 @@ impl Client {
     pub fn check_replay(&mut self) {
         let store = &self.world.store;
         let origins: Vec<_> = store.shelves.iter().map(|shelf| shelf.origins[0].clone()).collect();
-        let cut = common_start(origins.iter().map(|origin| (origin.position, origin.stored_at)));
-        let mut replay =
-            Replay::new(self.world.program.clone(), self.read_at(&origins, cut).unwrap(), true).unwrap();
+        let [early, late] = common_starts(origins.iter().map(|origin| (origin.position, origin.stored_at)));
+        let start = |cut| Replay::new(self.world.program.clone(), self.read_at(&origins, cut).unwrap(), true);
+        let (cut, mut replay) = match start(early) {
+            Err(Error::NotAtOneCut) => (late, start(late).unwrap()),
+            replay => (early, replay.unwrap()),
+        };
         store
             .records_after(cut)
             .into_iter()

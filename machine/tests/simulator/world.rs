@@ -1,8 +1,8 @@
-//! Stations, frames and appends, which take their turns in a seeded order.
+//! Processes, frames and appends, which take their turns in a seeded order.
 
 use std::sync::Arc;
 
-use dbam_machine::{Program, Station};
+use dbam_machine::{DurableProcess, Program};
 use dbam_schemas::command::{Command, Reply};
 use dbam_schemas::frame::Frame;
 use dbam_schemas::record::Checkpoint;
@@ -17,7 +17,7 @@ use crate::store::{Append, Store};
 pub struct Host {
     pub id: u64,
     pub partition: PartitionId,
-    pub station: Station,
+    pub process: DurableProcess,
     /// The fence after the last thing that it wrote, or is writing.
     sequence: u64,
     appending: bool,
@@ -97,15 +97,18 @@ impl World {
         let gamma =
             self.store.shelves[partition.index()].gamma.clone().filter(|_| self.random.random_bool(0.8));
         self.coverage.note("restored Γ", gamma.is_some().into());
-        let process = self.store.recover(&self.program, partition).start(gamma);
-        let station = Station::new(process, self.program.settings().partitions, self.segment_bytes);
+        let mut process = self.store.recover(&self.program, partition).start(gamma);
+        if self.random.random_bool(0.3) {
+            process.set_slice(self.random.random_range(1..8));
+        }
+        let process = DurableProcess::new(process, self.program.settings().partitions, self.segment_bytes);
         self.hosts_started += 1;
         let is_locked_out = self.store.is_sealed;
         let sequence = if is_locked_out { 0 } else { self.store.claim(partition) };
         self.hosts.push(Host {
             id: self.hosts_started,
             partition,
-            station,
+            process,
             sequence,
             appending: false,
             paused_until: 0,
@@ -128,7 +131,7 @@ impl World {
     }
 
     pub fn command(&mut self, position: usize, request: RequestId, command: Command) {
-        self.hosts[position].station.command(request, command);
+        self.hosts[position].process.command(request, command);
         self.flush(position);
     }
 
@@ -138,8 +141,8 @@ impl World {
             return;
         }
         if !host.appending {
-            let checkpoint = self.random.random_bool(0.03).then(|| host.station.checkpoint());
-            if let Some(records) = host.station.next_append() {
+            let checkpoint = self.random.random_bool(0.03).then(|| host.process.checkpoint());
+            if let Some(records) = host.process.next_append() {
                 let after = host.sequence;
                 (host.sequence, host.appending) = (after + 1, true);
                 self.appends.push(Append {
@@ -153,8 +156,8 @@ impl World {
                 self.store.save(host.partition, host.sequence, &checkpoint);
             }
         }
-        self.frames.extend(host.station.take_frames());
-        self.replies.extend(host.station.take_replies());
+        self.frames.extend(host.process.take_frames());
+        self.replies.extend(host.process.take_replies());
     }
 
     fn awake(&self, wanted: impl Fn(&Host) -> bool) -> Vec<usize> {
@@ -170,7 +173,7 @@ impl World {
     pub fn step(&mut self) -> bool {
         self.steps += 1;
         self.strike();
-        let busy = self.awake(|host| host.station.has_work());
+        let busy = self.awake(|host| host.process.has_work());
         self.store.room.take_if(|_| self.faults.full_until <= self.steps);
         let is_full = self.store.room == Some(0);
         let appends = if is_full { 0 } else { self.appends.len() };
@@ -191,7 +194,7 @@ impl World {
         match kind {
             0 => self.deliver(chosen),
             1 => {
-                self.hosts[busy[chosen]].station.work();
+                self.hosts[busy[chosen]].process.work();
                 self.flush(busy[chosen]);
             }
             2 => {
@@ -205,9 +208,9 @@ impl World {
     }
 
     fn tick(&mut self) -> bool {
-        let waiting = self.awake(|host| host.station.needs_ticks());
+        let waiting = self.awake(|host| host.process.needs_ticks());
         for &position in &waiting {
-            self.hosts[position].station.tick();
+            self.hosts[position].process.tick();
             self.flush(position);
         }
         !waiting.is_empty() || self.hosts.iter().any(|host| host.paused_until > self.steps)
@@ -220,11 +223,11 @@ impl World {
         }
         let frame = self.frames.swap_remove(position);
         for host in self.awake(|host| host.partition == to) {
-            self.hosts[host].station.receive(frame.clone());
+            self.hosts[host].process.receive(frame.clone());
             // A stale owner can have slept through an amendment.
             assert!(
-                self.hosts[host].station.refused() == 0 || host != self.owner(to),
-                "a station refused what another sent"
+                self.hosts[host].process.refused() == 0 || host != self.owner(to),
+                "a process refused what another sent"
             );
             self.flush(host);
         }
@@ -240,7 +243,7 @@ impl World {
         self.coverage.note("fenced appends", (!stored).into());
         match host {
             Some(host) if stored => {
-                self.hosts[host].station.appended();
+                self.hosts[host].process.appended();
                 self.hosts[host].appending = false;
                 self.flush(host);
             }

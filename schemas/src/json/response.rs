@@ -88,10 +88,5 @@ impl From<Answer> for Outcome {
 }
 
 pub(super) fn reason(refusal: &Refusal) -> String {
-    match refusal {
-        Refusal::UnknownRule => "the machine has no such rule".to_owned(),
-        Refusal::NoOccurrence => "the rule has no occurrence".to_owned(),
-        Refusal::Outranked(_) => "a rule of higher priority is enabled".to_owned(),
-        Refusal::Invalid(reason) => reason.chars().take(MOST_REASON_CHARACTERS).collect(),
-    }
+    refusal.reason().chars().take(MOST_REASON_CHARACTERS).collect()
 }

@@ -11,7 +11,7 @@ use imports::{Imports, imports};
 use serde_json::Value;
 
 /// The packages whose circles are yet to be removed.
-const WITH_CIRCLES: &[&str] = &["dbam-cluster", "dbam-machine", "dbam-schemas", "dbam-worker"];
+const WITH_CIRCLES: &[&str] = &["dbam-cluster", "dbam-schemas", "dbam-worker"];
 
 /// A shortest circle through each module that lies on one, as `a -> b -> a`.
 fn circles(imports: &Imports) -> BTreeSet<String> {
@@ -56,7 +56,7 @@ fn crate_roots() -> Vec<(String, PathBuf)> {
 #[test]
 fn no_crate_has_a_circle_between_its_top_level_modules() {
     let roots = crate_roots();
-    assert!(["dbam", "dbam-machine"].iter().all(|name| roots.iter().any(|(package, _)| package == name)));
+    assert!(["dbam",].iter().all(|name| roots.iter().any(|(package, _)| package == name)));
     let mut found = Vec::new();
     for (package, root) in roots.iter().filter(|(package, _)| !WITH_CIRCLES.contains(&package.as_str())) {
         found.extend(circles(&imports(root)).into_iter().map(|circle| format!("{package}: {circle}")));

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use dbam_cluster::Error;
 use dbam_cluster::store::Retention;
-use dbam_machine::Station;
+use dbam_machine::DurableProcess;
 use dbam_schemas::record::{Checkpoint, StoredGamma};
 use dbam_schemas::stored::{Marked, Position};
 use tokio::sync::OwnedSemaphorePermit;
@@ -94,8 +94,8 @@ impl Checkpointer {
         }
     }
 
-    /// No append may be in flight, and the station's next must follow at once.
-    pub fn take_if_due(&mut self, station: &mut Station, position: Position) -> Option<Taken> {
+    /// No append may be in flight, and the process's next must follow at once.
+    pub fn take_if_due(&mut self, durable: &mut DurableProcess, position: Position) -> Option<Taken> {
         let now = Instant::now();
         self.postponed_until.take_if(|until| *until <= now);
         let is_due = self.due.is_some_and(|due| due <= now)
@@ -109,7 +109,7 @@ impl Checkpointer {
             return None;
         };
         let taken =
-            Taken { checkpoint: station.checkpoint(), gamma: station.process().stored_gamma(), permit };
+            Taken { checkpoint: durable.checkpoint(), gamma: durable.process().stored_gamma(), permit };
         self.rest = self.context.worker.settings.checkpoint_interval.max(now.elapsed() * REST_FACTOR);
         self.due = None;
         Some(taken)

@@ -1,4 +1,4 @@
-//! The partitions of one machine that this worker hosts, each a task around a `Station`.
+//! The partitions of one machine that this worker hosts, each a task around a `DurableProcess`.
 
 mod checkpointer;
 mod desk;

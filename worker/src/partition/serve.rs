@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_nats::Message;
 use dbam_cluster::store::{Appender, Bulletin};
 use dbam_cluster::{Error, fresh_request};
-use dbam_machine::Station;
+use dbam_machine::DurableProcess;
 use dbam_schemas::command::{Command, Reply, Summary};
 use dbam_schemas::frame::{Envelope, Frame};
 use dbam_schemas::record::{Reaction, Record};
@@ -72,7 +72,7 @@ struct Appended {
 
 pub struct Serving<'a> {
     context: &'a Context,
-    station: Station,
+    durable: DurableProcess,
     /// Absent while `append` has it.
     writer: Option<Writer>,
     append: Fuse<BoxFuture<'a, Result<Appended, Error>>>,
@@ -84,10 +84,15 @@ pub struct Serving<'a> {
 }
 
 impl<'a> Serving<'a> {
-    pub fn new(context: &'a Context, station: Station, writer: Writer, checkpointer: Checkpointer) -> Self {
+    pub fn new(
+        context: &'a Context,
+        durable: DurableProcess,
+        writer: Writer,
+        checkpointer: Checkpointer,
+    ) -> Self {
         Self {
             context,
-            station,
+            durable,
             writer: Some(writer),
             verdict: Fuse::terminated(),
             append: Fuse::terminated(),
@@ -105,28 +110,28 @@ impl<'a> Serving<'a> {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut refused = 0;
         loop {
-            self.station.work();
+            self.durable.work();
             self.begin_append();
             self.send().await;
-            if refused < self.station.refused() {
-                self.context.worker.metrics.malformed.inc_by(self.station.refused() - refused);
-                refused = self.station.refused();
+            if refused < self.durable.refused() {
+                self.context.worker.metrics.malformed.inc_by(self.durable.refused() - refused);
+                refused = self.durable.refused();
             }
             tokio::select! {
                 biased;
                 appended = &mut self.append, if !self.append.is_terminated() => self.end_append(appended?),
                 verdict = &mut self.verdict, if !self.verdict.is_terminated() => {
-                    self.station.command(fresh_request(), verdict)
+                    self.durable.command(fresh_request(), verdict)
                 }
-                _ = ticks.tick(), if self.station.needs_ticks() => {
+                _ = ticks.tick(), if self.durable.needs_ticks() => {
                     // When a slice of work outlasts a tick, one is always due, and must not shut the inputs out.
                     let ready = inputs.next().now_or_never().flatten();
                     ready.into_iter().flatten().for_each(|input| self.take_in(input));
-                    self.station.tick();
+                    self.durable.tick();
                 }
                 Some(inputs) = inputs.next() => inputs.into_iter().for_each(|input| self.take_in(input)),
                 () = self.checkpointer.stirred(), if self.writer.is_some() => {}
-                () = std::future::ready(()), if self.station.has_work() => {}
+                () = std::future::ready(()), if self.durable.has_work() => {}
             }
             // One slice of work a turn is fair to the other partitions, and lets frames gather into batches.
             yield_now().await;
@@ -143,7 +148,7 @@ impl<'a> Serving<'a> {
             }
             Input::Errand(Errand { request, command, reply }) => {
                 self.desk.expect(request, reply);
-                self.station.command(request, command);
+                self.durable.command(request, command);
             }
             Input::Frame(message) => match codec::decode(&message.payload) {
                 Ok(Envelope { layout, frame }) if layout == machine.store.layout.id => self.receive(frame),
@@ -151,7 +156,7 @@ impl<'a> Serving<'a> {
                 Err(error) => worker.refuse(format_args!("a frame on {}: {error}", message.subject)),
             },
             Input::Call { message, may_change } => match self.desk.admit(message, may_change) {
-                Ok(Some(call)) => self.station.command(call.request, call.command),
+                Ok(Some(call)) => self.durable.command(call.request, call.command),
                 Ok(None) => {}
                 Err(reason) => worker.refuse(format_args!("a command: {reason}")),
             },
@@ -162,16 +167,16 @@ impl<'a> Serving<'a> {
         if frame.is_overlay() {
             self.checkpointer.note_change();
         }
-        self.station.receive(frame);
+        self.durable.receive(frame);
     }
 
     async fn send(&mut self) {
         let Context { worker, machine, .. } = self.context;
-        for frame in self.station.take_frames() {
+        for frame in self.durable.take_frames() {
             machine.send(worker, frame).await;
         }
         let mut replies = Vec::new();
-        for (request, reply) in self.station.take_replies() {
+        for (request, reply) in self.durable.take_replies() {
             match reply {
                 Reply::Ballot(ballot) => self.verdict = referee::consult(self.context, ballot).boxed().fuse(),
                 reply => replies.push((request, reply)),
@@ -189,7 +194,7 @@ impl<'a> Serving<'a> {
                 break;
             }
             let view = self.take_view(&writer.journal);
-            let Some(records) = self.station.next_append() else {
+            let Some(records) = self.durable.next_append() else {
                 let finished = view.map(|view| self.show(view, &writer.journal)).is_none();
                 self.writer = Some(writer);
                 if finished {
@@ -215,16 +220,16 @@ impl<'a> Serving<'a> {
         }
         self.context
             .noticeboard
-            .update(|report| report.unstored_records = self.station.unstored_records() as u64);
+            .update(|report| report.unstored_records = self.durable.unstored_records() as u64);
     }
 
     fn end_append(&mut self, Appended { writer, steps, view }: Appended) {
         let journal = &writer.journal;
-        self.station.appended();
+        self.durable.appended();
         self.context.machine.meters.reactions.inc_by(steps);
         self.context.noticeboard.count(steps);
         self.context.noticeboard.update(|report| {
-            report.unstored_records = self.station.unstored_records() as u64;
+            report.unstored_records = self.durable.unstored_records() as u64;
             report.bytes_since_checkpoint = self.checkpointer.bytes_behind(journal.position());
         });
         if let Some(view) = view {
@@ -234,11 +239,11 @@ impl<'a> Serving<'a> {
     }
 
     fn take_view(&mut self, journal: &Appender) -> Option<View> {
-        if let Some(taken) = self.checkpointer.take_if_due(&mut self.station, journal.position()) {
+        if let Some(taken) = self.checkpointer.take_if_due(&mut self.durable, journal.position()) {
             return Some(View::Checkpoint(Box::new(taken)));
         }
         let waiting = std::mem::take(&mut self.awaiting_summary);
-        (!waiting.is_empty()).then(|| View::Summary(self.station.summary(), waiting))
+        (!waiting.is_empty()).then(|| View::Summary(self.durable.summary(), waiting))
     }
 
     fn show(&mut self, view: View, journal: &Appender) {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use dbam_cluster::Error;
 use dbam_cluster::store::{Appender, Herald, Registry, Restored, Retention};
-use dbam_machine::{Program, Station};
+use dbam_machine::{DurableProcess, Program};
 use dbam_schemas::PartitionId;
 use dbam_schemas::call::Trouble;
 use dbam_schemas::record::StoredGamma;
@@ -98,8 +98,8 @@ async fn take_over(context: &Context) -> Result<Option<(Serving<'_>, &Program)>,
     machine.meters.takeovers.inc();
     tracing::info!(seconds = began.elapsed().as_secs_f64(), restored_rows, "took over");
 
-    let station = Station::new(process, program.settings().partitions, worker.store.piece_bytes());
-    Ok(Some((Serving::new(context, station, Writer { journal, herald }, checkpointer), program)))
+    let process = DurableProcess::new(process, program.settings().partitions, worker.store.piece_bytes());
+    Ok(Some((Serving::new(context, process, Writer { journal, herald }, checkpointer), program)))
 }
 
 /// Waits while a repartition has the partition sealed. Says whether it failed, so that the layout goes on.

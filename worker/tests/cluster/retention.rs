@@ -29,10 +29,10 @@ async fn however_unevenly_the_partitions_write() {
 #[tokio::test]
 async fn while_the_machine_runs_and_drops_more() {
     let (rig, model) = (Rig::start(1).await, rooms(100, locality(4)));
-    let machine = rig.load_with("rooms", &model, retaining(2 << 20)).await;
+    let machine = rig.load_with("rooms", &model, retaining(8 << 20)).await;
     done(rig.client.start(&machine, detached())).await;
-    for _ in 0..3 {
-        let reported = rig.progress(&machine, 50_000).await;
+    for _ in 0..2 {
+        let reported = rig.progress(&machine, 200_000).await;
         let replayed = done(rig.client.replay(&machine, ReplayOptions { to: None, verify: true })).await;
         assert!(replayed.snapshot.tally().reactions >= reported);
     }

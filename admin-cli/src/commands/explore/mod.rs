@@ -16,7 +16,7 @@ use self::exports::Exports;
 use self::findings::Findings;
 use crate::files::{self, StateFile};
 use crate::options::{Prepared, Reading, cores, parse_seconds, parse_threads};
-use crate::terminal::{Brake, Cause, Grouped, Printer, Progress, Usage, counted, warn};
+use crate::terminal::{Cause, Grouped, Printer, Progress, StopSignal, Usage, counted, warn};
 
 const MEBIBYTE: u64 = 1 << 20;
 
@@ -78,17 +78,26 @@ impl Explore {
             threads: self.threads.unwrap_or_else(cores),
         };
 
-        let (brake, mut progress) = (Brake::new(self.seconds)?, Progress::start("Exploring"));
-        let space = dbam_analysis::explore(program.clone(), start.bigraph(), &options, |so_far| {
-            progress.update(|| {
-                format!("{}, {} expanded", counted(so_far.states, "state"), Grouped(so_far.expanded))
-            });
-            brake.check()
-        })?;
-        let elapsed = brake.elapsed();
+        let (signal, mut progress) = (StopSignal::new(self.seconds)?, Progress::start("Exploring"));
+        let space = dbam_analysis::explore_with_interrupt(
+            program.clone(),
+            start.bigraph(),
+            &options,
+            signal.interrupt(),
+            |so_far| {
+                progress.update(|| {
+                    format!("{}, {} expanded", counted(so_far.states, "state"), Grouped(so_far.expanded))
+                });
+                signal.check()
+            },
+        )?;
+        let elapsed = signal.elapsed();
         drop(progress);
+        if space.unlabelled() > 0 {
+            warn(format_args!("the predicates of {} were not counted", counted(space.unlabelled(), "state")));
+        }
 
-        let limit = space.cut_off().map(|cut_off| match (cut_off, brake.cause()) {
+        let limit = space.cut_off().map(|cut_off| match (cut_off, signal.cause()) {
             (CutOff::States, _) => findings::Limit::States,
             (CutOff::Memory, _) => findings::Limit::Memory,
             (CutOff::Interrupted, Some(Cause::Seconds)) => findings::Limit::Seconds,

@@ -15,7 +15,7 @@ use super::summary::{Ending, Outcome, Summary};
 use crate::census::Census;
 use crate::options::{Prepared, cores};
 use crate::recording::require_predicates;
-use crate::terminal::{Brake, Grouped, Printer, Progress, Report, counted, duration, warn, write_table};
+use crate::terminal::{Grouped, Printer, Progress, Report, StopSignal, counted, duration, warn, write_table};
 
 pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
     let share = text.parse().ok().filter(|&share: &f64| share > 0.0 && share < 1.0);
@@ -55,11 +55,11 @@ impl Run {
         let threads = self.threads.unwrap_or_else(cores);
         let options = EstimateOptions { runs: runs.get(), steps: self.steps, time: self.time, threads };
 
-        let (loading, brake) = (began.elapsed(), Brake::new(self.seconds)?);
+        let (loading, signal) = (began.elapsed(), StopSignal::new(self.seconds)?);
         let mut progress = Progress::start("Running");
         let estimate = dbam_analysis::estimate(&program, &start, &options, |made| {
             progress.update(|| format!("{} of {}", Grouped(made), counted(runs, "run")));
-            brake.check()
+            signal.check()
         })?;
         drop(progress);
         if estimate.runs < runs.get() && self.steps.is_none() && self.time.is_none() {
@@ -73,10 +73,13 @@ impl Run {
             let probability = (estimate.runs > 0).then(|| reached as f64 / estimate.runs as f64);
             (predicate.to_string(), Chance { reached, probability, low, high })
         });
-        let ending =
-            if estimate.runs == runs.get() { Ending::Runs } else { Ending::new(Stop::Paused, brake.cause()) };
+        let ending = if estimate.runs == runs.get() {
+            Ending::Runs
+        } else {
+            Ending::new(Stop::Paused, signal.cause())
+        };
         let census = Census::of_partitions(&system.signature, &estimate.last);
-        let outcome = Outcome { ending, tally: estimate.tally, loading, reacting: brake.elapsed() };
+        let outcome = Outcome { ending, tally: estimate.tally, loading, reacting: signal.elapsed() };
         printer.print(&Estimates {
             runs: estimate.runs,
             confidence: self.confidence,

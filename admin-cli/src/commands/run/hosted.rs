@@ -16,6 +16,7 @@ use super::Run;
 use super::summary::{Ending, Outcome, Summary};
 use crate::census::Census;
 use crate::cluster::Cluster;
+use crate::terminal::StopSignal;
 
 const COUNT_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -36,7 +37,16 @@ impl Run {
             // The time that the workers take to read a new machine in is not part of the run.
             let reactions =
                 cluster.wait("Waiting for the workers", cluster.client.pause(name))?.tally.reactions;
-            self.drive(&mut Hosted { cluster, name, reactions }, program.system(), plan, began)?
+            let (mut recorder, signal) = (self.recording.begin(program.system())?, StopSignal::new(None)?);
+            let outcome = self.drive(
+                &mut Hosted { cluster, name, reactions },
+                &plan,
+                recorder.as_mut(),
+                &signal,
+                began,
+            )?;
+            recorder.map_or(Ok(()), |recorder| recorder.finish(outcome.ending.held_until(&plan)))?;
+            outcome
         };
 
         let status = cluster.wait("Counting the nodes", cluster.client.status(name))?;

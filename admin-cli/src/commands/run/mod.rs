@@ -24,8 +24,8 @@ use crate::files::{self, StateFile};
 use crate::options::{
     Layout, Policy, Prepared, Reading, Subject, Target, parse_seconds, parse_threads, parse_time,
 };
-use crate::recording::Recording;
-use crate::terminal::{Brake, Grouped, Printer, Progress, Usage, counted};
+use crate::recording::{Recorder, Recording};
+use crate::terminal::{Grouped, Printer, Progress, StopSignal, Usage, counted};
 
 /// Fire reactions until no rule applies, or up to a bound
 ///
@@ -98,7 +98,7 @@ impl Run {
     fn of_file(&self, model: &Path, began: Instant, printer: &Printer) -> Result<()> {
         let model = self.reading.read(model)?;
         let plan = self.plan(&model.system)?;
-        let predicates = self.recording.is_wanted() || self.runs.is_some();
+        let predicates = self.runs.is_some();
         let settings = Settings { predicates, ..self.layout.fresh_for(&model, 1) };
         let prepared = self.reading.prepare(model, settings)?;
         match self.runs {
@@ -132,30 +132,31 @@ impl Run {
         self.estimate(Prepared { program, start }, runs, began, printer)
     }
 
-    /// Makes the run on a machine that is ready for it, and records it if that is wanted.
+    /// Makes the run on a machine that is ready for it, and samples it in stretches if there is a recorder.
     fn drive(
         &self,
         machine: &mut impl Runner,
-        system: &System,
-        plan: RunPlan,
+        plan: &RunPlan,
+        recorder: Option<&mut Recorder>,
+        signal: &StopSignal,
         began: Instant,
     ) -> Result<Outcome> {
-        let mut recorder = self.recording.begin(system)?;
-        let (loading, brake) = (began.elapsed(), Brake::new(self.seconds)?);
+        let loading = began.elapsed();
+        signal.restart(self.seconds);
         let mut progress = Progress::start("Running");
         let watch = |reactions| {
-            progress.update(|| self.so_far(reactions, brake.elapsed()));
-            brake.check()
+            progress.update(|| self.so_far(reactions, signal.elapsed()));
+            signal.check()
         };
-        let report = match &mut recorder {
+        let report = match recorder {
             Some(recorder) => {
                 let record = |sample| recorder.record(sample);
-                dbam_analysis::trace(machine, &plan, self.recording.every, record, watch)?
+                dbam_analysis::trace(machine, plan, self.recording.every, record, watch)?
             }
             None => machine.run(plan.clone(), watch)?,
         };
-        let (reacting, ending) = (brake.elapsed(), Ending::new(report.stop, brake.cause()));
-        recorder.map_or(Ok(()), |recorder| recorder.finish(ending.held_until(&plan)))?;
+        let (reacting, ending) = (signal.elapsed(), Ending::new(report.stop, signal.cause()));
+
         Ok(Outcome { ending, tally: report.tally, loading, reacting })
     }
 

@@ -34,8 +34,8 @@ pub enum Ending {
 }
 
 impl Ending {
-    pub fn new(stop: Stop, braked: Option<Cause>) -> Self {
-        match (stop, braked) {
+    pub fn new(stop: Stop, cause: Option<Cause>) -> Self {
+        match (stop, cause) {
             (Stop::Finished, _) => Self::Finished,
             (Stop::Steps, _) => Self::Steps,
             (Stop::Vetoed, _) => Self::Vetoed,

@@ -1,0 +1,103 @@
+//! `--seconds` and Ctrl-C end work that would otherwise take far longer than any test, and keep a whole state.
+
+use std::process::Stdio;
+
+use serde_json::Value;
+
+use crate::support::{Desk, ended, interrupt};
+
+/// A rule whose partial matches number n³ once there are `Plugs`, which is at once or after the first step.
+fn plugs(board: &str) -> String {
+    let all =
+        |control: &str| (0..150).map(|wire| format!("{control}{{w{wire}}}")).collect::<Vec<_>>().join(" | ");
+    let some = |control: &str| format!("{control}s.({control}{{a}} | {control}{{b}} | {control}{{c}} | id)");
+    let (plugs, sockets) = (some("Plug"), some("Socket"));
+    format!(
+        "ctrl Board = 0; ctrl Box = 0; ctrl Plugs = 0; ctrl Sockets = 0; atomic ctrl Plug = 1; atomic ctrl Socket = 1;
+         atomic ctrl Mark = 0; atomic ctrl On = 0; atomic ctrl Off = 0;
+         react bundle = Board.(Mark | {plugs} | {sockets}) --> Board.({plugs} | {sockets});
+         react unpack = Box.id --> Plugs.id;
+         react on = Off --> On; react off = On --> Off;
+         big start = Off | Board.({board}.({}) | Sockets.({})); big lit = On;
+         begin brs init start; rules = [ {{unpack}}, {{bundle, on, off}} ]; preds = {{ lit }}; end",
+        all("Plug"),
+        all("Socket")
+    )
+}
+
+/// One step, whose instantaneous class is allowed to go on for ever.
+const ENDLESS_STEP: &str = "atomic ctrl Idle = 0; atomic ctrl Tick = 0; atomic ctrl Tock = 0;
+    react start = Idle --> Tick; react tick = Tick --> Tock; react tock = Tock --> Tick;
+    big idle = Idle; big late = Tock; begin brs init idle; rules = [ (tick, tock), {start} ]; preds = { late }; end";
+const NO_LIMIT: &str = "--max-instantaneous 1000000000000";
+
+#[test]
+fn seconds_end_a_run_within_a_step_and_leave_the_state_before_it() {
+    let desk = Desk::with("model.big", ENDLESS_STEP);
+    for layout in ["", "--partitions 3 --strategy hash --threads 2"] {
+        let files = "--out end.big --journal run.journal --trace run.csv";
+        let run = desk.json(&format!("run model.big --seconds 0.05 {NO_LIMIT} {layout} {files}"));
+        assert_eq!([&run["reactions"], &run["instantaneous"], &run["controls"]["Idle"]], [0, 0, 1]);
+        assert_eq!(run["stop"], "seconds");
+        assert!(desk.state("end.big") == desk.state("model.big"));
+        assert_eq!(desk.json("replay run.journal --verify")["controls"], run["controls"]);
+        assert_eq!(desk.read("run.csv").lines().count(), 2);
+    }
+    assert_eq!(desk.json(&format!("run model.big --runs 9 --seconds 0.05 {NO_LIMIT}"))["stop"], "seconds");
+}
+
+#[test]
+fn seconds_end_a_search_within_a_step() {
+    let desk = Desk::with("model.big", ENDLESS_STEP);
+    let search = desk.json(&format!("explore model.big --seconds 0.05 {NO_LIMIT}"));
+    assert!(search["states"] == 1 && search["cut_off"] == "seconds", "{search}");
+}
+
+#[test]
+fn seconds_end_work_on_partial_matches() {
+    for board in ["Plugs", "Box"] {
+        let desk = Desk::with("model.big", &plugs(board));
+        assert_eq!(desk.json("run model.big --seconds 0.05")["stop"], "seconds");
+        let search = desk.json("explore model.big --seconds 0.05");
+        assert!(search["cut_off"] == "seconds" || search["complete"] == true, "{search}");
+    }
+}
+
+#[test]
+fn ctrl_c_ends_a_run_within_a_step() {
+    let desk = Desk::with("model.big", ENDLESS_STEP);
+    let line = format!("run model.big {NO_LIMIT} --journal run.journal --json");
+    let mut child = desk.command(&line).stdout(Stdio::piped()).spawn().unwrap();
+    // The journal grows only once the step is under way.
+    while desk.path("run.journal").metadata().map_or(0, |file| file.len()) < 1 << 18 {
+        assert_eq!(child.try_wait().unwrap(), None);
+        std::thread::yield_now();
+    }
+    interrupt(&child);
+    let run: Value = serde_json::from_str(&ended(0, &line, child.wait_with_output().unwrap()).0).unwrap();
+    assert!(run["stop"] == "interrupted" && run["controls"]["Idle"] == 1, "{run}");
+}
+
+#[test]
+fn a_seed_gives_the_same_run_however_it_is_traced() {
+    for (kind, arrow, bound) in [
+        ("sbrs", "-[1.0]->", "--time 5"),
+        ("pbrs", "-[1.0]->", "--steps 60"),
+        ("brs", "-->", "--steps 600 --partitions 3 --threads 1"),
+        ("brs", "-->", "--steps 60 --policy fair"),
+    ] {
+        let model = format!(
+            "atomic ctrl A = 0; atomic ctrl B = 0; react up = A {arrow} B; react down = B {arrow} A;
+             big s = par(10, A); big b = B; begin {kind} init s; rules = [{{up, down}}]; preds = {{b}}; end"
+        );
+        let desk = Desk::with("model.big", &model);
+        let journal = |flags: &str| {
+            desk.json(&format!("run model.big --seed 1 {bound} --journal run.journal {flags}"));
+            std::fs::read(desk.path("run.journal")).unwrap()
+        };
+        let plain = journal("");
+        for flags in ["--trace t.csv", "--plot t.svg", "--trace t.csv --every 7"] {
+            assert!(journal(flags) == plain, "{kind} {bound} {flags}");
+        }
+    }
+}

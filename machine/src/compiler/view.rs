@@ -1,0 +1,278 @@
+//! The plan of Γ: views, the tables that they fill, and who listens to what.
+//!
+//! A view joins its inputs at the owner of one host component, its *pivot*, and counts the results by what
+//! the rest of the guest can still see of them. Equal views are shared between guests.
+
+use dbam_bigraph::ControlId;
+use dbam_schemas::{Address, RuleId, TableId};
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
+
+use super::nesting::Families;
+use super::polynomial::{Count, Terms};
+
+/// A variable of a view, which a host component can be bound to.
+pub(crate) type Slot = usize;
+pub(crate) const PIVOT: Slot = 0;
+/// The parent of a pivot that is a node.
+pub(crate) const PARENT: Slot = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct ViewId(pub u32);
+
+impl ViewId {
+    pub fn of(table: TableId) -> Self {
+        Self(table.0 / 2)
+    }
+
+    /// The table of its results.
+    pub fn output(self) -> TableId {
+        TableId(self.0 * 2)
+    }
+
+    /// The table of results that are still climbing, keyed by the place that they have reached.
+    pub fn climbing(self) -> TableId {
+        TableId(self.0 * 2 + 1)
+    }
+}
+
+/// Where a table's rows are combined. Each row has this one route, so a retraction follows its suggestion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Route {
+    /// At the owner of the first component of the key (ADJ-P for a place, ADJ-L for a link).
+    Owner,
+    /// At every process on the way up the tree of processes (ADJ-T). The key is empty.
+    Tree,
+    /// Where they arise, because their only reader just adds them up.
+    Stay,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum PortPattern {
+    /// The slot of each port, unless nothing else looks at its link.
+    Ordered(Vec<Option<Slot>>),
+    Unordered {
+        /// Slots, with how many ports are on each.
+        bound: Vec<(Slot, u32)>,
+        /// The other ports, in classes within which order does not count.
+        free: Vec<u32>,
+    },
+}
+
+/// A parameter condition, as a test on how often its pattern occurs below a node.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Filter {
+    pub census: TableId,
+    /// The occurrences that the redex itself accounts for.
+    pub named: Count,
+    pub negated: bool,
+}
+
+/// The local checks on the image of one guest node (the paper's Theorem 1).
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Atom {
+    pub control: ControlId,
+    /// The exact number of children, if no site takes the others.
+    pub children: Option<u32>,
+    pub ports: PortPattern,
+    pub filters: Vec<Filter>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Input {
+    pub table: TableId,
+    pub key: Vec<Slot>,
+    /// Only whether the row exists matters, not its count.
+    pub test: bool,
+}
+
+/// One way for a pivot to contribute. A view has several when guest nodes compete for the same host nodes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Member {
+    pub atom: Option<Atom>,
+    pub inputs: Vec<Input>,
+    pub slots: usize,
+    /// Set when its region has other top nodes, which must have the same parent.
+    pub shared_region: Option<u32>,
+}
+
+/// Makes results travel up the place graph, so that each node that could be above another meets it and
+/// excludes it (PGE-5).
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Climb {
+    /// The nodes that pass results to their parent. Above any other node there is nothing to meet.
+    pub climbers: Families,
+    /// Only the climbing table is read.
+    pub census: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct View {
+    pub members: Vec<Member>,
+    /// For each member, how many guest nodes it stands for.
+    pub copies: Vec<u8>,
+    pub key: Vec<Slot>,
+    pub route: Route,
+    /// The pivot must be an edge with exactly this many points.
+    pub points: Option<u32>,
+    pub climb: Option<Climb>,
+}
+
+impl View {
+    pub fn checks_sizes(&self) -> bool {
+        self.points.is_some()
+            || self.members.iter().flat_map(|member| &member.atom).any(|atom| atom.children.is_some())
+    }
+}
+
+/// Reads the rows of an input that agree with what is bound so far, and binds the rest.
+#[derive(Debug)]
+pub(crate) struct Scan {
+    pub input: usize,
+    pub index: usize,
+}
+
+/// How one member follows changes.
+#[derive(Debug)]
+pub(crate) struct Joins {
+    /// For each of its inputs and then its pivot: how to find the keys that a change there affects.
+    pub scans: Vec<Vec<Scan>>,
+    /// Whether a pivot and a key allow one binding at most, and nothing climbs in beside it.
+    pub is_direct: bool,
+    /// Where its count stands in a polynomial.
+    pub coefficient: u8,
+}
+
+/// What follows from a [`View`].
+#[derive(Debug)]
+pub(crate) struct ViewPlan {
+    pub view: View,
+    pub terms: Terms,
+    /// For each member.
+    pub joins: Vec<Joins>,
+    /// The terms that hold part of a region only. They die where their nodes' parent is reached.
+    pub partial_terms: Vec<usize>,
+}
+
+impl ViewPlan {
+    /// The place that a climbing row has reached, if it is one, and the view's own key.
+    #[inline]
+    pub fn split_key<'a>(&self, key: &'a [Address]) -> (Option<Address>, &'a [Address]) {
+        if key.len() > self.view.key.len() { (Some(key[0]), &key[1..]) } else { (None, key) }
+    }
+}
+
+/// Something to do when a table, a node or an edge changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Listener {
+    Input {
+        view: ViewId,
+        member: u8,
+        input: u32,
+    },
+    /// The pivot itself has changed, or a census below it.
+    Pivot {
+        view: ViewId,
+        member: u8,
+    },
+    /// Climbing results must be passed on.
+    Relay(ViewId),
+    Rule(RuleId),
+}
+
+/// What can be listened to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Topic {
+    Table(TableId),
+    Control(ControlId),
+    AnyNode,
+    AnyEdge,
+}
+
+/// The views of a program, each once.
+#[derive(Default)]
+pub(crate) struct Catalogue(IndexSet<View, FxBuildHasher>);
+
+impl Catalogue {
+    pub fn intern(&mut self, view: View) -> ViewId {
+        ViewId(self.0.insert_full(view).0 as u32)
+    }
+
+    /// The plan of each view, and for each table the key positions of its indexes.
+    pub fn finish(self) -> (Vec<ViewPlan>, Vec<Vec<Vec<usize>>>) {
+        let mut indexes = vec![Vec::new(); self.0.len() * 2];
+        let plans = self.0.into_iter().zip(0..).map(|(view, id)| {
+            if view.climb.is_some() {
+                index_on(&mut indexes[ViewId(id).climbing().index()], vec![0]);
+            }
+            let terms = Terms::new(view.copies.clone());
+            let joins = view.members.iter().enumerate().map(|(position, member)| Joins {
+                scans: (0..=member.inputs.len())
+                    .map(|start| plan_scans(&view, member, start, &mut indexes))
+                    .collect(),
+                is_direct: is_direct(&view, member),
+                coefficient: (terms.term_of(position) - 1) as u8,
+            });
+            let joins = joins.collect();
+            let partial_terms = (1..=terms.width()).filter(|&term| is_partial(&view, &terms, term)).collect();
+            ViewPlan { view, terms, joins, partial_terms }
+        });
+        (plans.collect(), indexes)
+    }
+}
+
+fn index_on(indexes: &mut Vec<Vec<usize>>, positions: Vec<usize>) -> usize {
+    indexes.iter().position(|index| *index == positions).unwrap_or_else(|| {
+        indexes.push(positions);
+        indexes.len() - 1
+    })
+}
+
+/// Joins the most constrained input first, until the whole key is bound.
+fn plan_scans(view: &View, member: &Member, start: usize, indexes: &mut [Vec<Vec<usize>>]) -> Vec<Scan> {
+    let mut bound = vec![false; member.slots];
+    bound[PIVOT] = true;
+    bound[PARENT] = true;
+    match member.atom.as_ref().map(|atom| &atom.ports) {
+        Some(PortPattern::Ordered(ports)) => ports.iter().flatten().for_each(|&slot| bound[slot] = true),
+        Some(PortPattern::Unordered { bound: ports, .. }) => {
+            ports.iter().for_each(|&(slot, _)| bound[slot] = true)
+        }
+        None => {}
+    }
+    member.inputs.get(start).into_iter().flat_map(|input| &input.key).for_each(|&slot| bound[slot] = true);
+    let mut scans = Vec::new();
+    while view.key.iter().any(|&slot| !bound[slot]) {
+        let known =
+            |input: &Input| (0..input.key.len()).filter(|&at| bound[input.key[at]]).collect::<Vec<_>>();
+        let open =
+            member.inputs.iter().enumerate().filter(|(_, input)| input.key.iter().any(|&slot| !bound[slot]));
+        let Some((position, input)) = open.max_by_key(|(_, input)| known(input).len()) else { break };
+        scans
+            .push(Scan { input: position, index: index_on(&mut indexes[input.table.index()], known(input)) });
+        input.key.iter().for_each(|&slot| bound[slot] = true);
+    }
+    scans
+}
+
+fn is_direct(view: &View, member: &Member) -> bool {
+    view.climb.is_none()
+        && match member.atom.as_ref().map(|atom| &atom.ports) {
+            Some(PortPattern::Unordered { bound, .. }) => {
+                bound.iter().all(|(slot, _)| view.key.contains(slot))
+            }
+            Some(PortPattern::Ordered(_)) | None => true,
+        }
+}
+
+fn is_partial(view: &View, terms: &Terms, term: usize) -> bool {
+    let members = || view.members.iter().enumerate();
+    members().any(|(present, member)| {
+        member.shared_region.is_some()
+            && terms.power(term, present) > 0
+            && members().any(|(index, other)| {
+                other.shared_region == member.shared_region
+                    && terms.power(term, index) < view.copies[index].into()
+            })
+    })
+}

@@ -1,0 +1,356 @@
+//! Γ: the partial embeddings that one process knows of, as counts.
+//!
+//! A *row* stands for all the embeddings of one part of a guest that look the same to the rest of it. Each
+//! host component that is the pivot of some of them is a *source* of the row, and so is each other process
+//! that has suggested some. When the state or a row changes, the contributions that could depend on it are
+//! worked out again from the state and the rows as they are now, so the order of events does not matter.
+
+mod draw;
+mod evaluate;
+mod overlay;
+mod ports;
+mod product;
+mod product_tree;
+mod sources;
+mod table;
+
+use std::collections::VecDeque;
+
+use dbam_schemas::record::Change;
+use dbam_schemas::{Address, ComponentId, PartitionId, RuleId, TableId};
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+pub(crate) use self::draw::{Progress, new_draw};
+use self::evaluate::{Contribution, Evaluator};
+use self::overlay::Overlay;
+use self::table::{Mark, RowId, Table};
+use crate::compiler::Program;
+use crate::compiler::guest::{Guest, StepId};
+use crate::compiler::polynomial::{Count, Counts, is_zero, times};
+use crate::compiler::view::{Listener, Route, Topic};
+use crate::interrupt::Interrupt;
+use crate::matcher::state::{PartitionState, Resized};
+use crate::support::scratch::Scratch;
+use crate::support::tree;
+
+/// How many contributions are worked out before anything else gets a turn: a few milliseconds' worth.
+pub(crate) const SLICE: usize = 1 << 14;
+
+type RowRef = (TableId, RowId);
+
+/// What a change is evaluated against.
+#[derive(Default)]
+pub(crate) struct Tables {
+    tables: Vec<Option<Box<Table>>>,
+    /// Those that have ever had rows.
+    used: Vec<TableId>,
+    awake: FxHashMap<Topic, IndexSet<Listener, FxBuildHasher>>,
+}
+
+/// What is left to do after a change.
+#[derive(Default)]
+struct Worklist {
+    contributions: Vec<Contribution>,
+    /// Theirs, end to end.
+    keys: Vec<Address>,
+    rules: Vec<RuleId>,
+}
+
+pub(crate) struct Gamma {
+    me: PartitionId,
+    tables: Tables,
+    worklist: Worklist,
+    changed: VecDeque<RowRef>,
+    /// An empty row stays until all is propagated, so that what was built on it can still be found.
+    emptied: Vec<RowRef>,
+    overlay: Overlay,
+    /// A slice of propagation ended with contributions left.
+    is_paused: bool,
+}
+
+/// The source that stands for a whole process.
+#[inline]
+fn process_source(partition: PartitionId) -> Address {
+    Address::new(ComponentId::NONE, partition)
+}
+
+/// The process that `me` suggests a row to, if any.
+#[inline]
+fn recipient(me: PartitionId, route: Route, key: &[Address]) -> Option<PartitionId> {
+    match route {
+        Route::Owner => Some(key[0].owner()).filter(|&owner| owner != me),
+        Route::Tree => tree::parent(me),
+        Route::Stay => None,
+    }
+}
+
+impl Tables {
+    #[inline]
+    fn get(&self, table: TableId) -> Option<&Table> {
+        self.tables[table.index()].as_deref()
+    }
+
+    /// For a table that a [`RowRef`] names.
+    #[inline]
+    fn holding(&mut self, table: TableId) -> &mut Table {
+        self.tables[table.index()].as_deref_mut().expect("a table outlives its rows")
+    }
+
+    /// How many whole embeddings of its part are counted by the row with `part` at each position of its key.
+    #[inline]
+    fn count(&self, table: TableId, part: impl Fn(usize) -> Address) -> Count {
+        self.get(table).and_then(|table| Some(table.count(table.find_by(part)?))).unwrap_or(0)
+    }
+
+    /// The same, where the key is empty.
+    #[inline]
+    fn grand_total(&self, table: TableId) -> Count {
+        self.count(table, |_| Address::NONE)
+    }
+
+    fn insert(&mut self, program: &Program, id: TableId, key: &[Address]) -> RowId {
+        let table = self.tables[id.index()].get_or_insert_with(|| {
+            self.used.push(id);
+            Box::new(Table::new(
+                key.len(),
+                program.producer(id).terms.clone(),
+                program.route(id),
+                &program.indexes[id.index()],
+            ))
+        });
+        if table.len() == 0 {
+            for &(topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
+                self.awake.entry(topic).or_default().insert(listener);
+            }
+        }
+        table.insert(key)
+    }
+
+    fn remove(&mut self, program: &Program, (id, row): RowRef) {
+        let table = self.holding(id);
+        table.remove(row);
+        if table.len() == 0 {
+            for (topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
+                self.awake.get_mut(topic).map(|listeners| listeners.swap_remove(listener));
+            }
+        }
+    }
+}
+
+impl Gamma {
+    pub fn new(program: &Program, me: PartitionId) -> Self {
+        let tables = Tables { tables: program.indexes.iter().map(|_| None).collect(), ..Tables::default() };
+        let (worklist, changed, emptied, overlay) = Default::default();
+        Self { me, tables, worklist, changed, emptied, overlay, is_paused: false }
+    }
+
+    /// Forgets everything, but keeps the memory. For a lone process, after propagation.
+    pub fn clear(&mut self) {
+        for &table in &self.tables.used {
+            self.tables.tables[table.index()].iter_mut().for_each(|table| table.clear());
+        }
+        self.tables.awake.values_mut().for_each(IndexSet::clear);
+        self.worklist.rules.clear();
+        debug_assert!(self.is_up_to_date());
+    }
+
+    /// For a new program with the same views, whose listeners may differ.
+    pub fn rewake(&mut self, program: &Program) {
+        let Tables { tables, used, awake } = &mut self.tables;
+        awake.clear();
+        for &id in used.iter().filter(|id| tables[id.index()].as_ref().is_some_and(|table| table.len() > 0)) {
+            for &(topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
+                awake.entry(topic).or_default().insert(listener);
+            }
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.tables.used.iter().filter_map(|&table| self.tables.get(table)).map(Table::len).sum()
+    }
+
+    /// Takes in every node of a state that it has not seen. Says whether it got to the end.
+    pub fn build(&mut self, program: &Program, state: &mut PartitionState, interrupt: &Interrupt) -> bool {
+        state.hide();
+        while let Some(id) = state.reveal() {
+            Evaluator::new(program, &self.tables, state).node_changed(id, &mut self.worklist);
+            while !interrupt.is_raised() && !self.propagate(program, state, SLICE) {}
+            if interrupt.is_raised() {
+                while state.reveal().is_some() {}
+                return false;
+            }
+            if self.worklist.rules.len() > 2 * program.rules.len() {
+                self.worklist.rules.sort_unstable();
+                self.worklist.rules.dedup();
+            }
+        }
+        true
+    }
+
+    /// Applies a change to the state, and notes what it may affect (the paper's `onUpdate`).
+    pub fn update(&mut self, program: &Program, state: &mut PartitionState, change: &Change) {
+        // Some of the contributions that are left hold counts, which this change could outdate.
+        if self.is_paused {
+            self.propagate(program, state, usize::MAX);
+        }
+        if let Change::Remove(node) | Change::Put(node, _) = change {
+            Evaluator::new(program, &self.tables, state).node_changed(node.id(), &mut self.worklist);
+        }
+        let mut resized = Resized::new();
+        state.apply(change, &mut resized);
+        let evaluator = Evaluator::new(program, &self.tables, state);
+        if let Change::Put(node, facts) = change {
+            evaluator.node_is(*node, facts, &mut self.worklist);
+        }
+        if program.checks_sizes {
+            for (component, before, after) in resized {
+                evaluator.size_changed(component, [before, after], &mut self.worklist);
+            }
+        }
+    }
+
+    /// Whether every row agrees with the state and with what this process has been told.
+    #[inline]
+    pub fn is_up_to_date(&self) -> bool {
+        self.worklist.contributions.is_empty() && self.changed.is_empty()
+    }
+
+    /// Works out up to `budget` contributions, and says whether that brought it up to date.
+    #[inline]
+    pub fn propagate(&mut self, program: &Program, state: &PartitionState, budget: usize) -> bool {
+        self.is_up_to_date() || self.work_off(program, state, budget)
+    }
+
+    fn work_off(&mut self, program: &Program, state: &PartitionState, mut budget: usize) -> bool {
+        loop {
+            let mut keys = std::mem::take(&mut self.worklist.keys);
+            while let Some(Contribution { table, key_start, pivot, known }) =
+                self.worklist.contributions.pop()
+            {
+                let key = &keys[key_start..];
+                match known {
+                    Some((coefficient, count)) => {
+                        self.patch(program, table, key, pivot, coefficient.into(), count)
+                    }
+                    None => self.evaluate(program, state, table, key, pivot),
+                }
+                keys.truncate(key_start);
+                budget = budget.saturating_sub(1);
+                if budget == 0 && !self.worklist.contributions.is_empty() {
+                    (self.worklist.keys, self.is_paused) = (keys, true);
+                    return false;
+                }
+            }
+            self.worklist.keys = keys;
+            let Some((table, row)) = self.changed.pop_front() else { break };
+            self.tables.holding(table).unmark(row, Mark::Changed);
+            Evaluator::new(program, &self.tables, state).row_changed(table, row, &mut self.worklist);
+        }
+        self.is_paused = false;
+        self.collect(program);
+        true
+    }
+
+    fn collect(&mut self, program: &Program) {
+        while let Some((id, row)) = self.emptied.pop() {
+            let table = self.tables.holding(id);
+            table.unmark(row, Mark::Emptied);
+            if table.is_removable(row) {
+                self.tables.remove(program, (id, row));
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn evaluate(
+        &mut self,
+        program: &Program,
+        state: &PartitionState,
+        id: TableId,
+        key: &[Address],
+        pivot: Address,
+    ) {
+        let mut counts = Scratch::<Count, 3>::filled_with(0);
+        let counts = counts.take(program.producer(id).terms.width());
+        Evaluator::new(program, &self.tables, state).evaluate(id, key, pivot, counts);
+        self.set(program, id, key, pivot, counts);
+    }
+
+    /// Replaces what `source` contributes to a row.
+    fn set(&mut self, program: &Program, id: TableId, key: &[Address], source: Address, counts: &[Count]) {
+        self.write(program, id, key, is_zero(counts), |table, row| table.set(row, source, counts));
+    }
+
+    /// Replaces one coefficient of it.
+    #[inline]
+    fn patch(
+        &mut self,
+        program: &Program,
+        id: TableId,
+        key: &[Address],
+        source: Address,
+        coefficient: usize,
+        count: Count,
+    ) {
+        self.write(program, id, key, count == 0, |table, row| table.patch(row, source, coefficient, count));
+    }
+
+    /// Lists a row for what must follow, if `change` says that it changed.
+    #[inline(always)]
+    fn write(
+        &mut self,
+        program: &Program,
+        id: TableId,
+        key: &[Address],
+        only_removes: bool,
+        change: impl FnOnce(&mut Table, RowId) -> bool,
+    ) {
+        let row = match self.tables.get(id).and_then(|table| table.find(key)) {
+            Some(row) => row,
+            None if only_removes => return,
+            None => self.tables.insert(program, id, key),
+        };
+        let table = self.tables.holding(id);
+        let is_sent = recipient(self.me, table.route, key).is_some();
+        let before = is_sent.then(|| Counts::from_slice(table.total(row)));
+        if !change(table, row) {
+            return;
+        }
+        if let Some(before) = before {
+            self.overlay.note_change(table, (id, row), before);
+        }
+        if (!is_sent || table.route == Route::Tree) && table.mark(row, Mark::Changed) {
+            self.changed.push_back((id, row));
+        }
+        if table.is_empty(row) && table.mark(row, Mark::Emptied) {
+            self.emptied.push((id, row));
+        }
+    }
+
+    /// A rule whose count may have changed since it was last returned.
+    #[inline]
+    pub fn pop_changed_rule(&mut self) -> Option<RuleId> {
+        self.worklist.rules.pop()
+    }
+
+    /// The number of candidates that these factors of a guest multiply to.
+    #[inline]
+    pub fn count(&self, guest: &Guest, factors: &[StepId]) -> Count {
+        factors.iter().fold(1, |product, &step| times(product, self.tables.grand_total(guest.table(step))))
+    }
+
+    /// Roughly how many disjoint embeddings there are at and below this process, or at and below one child.
+    pub fn breadth(&self, guest: &Guest, child: Option<PartitionId>) -> Count {
+        let of_factor = |&step: &StepId| {
+            let id = guest.table(step);
+            let table = self.tables.get(id)?;
+            let row = table.find(&[])?;
+            let counts = child.map_or(Some(table.total(row)), |child| {
+                table.sources(row).get(process_source(child), table.total(row))
+            })?;
+            (table.terms.complete(counts) > 0).then(|| counts[0])
+        };
+        guest.factors.iter().map(|step| of_factor(step).unwrap_or(0)).min().unwrap_or(0)
+    }
+}

@@ -1,0 +1,182 @@
+//! The rows that pass between processes: what to suggest and retract, and how two ends of an edge agree again.
+
+use std::collections::BTreeMap;
+
+use dbam_schemas::message::{Key, Message, Row};
+use dbam_schemas::{Address, ComponentId, PartitionId, TableId};
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+
+use super::table::{Mark, Table};
+use super::{Gamma, RowRef, process_source, recipient};
+use crate::compiler::Program;
+use crate::compiler::polynomial::{Count, Counts, is_zero};
+use crate::support::hashing::mix;
+
+/// One direction between us and a peer, as it was when the greetings began.
+#[derive(Default)]
+struct Inventory {
+    digest: u64,
+    rows: Vec<RowRef>,
+}
+
+#[derive(Default)]
+pub(super) struct Overlay {
+    /// Rows that have changed, with what their recipient believes.
+    unsent: Vec<(RowRef, Counts)>,
+    withheld: IndexMap<RowRef, Counts, FxBuildHasher>,
+    /// What we suggested and what we held, for the peers that have not greeted us yet.
+    inventories: BTreeMap<PartitionId, [Inventory; 2]>,
+}
+
+impl Inventory {
+    fn add(&mut self, row: RowRef, key: &[Address], counts: &[Count]) {
+        let addresses = key.iter().flat_map(|address| [address.id().bits(), address.owner().0.into()]);
+        let words = addresses.chain(counts.iter().flat_map(|&count| [count as u64, (count >> 64) as u64]));
+        let hash = words.fold(mix(u64::from(row.0.0) + 1), |hash, word| mix(hash ^ word));
+        self.digest = self.digest.wrapping_add(hash);
+        self.rows.push(row);
+    }
+}
+
+impl Overlay {
+    pub fn note_change(&mut self, table: &mut Table, row: RowRef, before: Counts) {
+        if table.mark(row.1, Mark::Unsent) {
+            let believed =
+                if table.unmark(row.1, Mark::Withheld) { self.withheld.swap_remove(&row) } else { None };
+            self.unsent.push((row, believed.unwrap_or(before)));
+        }
+    }
+}
+
+fn row_of(table: TableId, key: &[Address], counts: &[Count]) -> Row {
+    Row { table, key: Key::from_slice(key), counts: smallvec::SmallVec::from_slice(counts) }
+}
+
+impl Gamma {
+    pub fn suggest(&mut self, program: &Program, from: PartitionId, row: &Row) {
+        self.set(program, row.table, &row.key, process_source(from), &row.counts);
+    }
+
+    pub fn retract(&mut self, program: &Program, from: PartitionId, table: TableId, key: &[Address]) {
+        let nothing = Counts::from_elem(0, program.producer(table).terms.width());
+        self.set(program, table, key, process_source(from), &nothing);
+    }
+
+    pub fn is_withholding(&self) -> bool {
+        !self.overlay.withheld.is_empty()
+    }
+
+    /// Tells each changed row's recipient its new total. A `lazy` process keeps quiet about rows that only shrank.
+    /// Call it after propagation.
+    pub fn announce(&mut self, program: &Program, lazy: bool, mut send: impl FnMut(PartitionId, Message)) {
+        let mut unsent = std::mem::take(&mut self.overlay.unsent);
+        if !lazy {
+            unsent.extend(self.overlay.withheld.drain(..));
+        }
+        for ((id, row), believed) in unsent.drain(..) {
+            let table = self.tables.holding(id);
+            table.unmark(row, Mark::Unsent);
+            table.unmark(row, Mark::Withheld);
+            let (key, total) = (Key::from_slice(table.key(row)), Counts::from_slice(table.total(row)));
+            if lazy && total != believed && total.iter().zip(&believed).all(|(now, before)| now <= before) {
+                table.mark(row, Mark::Withheld);
+                self.overlay.withheld.insert((id, row), believed);
+                continue;
+            }
+            if table.is_empty(row) && table.mark(row, Mark::Emptied) {
+                self.emptied.push((id, row));
+            }
+            if let Some(recipient) = recipient(self.me, program.route(id), &key).filter(|_| total != believed)
+            {
+                let gone = is_zero(&total);
+                send(
+                    recipient,
+                    if gone { Message::Retract(id, key) } else { Message::Suggest(row_of(id, &key, &total)) },
+                );
+            }
+        }
+        self.overlay.unsent = unsent;
+        self.collect(program);
+    }
+
+    fn each_row(&self, mut visit: impl FnMut(RowRef, &Table)) {
+        for &id in &self.tables.used {
+            if let Some(table) = self.tables.get(id) {
+                table.rows().for_each(|row| visit((id, row), table));
+            }
+        }
+    }
+
+    fn each_received(&self, mut visit: impl FnMut(PartitionId, RowRef, &[Address], &[Count])) {
+        self.each_row(|(id, row), table| {
+            table.sources(row).each(table.total(row), |source, counts| {
+                if source.id() == ComponentId::NONE && source.owner() != self.me {
+                    visit(source.owner(), (id, row), table.key(row), counts);
+                }
+            });
+        });
+    }
+
+    /// What the other processes have suggested, which is all of Γ that the state does not imply.
+    pub fn received(&self) -> Vec<(PartitionId, Vec<Row>)> {
+        let mut received = BTreeMap::<_, Vec<_>>::new();
+        self.each_received(|from, (id, _), key, counts| {
+            received.entry(from).or_default().push(row_of(id, key, counts))
+        });
+        received.into_iter().collect()
+    }
+
+    /// Begins a round of greetings, after propagation: takes every row as sent, and returns a greeting for each peer that
+    /// should hold some of ours or whose rows we hold.
+    pub fn take_stock(&mut self, program: &Program) -> Vec<(PartitionId, Message)> {
+        self.announce(program, false, |_, _| {});
+        let mut inventories = BTreeMap::<_, [Inventory; 2]>::new();
+        if program.settings.partitions > 1 {
+            self.each_row(|(id, row), table| {
+                if let Some(recipient) = recipient(self.me, program.route(id), table.key(row)) {
+                    inventories.entry(recipient).or_default()[0].add(
+                        (id, row),
+                        table.key(row),
+                        table.total(row),
+                    );
+                }
+            });
+            self.each_received(|from, row, key, counts| {
+                inventories.entry(from).or_default()[1].add(row, key, counts)
+            });
+        }
+        self.overlay.inventories = inventories;
+        let greeting = |[suggested, held]: &[Inventory; 2]| Message::Greeting {
+            suggested: suggested.digest,
+            holding: held.digest,
+        };
+        self.overlay.inventories.iter().map(|(&peer, inventory)| (peer, greeting(inventory))).collect()
+    }
+
+    pub fn awaits_greeting(&self, peer: PartitionId) -> bool {
+        self.overlay.inventories.contains_key(&peer)
+    }
+
+    /// Acts on a peer's greeting, when every change has been announced. The peer draws the same conclusions from ours.
+    pub fn reconcile(
+        &mut self,
+        program: &Program,
+        peer: PartitionId,
+        [suggested, holding]: [u64; 2],
+        mut send: impl FnMut(Message),
+    ) {
+        let [ours, held] = self.overlay.inventories.remove(&peer).unwrap_or_default();
+        // A row's id may since have gone to another row, which is then sent or dropped to no effect.
+        for (id, row) in ours.rows.into_iter().filter(|_| ours.digest != holding) {
+            let Some(table) = self.tables.get(id).filter(|table| !table.is_empty(row)) else { continue };
+            if recipient(self.me, program.route(id), table.key(row)) == Some(peer) {
+                send(Message::Suggest(row_of(id, table.key(row), table.total(row))));
+            }
+        }
+        for (id, row) in held.rows.into_iter().filter(|_| held.digest != suggested) {
+            let key = Key::from_slice(self.tables.holding(id).key(row));
+            self.retract(program, peer, id, &key);
+        }
+    }
+}

@@ -1,0 +1,308 @@
+//! The rows of one table, by key and by parts of their key.
+
+use dbam_schemas::Address;
+use hashbrown::HashTable;
+
+use super::sources::Sources;
+use crate::compiler::polynomial::{Count, Terms};
+use crate::compiler::view::Route;
+use crate::support::hashing::hash_ids;
+use crate::support::scratch::Scratch;
+
+pub(crate) type RowId = u32;
+const NO_ROW: RowId = RowId::MAX;
+
+/// The lists that a row is on. It is not removed while it is on any.
+#[derive(Clone, Copy)]
+pub(crate) enum Mark {
+    Changed = 1,
+    Emptied = 2,
+    Unsent = 4,
+    Withheld = 8,
+}
+
+const SHORT_KEY: usize = 2;
+
+/// One cache line holds all of most rows.
+struct Row {
+    total: Count,
+    key: [Address; SHORT_KEY],
+    sources: Sources,
+}
+
+struct Rows {
+    arity: usize,
+    all: Vec<Row>,
+    /// Used instead of the rows' own where the keys are longer.
+    long_keys: Vec<Address>,
+}
+
+impl Rows {
+    #[inline]
+    fn key(&self, row: RowId) -> &[Address] {
+        let (row, arity) = (row as usize, self.arity);
+        if arity <= SHORT_KEY { &self.all[row].key[..arity] } else { &self.long_keys[row * arity..][..arity] }
+    }
+
+    #[inline]
+    fn hash(&self, row: RowId) -> u64 {
+        hash(self.key(row).iter().copied())
+    }
+
+    #[inline]
+    fn part<'a>(&'a self, row: RowId, positions: &'a [usize]) -> impl Iterator<Item = Address> {
+        let key = self.key(row);
+        positions.iter().map(|&position| key[position])
+    }
+
+    #[inline]
+    fn agrees(&self, row: RowId, positions: &[usize], part: impl Fn(usize) -> Address) -> bool {
+        let key = self.key(row);
+        positions.iter().all(|&position| key[position] == part(position))
+    }
+}
+
+/// Chains the rows that agree on some positions of their key.
+struct Index {
+    positions: Vec<usize>,
+    heads: HashTable<RowId>,
+    /// The previous and the next of each row.
+    chain: Vec<(RowId, RowId)>,
+}
+
+pub(crate) struct Table {
+    pub terms: Terms,
+    pub route: Route,
+    rows: Rows,
+    /// Used instead of the rows' own where a total has several terms.
+    long_totals: Vec<Count>,
+    marks: Vec<u8>,
+    free: Vec<RowId>,
+    lookup: HashTable<RowId>,
+    indexes: Vec<Index>,
+}
+
+#[inline]
+fn hash(key: impl Iterator<Item = Address>) -> u64 {
+    hash_ids(key.map(Address::id))
+}
+
+impl Table {
+    pub fn new(arity: usize, terms: Terms, route: Route, indexes: &[Vec<usize>]) -> Self {
+        let index = |positions: &Vec<usize>| Index {
+            positions: positions.clone(),
+            heads: HashTable::new(),
+            chain: Vec::new(),
+        };
+        let (all, long_keys, long_totals, marks, free, lookup) = Default::default();
+        let indexes = indexes.iter().map(index).collect();
+        Self { terms, route, rows: Rows { arity, all, long_keys }, long_totals, marks, free, lookup, indexes }
+    }
+
+    pub fn clear(&mut self) {
+        self.rows.all.clear();
+        self.rows.long_keys.clear();
+        self.long_totals.clear();
+        self.marks.clear();
+        self.free.clear();
+        self.lookup.clear();
+        self.indexes.iter_mut().for_each(|index| index.heads.clear());
+    }
+
+    pub fn len(&self) -> usize {
+        self.lookup.len()
+    }
+
+    /// The rows that have sources.
+    pub fn rows(&self) -> impl Iterator<Item = RowId> {
+        (0..self.rows.all.len() as RowId).filter(|&row| !self.is_empty(row))
+    }
+
+    #[inline]
+    pub fn find(&self, key: &[Address]) -> Option<RowId> {
+        self.find_by(|position| key[position])
+    }
+
+    /// The row whose key has `part` at each position.
+    #[inline]
+    pub fn find_by(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
+        let short = |&row: &RowId| &self.rows.all[row as usize].key;
+        match self.rows.arity {
+            0 => (!self.lookup.is_empty()).then_some(&0),
+            1 => {
+                let only = part(0);
+                self.lookup.find(hash([only].into_iter()), |row| short(row)[0] == only)
+            }
+            2 => {
+                let (first, second) = (part(0), part(1));
+                self.lookup.find(hash([first, second].into_iter()), |row| {
+                    short(row)[0] == first && short(row)[1] == second
+                })
+            }
+            arity => self.lookup.find(hash((0..arity).map(&part)), |&row| {
+                self.key(row).iter().copied().eq((0..arity).map(&part))
+            }),
+        }
+        .copied()
+    }
+
+    /// The rows whose key has `part` at the positions of this index.
+    #[inline]
+    pub fn scan<F: Fn(usize) -> Address>(&self, index: usize, part: F) -> Chain<'_> {
+        let Index { positions, heads, chain } = &self.indexes[index];
+        let head = heads.find(hash(positions.iter().map(|&position| part(position))), |&row| {
+            self.rows.agrees(row, positions, &part)
+        });
+        Chain { chain, next: head.copied().unwrap_or(NO_ROW) }
+    }
+
+    #[inline]
+    pub fn key(&self, row: RowId) -> &[Address] {
+        self.rows.key(row)
+    }
+
+    #[inline]
+    pub fn total(&self, row: RowId) -> &[Count] {
+        match self.terms.width() {
+            1 => std::slice::from_ref(&self.rows.all[row as usize].total),
+            width => &self.long_totals[row as usize * width..][..width],
+        }
+    }
+
+    /// How many whole embeddings of its part the row counts.
+    #[inline]
+    pub fn count(&self, row: RowId) -> Count {
+        self.terms.complete(self.total(row))
+    }
+
+    #[inline]
+    pub fn sources(&self, row: RowId) -> &Sources {
+        &self.rows.all[row as usize].sources
+    }
+
+    #[inline]
+    pub fn is_empty(&self, row: RowId) -> bool {
+        matches!(self.sources(row), Sources::Empty)
+    }
+
+    pub fn set(&mut self, row: RowId, source: Address, counts: &[Count]) -> bool {
+        let Row { total, sources, .. } = &mut self.rows.all[row as usize];
+        let (long_totals, row) = (&mut self.long_totals, row as usize);
+        // The commonest widths stand apart, so that the compiler knows them.
+        match *counts {
+            [count] => sources.set(&self.terms, source, &[count], std::slice::from_mut(total)),
+            [x, y, xy] => sources.set(&self.terms, source, &[x, y, xy], &mut long_totals[row * 3..][..3]),
+            _ => sources.set(
+                &self.terms,
+                source,
+                counts,
+                &mut long_totals[row * counts.len()..][..counts.len()],
+            ),
+        }
+    }
+
+    #[inline]
+    pub fn patch(&mut self, row: RowId, source: Address, coefficient: usize, count: Count) -> bool {
+        let mut counts = Scratch::<Count, 3>::filled_with(0);
+        let counts = counts.take(self.terms.width());
+        if counts.len() > 1
+            && let Some(old) = self.sources(row).get(source, self.total(row))
+        {
+            counts.iter_mut().zip(old).for_each(|(new, old)| *new = *old);
+        }
+        counts[coefficient] = count;
+        self.set(row, source, counts)
+    }
+
+    /// Says whether the mark is new.
+    #[inline]
+    pub fn mark(&mut self, row: RowId, mark: Mark) -> bool {
+        let marks = &mut self.marks[row as usize];
+        std::mem::replace(marks, *marks | mark as u8) & mark as u8 == 0
+    }
+
+    /// Says whether the mark was there.
+    #[inline]
+    pub fn unmark(&mut self, row: RowId, mark: Mark) -> bool {
+        let marks = &mut self.marks[row as usize];
+        std::mem::replace(marks, *marks & !(mark as u8)) & mark as u8 != 0
+    }
+
+    pub fn is_removable(&self, row: RowId) -> bool {
+        self.marks[row as usize] == 0 && self.is_empty(row)
+    }
+
+    /// Adds an empty row, for a key that has none.
+    pub fn insert(&mut self, key: &[Address]) -> RowId {
+        let (rows, width) = (&mut self.rows, self.terms.width());
+        let row = self.free.pop().unwrap_or_else(|| {
+            rows.all.push(Row { total: 0, key: [Address::NONE; SHORT_KEY], sources: Sources::Empty });
+            rows.long_keys.extend_from_slice(if key.len() > SHORT_KEY { key } else { &[] });
+            self.long_totals.resize(if width > 1 { rows.all.len() * width } else { 0 }, 0);
+            self.marks.push(0);
+            self.indexes.iter_mut().for_each(|index| index.chain.resize(rows.all.len(), (NO_ROW, NO_ROW)));
+            rows.all.len() as RowId - 1
+        });
+        let stored = if key.len() > SHORT_KEY {
+            &mut rows.long_keys[row as usize * key.len()..]
+        } else {
+            &mut rows.all[row as usize].key[..]
+        };
+        stored.iter_mut().zip(key).for_each(|(old, new)| *old = *new);
+        self.lookup.insert_unique(hash(key.iter().copied()), row, |&row| rows.hash(row));
+        for Index { positions, heads, chain } in &mut self.indexes {
+            let rehash = |&head: &RowId| hash(rows.part(head, positions));
+            let entry = heads.entry(
+                rehash(&row),
+                |&head| rows.agrees(head, positions, |position| key[position]),
+                rehash,
+            );
+            let next = std::mem::replace(entry.or_insert(NO_ROW).get_mut(), row);
+            chain[row as usize] = (NO_ROW, next);
+            if next != NO_ROW {
+                chain[next as usize].0 = row;
+            }
+        }
+        row
+    }
+
+    pub fn remove(&mut self, row: RowId) {
+        if let Ok(entry) = self.lookup.find_entry(self.rows.hash(row), |&known| known == row) {
+            entry.remove();
+        }
+        for Index { positions, heads, chain } in &mut self.indexes {
+            let (previous, next) = chain[row as usize];
+            if next != NO_ROW {
+                chain[next as usize].0 = previous;
+            }
+            if previous != NO_ROW {
+                chain[previous as usize].1 = next;
+            } else if let Ok(mut head) =
+                heads.find_entry(hash(self.rows.part(row, positions)), |&head| head == row)
+            {
+                if next == NO_ROW {
+                    head.remove();
+                } else {
+                    *head.get_mut() = next;
+                }
+            }
+        }
+        self.free.push(row);
+    }
+}
+
+/// The rows that an index has under one value.
+pub(crate) struct Chain<'a> {
+    chain: &'a [(RowId, RowId)],
+    next: RowId,
+}
+
+impl Iterator for Chain<'_> {
+    type Item = RowId;
+
+    #[inline]
+    fn next(&mut self) -> Option<RowId> {
+        let &(_, after) = self.chain.get(self.next as usize)?;
+        Some(std::mem::replace(&mut self.next, after))
+    }
+}

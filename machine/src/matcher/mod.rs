@@ -1,0 +1,333 @@
+//! The matcher: one partition's nodes, and Γ over them. It knows nothing of transactions or processes.
+//!
+//! [`Matcher`] applies changes, counts each guest's candidates and draws one by its number. The only thing that
+//! passes between the matchers of two partitions is rows. The other files are built on that:
+//!
+//! | File | Does |
+//! |---|---|
+//! | `claims.rs`, `claim_check.rs` | Says what must be true for a candidate to fire, and checks it against the nodes |
+//! | `rewrite.rs`, `effect.rs` | Works out the changes that a rule makes there |
+//! | `inspect.rs`, `occurrences.rs` | Exact answers about a stable state: listing, conditions, whose turn it is |
+//! | `standalone.rs` | All of that for a state that lies in one partition, as `explore` and `replay` need it |
+
+pub(crate) mod claim_check;
+pub(crate) mod claims;
+pub(crate) mod effect;
+mod gamma;
+pub(crate) mod inspect;
+pub(crate) mod limits;
+pub(crate) mod occurrences;
+mod offers;
+pub(crate) mod rewrite;
+pub(crate) mod standalone;
+pub(crate) mod state;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use dbam_schemas::message::{Candidate, Draw, Message, Row};
+use dbam_schemas::record::Change;
+use dbam_schemas::{Address, GuestId, PartitionId, RuleId, TableId};
+
+use self::gamma::Gamma;
+pub(crate) use self::gamma::{Progress, SLICE, new_draw};
+use self::offers::Offers;
+pub(crate) use self::offers::Weights;
+use self::state::PartitionState;
+use crate::compiler::Program;
+use crate::compiler::conditions::Check;
+use crate::compiler::guest::{Guest, StepId};
+use crate::compiler::polynomial::Count;
+use crate::error::Error;
+use crate::interrupt::Interrupt;
+
+/// Which of a guest's candidates are meant.
+#[derive(Clone, Copy)]
+pub(crate) enum Scope {
+    /// Those at and below this partition in the tree of processes. At partition 0 that is all of them.
+    Subtree,
+    /// Those that this partition proposes.
+    Own,
+}
+
+impl Scope {
+    #[inline]
+    fn factors(self, guest: &Guest) -> &[StepId] {
+        match self {
+            Self::Subtree => &guest.factors,
+            Self::Own => &guest.own_factors,
+        }
+    }
+}
+
+pub(crate) struct Matcher {
+    program: Arc<Program>,
+    state: PartitionState,
+    gamma: Gamma,
+    offers: Offers,
+    /// Sorted: the rules that have no weight in [`Scope::Own`].
+    excluded: Vec<RuleId>,
+    /// The rules whose weights a draw has corrected for the moment.
+    reweighed: Vec<RuleId>,
+}
+
+impl Matcher {
+    /// Finds every match in `state`.
+    pub fn build(program: Arc<Program>, state: PartitionState, interrupt: &Interrupt) -> Result<Self, Error> {
+        let (gamma, offers) = (Gamma::new(&program, state.owner()), Offers::new(program.rules.len()));
+        let mut matcher = Self { program, state, gamma, offers, excluded: Vec::new(), reweighed: Vec::new() };
+        matcher.match_all(interrupt).map(|()| matcher)
+    }
+
+    /// Starts afresh from the nodes that `fill` adds, and keeps its memory. For a lone partition.
+    pub fn reload(
+        &mut self,
+        fill: impl FnOnce(&mut PartitionState),
+        interrupt: &Interrupt,
+    ) -> Result<(), Error> {
+        self.propagate();
+        self.state.clear();
+        self.gamma.clear();
+        self.offers.clear();
+        fill(&mut self.state);
+        self.match_all(interrupt)
+    }
+
+    fn match_all(&mut self, interrupt: &Interrupt) -> Result<(), Error> {
+        if !self.gamma.build(&self.program, &mut self.state, interrupt) {
+            return Err(Error::Interrupted);
+        }
+        self.propagate();
+        Ok(())
+    }
+
+    /// Goes on to another revision of the program. Says whether Γ had to be built anew, and so has lost the
+    /// rows of other partitions.
+    pub fn adopt(&mut self, next: Arc<Program>) -> bool {
+        self.propagate();
+        let is_rebuilt = !next.has_views_of(&self.program);
+        if is_rebuilt {
+            self.gamma = Gamma::new(&next, self.state.owner());
+            self.gamma.build(&next, &mut self.state, &Interrupt::default());
+        } else {
+            self.gamma.rewake(&next);
+        }
+        (self.offers, self.excluded, self.reweighed) =
+            (Offers::new(next.rules.len()), Vec::new(), Vec::new());
+        self.program = next;
+        (0..self.program.rules.len() as u32).for_each(|rule| self.reoffer(RuleId(rule)));
+        self.propagate();
+        is_rebuilt
+    }
+
+    #[inline]
+    pub fn program(&self) -> &Arc<Program> {
+        &self.program
+    }
+
+    #[inline]
+    pub fn state(&self) -> &PartitionState {
+        &self.state
+    }
+
+    /// Leaves the matcher unfit for anything but being dropped.
+    pub fn take_state(&mut self) -> PartitionState {
+        self.state.take()
+    }
+
+    /// Changes the nodes at once. Counts and draws follow only after propagation.
+    #[inline]
+    pub fn apply(&mut self, change: &Change) {
+        self.gamma.update(&self.program, &mut self.state, change);
+    }
+
+    /// Brings Γ and the weights up to date.
+    #[inline]
+    pub fn propagate(&mut self) {
+        self.propagate_up_to(usize::MAX);
+    }
+
+    /// The same, but it stops after `budget` contributions. Says whether it is up to date.
+    #[inline]
+    pub fn propagate_up_to(&mut self, budget: usize) -> bool {
+        if !self.gamma.propagate(&self.program, &self.state, budget) {
+            return false;
+        }
+        let mut last = None;
+        while let Some(rule) = self.gamma.pop_changed_rule() {
+            if last.replace(rule) != Some(rule) {
+                self.reoffer(rule);
+            }
+        }
+        true
+    }
+
+    #[inline]
+    pub fn is_up_to_date(&self) -> bool {
+        self.gamma.is_up_to_date()
+    }
+
+    /// The number of rows in Γ.
+    pub fn rows(&self) -> usize {
+        self.gamma.rows()
+    }
+}
+
+/// Counting and drawing.
+impl Matcher {
+    /// How many candidates a guest has. They are its embeddings if the guest is exact, and otherwise more.
+    #[inline]
+    pub fn count(&self, guest: GuestId, scope: Scope) -> Count {
+        let guest = self.program.guest(guest);
+        self.gamma.count(guest, scope.factors(guest))
+    }
+
+    /// Roughly how many of a rule's embeddings could fire side by side, here and below or below one child.
+    pub fn breadth(&self, rule: RuleId, child: Option<PartitionId>) -> Count {
+        self.gamma.breadth(self.program.redex(rule), child)
+    }
+
+    /// Whether those of the rule's conditions hold that hold for all of its embeddings or for none.
+    pub fn gates_are_open(&self, rule: RuleId) -> bool {
+        self.program.rules[rule.index()].checks.iter().all(|check| match *check {
+            Check::Never => false,
+            Check::Gate { pattern, named, negated } => {
+                (self.count(pattern, Scope::Subtree) > named) != negated
+            }
+            Check::Search { .. } => true,
+        })
+    }
+
+    /// Begins to fill a [`new_draw`] with the candidate that has this number.
+    #[inline]
+    pub fn begin_draw(&self, draw: &mut Draw, scope: Scope, rank: Count) -> Progress {
+        let factors = scope.factors(self.program.guest(draw.guest));
+        let progress = self.gamma.aim(&self.program, &self.state, draw, factors, rank);
+        self.checked(progress, &draw.sighting.candidate)
+    }
+
+    /// Takes a draw as far as it goes here.
+    pub fn continue_draw(&self, draw: &mut Draw) -> Progress {
+        let progress = self.gamma.advance(&self.program, &self.state, draw);
+        self.checked(progress, &draw.sighting.candidate)
+    }
+
+    /// A draw that came over the network may lack tasks, or name a partition that there is not.
+    #[inline]
+    fn checked(&self, progress: Progress, Candidate { nodes, links, roots }: &Candidate) -> Progress {
+        let partitions = self.program.settings.partitions;
+        let is_filled = |images: &[Address]| images.iter().all(|image| image.owner().0 < partitions);
+        match progress {
+            Progress::At(partition) if partition.0 < partitions => progress,
+            Progress::Complete if is_filled(nodes) && is_filled(links) && is_filled(roots) => progress,
+            _ => Progress::Failed,
+        }
+    }
+}
+
+/// The rules' weights, for choosing one.
+impl Matcher {
+    /// The rules among these that have candidates.
+    pub fn matched_in(&self, rules: Range<u32>) -> impl Iterator<Item = RuleId> {
+        self.offers.matched_in(rules)
+    }
+
+    /// Each rule's weight times its candidates.
+    #[inline]
+    pub fn weights(&self, scope: Scope) -> &Weights {
+        match scope {
+            Scope::Subtree => &self.offers.all,
+            Scope::Own => &self.offers.own,
+        }
+    }
+
+    /// Weighs a rule as if it had so many candidates, until [`Self::restore_weights`].
+    pub fn reweigh(&mut self, rule: RuleId, candidates: usize) {
+        self.reweighed.push(rule);
+        self.offers.all.set(rule, self.program.rules[rule.index()].weight * candidates as f64);
+    }
+
+    #[inline]
+    pub fn restore_weights(&mut self) {
+        while let Some(rule) = self.reweighed.pop() {
+            self.reoffer(rule);
+        }
+    }
+
+    /// Gives these rules no weight in [`Scope::Own`], in place of those that had none before.
+    pub fn exclude(&mut self, rules: &[RuleId]) {
+        let mut touched = std::mem::replace(&mut self.excluded, rules.to_vec());
+        self.excluded.sort_unstable();
+        touched.extend(rules);
+        self.propagate();
+        touched.into_iter().for_each(|rule| self.reoffer(rule));
+    }
+
+    #[inline]
+    pub fn is_excluded(&self, rule: RuleId) -> bool {
+        self.excluded.binary_search(&rule).is_ok()
+    }
+
+    fn reoffer(&mut self, rule: RuleId) {
+        let (guest, weight) = (self.program.redex(rule), self.program.rules[rule.index()].weight);
+        let all = self.gamma.count(guest, &guest.factors);
+        let own = if guest.own_factors[0] == guest.factors[0] {
+            all
+        } else {
+            self.gamma.count(guest, &guest.own_factors)
+        };
+        // Uncapped, a rule with a product of matches would leave its rivals no turn.
+        let own = if self.is_excluded(rule) { 0 } else { own.min(self.state.len() as Count + 1) as u64 };
+        self.offers.set(
+            rule,
+            all > 0,
+            weight * u64::try_from(all).map_or_else(|_| all as f64, |all| all as f64),
+            weight * own as f64,
+        );
+    }
+}
+
+/// The rows that pass between partitions. `gamma/overlay.rs` describes each method.
+impl Matcher {
+    pub fn suggest(&mut self, from: PartitionId, row: &Row) {
+        self.gamma.suggest(&self.program, from, row);
+    }
+
+    pub fn retract(&mut self, from: PartitionId, table: TableId, key: &[Address]) {
+        self.gamma.retract(&self.program, from, table, key);
+    }
+
+    pub fn announce(&mut self, lazy: bool, send: impl FnMut(PartitionId, Message)) {
+        debug_assert!(self.is_up_to_date());
+        self.gamma.announce(&self.program, lazy, send);
+    }
+
+    pub fn is_withholding(&self) -> bool {
+        self.gamma.is_withholding()
+    }
+
+    pub fn received(&self) -> Vec<(PartitionId, Vec<Row>)> {
+        self.gamma.received()
+    }
+
+    pub fn take_stock(&mut self) -> Vec<(PartitionId, Message)> {
+        self.propagate();
+        self.gamma.take_stock(&self.program)
+    }
+
+    /// Does nothing unless it awaits this peer's greeting.
+    pub fn reconcile(
+        &mut self,
+        peer: PartitionId,
+        digests: [u64; 2],
+        mut send: impl FnMut(PartitionId, Message),
+    ) {
+        if self.gamma.awaits_greeting(peer) {
+            self.propagate();
+            self.announce(false, &mut send);
+            self.gamma.reconcile(&self.program, peer, digests, |message| send(peer, message));
+        }
+    }
+}

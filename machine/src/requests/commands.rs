@@ -1,0 +1,93 @@
+//! What each command does, and how the run goes on between commands.
+
+use dbam_schemas::RequestId;
+use dbam_schemas::command::{Command, Reply, Status, Stop};
+use dbam_schemas::live::Answer;
+use dbam_schemas::record::{ActiveRun, Record};
+
+use super::Job;
+use crate::error::Error;
+use crate::matcher::inspect::Inspect;
+use crate::scheduler::Pace;
+
+impl Job {
+    pub(super) async fn serve(&mut self, request: RequestId, command: Command) -> Reply {
+        self.try_serve(request, command).await.unwrap_or_else(|error| Reply::Failed(error.to_string()))
+    }
+
+    async fn try_serve(&mut self, request: RequestId, command: Command) -> Result<Reply, Error> {
+        match command {
+            // These never wait in the queue.
+            Command::Status | Command::Definition | Command::Verdict(..) => {}
+            Command::Run(_) | Command::Pause if self.is_known(request) => {}
+            Command::Run(plan) => self.machine.begin_run(request, plan)?,
+            Command::Pause => {
+                self.end_run(Stop::Paused).await;
+                self.machine.partition_mut().write(Record::Paused(request));
+            }
+            Command::EndRun(run) if self.is_running(run) => self.end_run(Stop::Paused).await,
+            Command::EndRun(_) => {}
+            Command::React(..) => {
+                return Ok(match self.change_once(request, &command).await {
+                    (Answer::Fired(firing), _) => Reply::Reacted(Ok(firing)),
+                    (Answer::Refused(refusal), _) => Reply::Reacted(Err(refusal)),
+                    (answer, repeated) => Reply::Answered { answer, repeated },
+                });
+            }
+            Command::Apply(..) | Command::Edit(..) | Command::Amend { .. } | Command::SetAside(_) => {
+                let (answer, repeated) = self.change_once(request, &command).await;
+                return Ok(Reply::Answered { answer, repeated });
+            }
+            Command::Matches(listed) => return self.matches(listed).await.map(Reply::Matches),
+            Command::Query(controls, instances, listed) => {
+                return self.query(&controls, &instances, listed).await.map(Reply::Found);
+            }
+            Command::Standing(name) => return self.standing(&name).await.map(Reply::Found),
+            Command::Predicates => return self.machine.count_predicates().await.map(Reply::Predicates),
+        }
+        let status = self.machine.status();
+        Ok(Reply::Status(Status { stable: status.run.is_none(), ..status }))
+    }
+
+    fn is_running(&self, request: RequestId) -> bool {
+        self.machine.active_run().is_some_and(|run| run.request == request)
+    }
+
+    /// Format 1 remembered a run only while it was listed.
+    fn is_known(&self, request: RequestId) -> bool {
+        let is_listed =
+            self.machine.partition().ledger().agenda().ended.iter().any(|report| report.request == request);
+        self.answer_to(request).is_some() || self.is_running(request) || is_listed
+    }
+
+    async fn end_run(&mut self, stop: Stop) {
+        self.observe(true).await;
+        self.machine.end_run(stop);
+    }
+
+    /// Carries the run forward, if there is one, until it ends, rests or gives way to a command.
+    pub(super) async fn run(&mut self) {
+        if let Some(run) = self.machine.active_run().cloned() {
+            match self.advance(&run).await {
+                Ok(Pace::Over(stop)) => self.end_run(stop).await,
+                Ok(_) => {}
+                Err(error) => {
+                    self.machine.undo_step().await;
+                    self.end_run(Stop::Failed(error.to_string())).await;
+                }
+            }
+        }
+        self.observe(!self.machine.has_waiting_request()).await;
+    }
+
+    async fn advance(&mut self, run: &ActiveRun) -> Result<Pace, Error> {
+        let mut pace = Pace::Starting;
+        while !matches!(pace, Pace::Resting | Pace::Over(_)) {
+            let turn = self.machine.finish_step(run.order).await?;
+            self.observe(matches!(pace, Pace::Vetoed)).await;
+            pace = self.machine.take_turn(run, turn, &pace).await?;
+        }
+        // A round that fired nothing leaves its step begun.
+        self.machine.finish_begun_step().await.map(|()| pace)
+    }
+}

@@ -1,0 +1,137 @@
+//! An exact draw, by weight, among the occurrences of some rules.
+
+use std::ops::Range;
+
+use dbam_bigraph::SystemKind;
+use dbam_schemas::message::Candidate;
+use dbam_schemas::{GuestId, RuleId};
+use rand::Rng;
+use rustc_hash::FxHashMap;
+
+use super::GlobalScheduler;
+use super::proposer::rank_below;
+use crate::compiler::Program;
+use crate::compiler::polynomial::Count;
+use crate::error::Error;
+use crate::matcher::Scope;
+use crate::matcher::inspect::Inspect;
+use crate::matcher::occurrences::{Occurrences, Site};
+
+pub(super) struct Choice {
+    pub rule: RuleId,
+    pub site: Site,
+    /// How long it took to win the race of rates.
+    pub delay: f64,
+}
+
+/// What a draw has learnt of a rule whose count is only an upper bound.
+enum Rejected {
+    Times(Count),
+    Listed(Vec<Candidate>),
+}
+
+impl GlobalScheduler {
+    /// Leaves the other rules out of the next draw.
+    fn restrict(&mut self, rules: Range<u32>, is_wanted: impl Fn(&Program, RuleId) -> bool) {
+        let others: Vec<_> =
+            self.matcher().matched_in(rules).filter(|&rule| !is_wanted(self.program(), rule)).collect();
+        others.into_iter().for_each(|rule| self.partition_mut().matcher_mut().reweigh(rule, 0));
+    }
+
+    /// Nothing in the model chooses among actions, so each that is enabled is as likely as the next.
+    async fn restrict_to_one_action(&mut self, rules: Range<u32>) {
+        let mut actions = Vec::new();
+        for rule in self.matcher().matched_in(rules.clone()).collect::<Vec<_>>() {
+            let action = self.program().instance(rule).action;
+            if !actions.contains(&action)
+                && self.program().rules[rule.index()].weight > 0.0
+                && self.witness(rule).await.is_some()
+            {
+                actions.push(action);
+            }
+        }
+        if actions.len() > 1 {
+            let chosen = actions[self.partition_mut().random().random_range(0..actions.len())];
+            self.restrict(rules, |program, rule| program.instance(rule).action == chosen);
+        }
+    }
+
+    /// The next step of the system, unless no enabled rule of the class has any weight.
+    pub(super) async fn choose_step(&mut self, rules: Range<u32>) -> Result<Option<Choice>, Error> {
+        if self.program().system().kind == SystemKind::Actions {
+            self.restrict_to_one_action(rules.clone()).await;
+        }
+        self.choose(rules).await
+    }
+
+    /// Draws one occurrence of these rules by weight.
+    async fn choose(&mut self, rules: Range<u32>) -> Result<Option<Choice>, Error> {
+        let choice = self.draw_with_rejection(rules).await;
+        self.partition_mut().matcher_mut().restore_weights();
+        choice
+    }
+
+    /// One occurrence of those of these rules that are wanted, by weight.
+    pub async fn draw_one(
+        &mut self,
+        rules: Range<u32>,
+        is_wanted: impl Fn(&Program, RuleId) -> bool,
+    ) -> Result<Option<(RuleId, Candidate)>, Error> {
+        self.restrict(rules.clone(), is_wanted);
+        let Some(Choice { rule, site, .. }) = self.choose(rules).await? else { return Ok(None) };
+        Ok(self.resolve(rule, site).await.map(|candidate| (rule, candidate)))
+    }
+
+    /// Draws by Γ's counts, and again if that was no occurrence. Letting the clock run through the rejected
+    /// draws too (thinning) keeps the delay exact.
+    async fn draw_with_rejection(&mut self, rules: Range<u32>) -> Result<Option<Choice>, Error> {
+        let (mut rejected, mut delay) = (FxHashMap::default(), 0.0);
+        loop {
+            let total = self.matcher().weights(Scope::Subtree).total(&rules);
+            let point = self.partition_mut().random().random::<f64>() * total;
+            let Some(rule) = self.matcher().weights(Scope::Subtree).rule_at(&rules, point) else {
+                return Ok(None);
+            };
+            if self.program().system().kind == SystemKind::Stochastic {
+                delay -= (1.0 - self.partition_mut().random().random::<f64>()).ln() / total;
+            }
+            if !self.matcher().gates_are_open(rule) {
+                self.partition_mut().matcher_mut().reweigh(rule, 0);
+            } else if let Some(site) = self.try_site(rule, &mut rejected).await? {
+                return Ok(Some(Choice { rule, site, delay }));
+            }
+        }
+    }
+
+    async fn try_site(
+        &mut self,
+        rule: RuleId,
+        rejected: &mut FxHashMap<RuleId, Rejected>,
+    ) -> Result<Option<Site>, Error> {
+        let count = self.matcher().count(GuestId(rule.0), Scope::Subtree);
+        if !self.program().needs_sifting(rule) {
+            return Ok(Some(Site::Rank(rank_below(self.partition_mut().random(), count))));
+        }
+        let rejections = match rejected.entry(rule).or_insert(Rejected::Times(0)) {
+            Rejected::Times(rejections) => rejections,
+            Rejected::Listed(all) => {
+                let chosen = self.partition_mut().random().random_range(0..all.len());
+                return Ok(Some(Site::Known(Box::new(all.swap_remove(chosen)))));
+            }
+        };
+        let rank = rank_below(self.partition_mut().random(), count);
+        if let Some(sighting) = self.inspect(GuestId(rule.0), std::iter::once(rank)).await.pop()
+            && self.is_occurrence(rule, &sighting.candidate).await
+        {
+            return Ok(Some(Site::Known(Box::new(sighting.candidate))));
+        }
+        *rejections += 1;
+        if *rejections > (count / 4 + 4).min(1 << 20) {
+            let mut all = Vec::new();
+            self.each_occurrence(rule, |candidate| all.push(candidate)).await?;
+            self.partition_mut().matcher_mut().reweigh(rule, all.len());
+            rejected.insert(rule, Rejected::Listed(all));
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,134 @@
+//! What partition 0 knows of the whole machine between two pieces of a task, and can say without waiting.
+
+use std::sync::Arc;
+
+use dbam_schemas::PartitionId;
+use dbam_schemas::command::Status;
+use dbam_schemas::message::{Findings, Message, Sighting, Tally};
+use dbam_schemas::policy::Ballot;
+
+use super::Scheduler;
+use crate::matcher::claim_check::absorb;
+use crate::matcher::inspect::SearchCache;
+use crate::policy::Policy;
+
+/// What the global scheduler waits for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Wait {
+    #[default]
+    Stability,
+    /// No task is under way, so the machine is stable.
+    Nothing,
+    /// An external policy's answer.
+    Verdict { ballot: u128, or_request: bool },
+}
+
+#[derive(Default)]
+pub(super) struct GlobalState {
+    pub waiting: Wait,
+    /// How often it has found the machine stable since it last let its process see to other things.
+    pub settles_in_a_row: u32,
+    /// Every process has joined this epoch, and the last one's step has ended.
+    pub has_recovered: bool,
+    /// As of the last stable point.
+    pub totals: Tally,
+    /// As they were before the step in progress.
+    pub whole_totals: Option<Tally>,
+    /// What inspections and surveys have brought back.
+    pub sightings: Vec<(u32, Sighting)>,
+    pub findings: Findings,
+    pub search_cache: SearchCache,
+    /// Somebody waits for the machine, so a run should give way soon.
+    pub has_waiting_request: bool,
+    /// A round is under way that such a request should cut short.
+    pub is_round_interruptible: bool,
+    pub serial_because: Option<Arc<str>>,
+    pub installed_policy: Option<Box<dyn Policy>>,
+    /// The built-in policy of the run, once it has been needed.
+    pub run_policy: Option<Box<dyn Policy>>,
+    /// The question for an external policy that is yet to be handed out, and the answer to it.
+    pub ballot: Option<Box<Ballot>>,
+    pub verdict: Option<bool>,
+}
+
+impl GlobalState {
+    /// For a new epoch, whose first task waits until every process has joined.
+    pub fn restart(&mut self) {
+        (self.waiting, self.has_recovered, self.is_round_interruptible) = (Wait::Stability, false, false);
+        (self.verdict, self.settles_in_a_row) = (None, 0);
+        self.search_cache.clear();
+    }
+
+    pub fn note_sighting(&mut self, ticket: u32, sighting: Sighting) {
+        self.sightings.push((ticket, sighting));
+    }
+
+    pub fn note_findings(&mut self, findings: Findings) {
+        absorb(&mut self.findings, findings);
+    }
+}
+
+impl Scheduler {
+    /// Whether a task of the global scheduler can begin, or go on.
+    #[inline]
+    pub fn is_ready_for_task(&self) -> bool {
+        let global = &self.global;
+        match global.waiting {
+            Wait::Stability => self.is_stable(),
+            Wait::Nothing => true,
+            Wait::Verdict { or_request, .. } => {
+                global.verdict.is_some() || or_request && global.has_waiting_request
+            }
+        }
+    }
+
+    pub fn has_recovered(&self) -> bool {
+        self.global.has_recovered
+    }
+
+    /// While a request waits, rounds are short and a run gives way after each step.
+    pub fn set_waiting_request(&mut self, is_waiting: bool) {
+        self.global.has_waiting_request = is_waiting;
+    }
+
+    /// Cuts the round short, unless it is part of a step.
+    pub fn halt_round(&mut self) {
+        if std::mem::take(&mut self.global.is_round_interruptible) {
+            self.handle(PartitionId::CONDUCTOR, Message::Halt);
+        }
+    }
+
+    pub fn install_policy(&mut self, policy: Box<dyn Policy>) {
+        self.global.installed_policy = Some(policy);
+    }
+
+    pub fn take_ballot(&mut self) -> Option<Box<Ballot>> {
+        self.global.ballot.take()
+    }
+
+    /// An answer to any ballot but the latest is ignored.
+    pub fn give_verdict(&mut self, number: u128, is_allowed: bool) {
+        if matches!(self.global.waiting, Wait::Verdict { ballot, .. } if ballot == number) {
+            self.global.verdict = Some(is_allowed);
+        }
+    }
+
+    pub fn status(&self) -> Status {
+        let (global, agenda) = (&self.global, self.partition.ledger().agenda());
+        let totals = global.whole_totals.as_ref().unwrap_or(&global.totals);
+        Status {
+            stable: global.waiting != Wait::Stability,
+            recovered: global.has_recovered,
+            run: agenda.run.as_ref().map(|run| run.request),
+            serial_because: agenda.run.as_ref().and(global.serial_because.as_deref()).map(str::to_owned),
+            tally: Tally { time: self.clock(totals), ..*totals },
+            ended: agenda.ended.clone(),
+        }
+    }
+
+    /// A run that ends at a given time leaves the clock there, past its last reaction.
+    pub(super) fn clock(&self, totals: &Tally) -> f64 {
+        let ended = self.partition.ledger().agenda().ended.last();
+        ended.map_or(0.0, |report| report.tally.time).max(totals.time)
+    }
+}

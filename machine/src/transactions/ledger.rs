@@ -1,0 +1,270 @@
+//! What a partition's journal adds up to, but for its nodes. A live partition, a recovering one and a replay
+//! all keep it by entering records here, so they cannot come to differ.
+
+use std::collections::BTreeMap;
+
+use dbam_schemas::live::Amendment;
+use dbam_schemas::message::Tally;
+use dbam_schemas::record::{
+    self, Agenda, Change, Checkpoint, Decision, ReactionKind, Record, StepMark, StepStage,
+};
+use dbam_schemas::{Epoch, PartitionId, TransactionId};
+
+use super::memory::Memory;
+use super::savepoint::Savepoint;
+use crate::compiler::Program;
+use crate::error::Error;
+use crate::matcher::rewrite::IdAllocator;
+use crate::matcher::state::PartitionState;
+use crate::support::tally;
+
+pub(crate) struct Ledger {
+    owner: PartitionId,
+    /// Its `memory` is empty, and stands in the next field.
+    stored: record::Ledger,
+    memory: Memory,
+    /// Of the last step that reached this partition.
+    savepoint: Option<Savepoint>,
+}
+
+impl Ledger {
+    pub fn new(owner: PartitionId, mut stored: record::Ledger, savepoint: Option<Savepoint>) -> Self {
+        Self { owner, memory: Memory::new(std::mem::take(&mut stored.memory)), stored, savepoint }
+    }
+
+    /// The partition as it is now.
+    pub fn checkpoint(&self, program: &Program, state: &PartitionState) -> Checkpoint {
+        let mut share = state.to_changes();
+        share.extend(self.savepoint.iter().map(|savepoint| savepoint.to_change(self.owner)));
+        Checkpoint {
+            ledger: record::Ledger { memory: self.memory.stored().clone(), ..self.stored.clone() },
+            share,
+            definition: self.amendment().map(|_| Box::new(program.definition.clone())),
+        }
+    }
+
+    #[inline]
+    pub fn epoch(&self) -> Epoch {
+        self.stored.epoch
+    }
+
+    /// The reactions that this partition decided.
+    #[inline]
+    pub fn tally(&self) -> &Tally {
+        &self.stored.tally
+    }
+
+    #[inline]
+    pub fn agenda(&self) -> &Agenda {
+        &self.stored.agenda
+    }
+
+    pub fn memory(&self) -> &Memory {
+        &self.memory
+    }
+
+    /// The last since this layout was loaded.
+    pub fn amendment(&self) -> Option<&Amendment> {
+        self.stored.amendment.as_deref()
+    }
+
+    pub fn next_serial(&self) -> u64 {
+        self.stored.next_serial
+    }
+
+    /// Serials that are given out are journalled only by the records that use them.
+    #[inline]
+    pub fn ids(&mut self) -> IdAllocator<'_> {
+        IdAllocator { maker: self.owner, next_serial: &mut self.stored.next_serial }
+    }
+
+    /// At partition 0: the owner of each root, and then of each outer name.
+    pub(super) fn face_owners_and_ids(&mut self) -> (&[PartitionId], IdAllocator<'_>) {
+        (
+            &self.stored.face_owners,
+            IdAllocator { maker: self.owner, next_serial: &mut self.stored.next_serial },
+        )
+    }
+
+    /// Enters one of this partition's own records. Calls `decided` with each other partition's part of it.
+    #[inline]
+    pub fn enter(&mut self, record: &Record, decided: impl FnMut(PartitionId, &Decision)) {
+        tally::count(&mut self.stored.tally, record);
+        self.remember(record);
+        match record {
+            Record::Reacted(reaction) => {
+                if let Some(transaction) = reaction.transaction {
+                    self.divide(transaction, &reaction.changes, decided);
+                }
+            }
+            Record::Edited(edit) => self.divide(edit.transaction, &edit.changes, decided),
+            Record::Applied(decision) => {
+                self.stored.accounts.entry(decision.transaction.coordinator).or_default().applied =
+                    decision.number
+            }
+            Record::Joined(epoch) => self.stored.epoch = *epoch,
+            Record::Amended(amendment) => self.stored.amendment = Some(amendment.clone()),
+            _ => {}
+        }
+    }
+
+    /// Enters any partition's record, in a ledger that stands for them all.
+    pub fn enter_for_all(&mut self, maker: PartitionId, record: &Record) {
+        tally::count(&mut self.stored.tally, record);
+        self.reserve_serials(maker, record);
+        if maker == PartitionId::CONDUCTOR {
+            self.remember(record);
+        }
+    }
+
+    /// Skips the serials that a stored record of `maker` has used.
+    pub fn reserve_serials(&mut self, maker: PartitionId, record: &Record) {
+        if let Some((changes, first_serial)) = decided_by(record) {
+            self.stored.next_serial = self.stored.next_serial.max(serial_after(maker, changes, first_serial));
+        }
+    }
+
+    /// Counts a reaction that needs no record.
+    #[inline]
+    pub fn count_reaction(&mut self, kind: ReactionKind, time: Option<f64>) {
+        tally::count_reaction(&mut self.stored.tally, kind, false, time);
+    }
+
+    #[inline]
+    pub(super) fn count_abort(&mut self) {
+        self.stored.tally.aborted += 1;
+    }
+
+    pub(super) fn count_messages(&mut self, messages: usize) {
+        self.stored.tally.messages += messages as u64;
+    }
+
+    #[inline]
+    fn remember(&mut self, record: &Record) {
+        match record {
+            Record::Step(mark) => return self.enter_mark(*mark),
+            _ if self.owner != PartitionId::CONDUCTOR => return,
+            Record::Agenda(agenda) => self.stored.agenda.clone_from(agenda),
+            Record::Exhausting(class) => self.stored.agenda.exhausting = *class,
+            _ => {}
+        }
+        if let Some(request) = self.memory.enter(record)
+            && let Some(savepoint) = self.savepoint.as_mut().filter(|savepoint| savepoint.is_open())
+        {
+            savepoint.request = Some(request);
+        }
+    }
+}
+
+/// The decisions that pass between partitions.
+impl Ledger {
+    fn divide(
+        &mut self,
+        transaction: TransactionId,
+        changes: &[Change],
+        mut decided: impl FnMut(PartitionId, &Decision),
+    ) {
+        let mut parts = BTreeMap::<_, Vec<Change>>::new();
+        for change in changes.iter().filter(|change| change.owner() != self.owner) {
+            parts.entry(change.owner()).or_default().push(change.clone());
+        }
+        for (participant, changes) in parts {
+            let account = self.stored.accounts.entry(participant).or_default();
+            account.decided += 1;
+            let decision = Decision { transaction, number: account.decided, changes };
+            decided(participant, &decision);
+            account.unconfirmed.push_back(decision);
+        }
+    }
+
+    /// How many of the coordinator's decisions have been applied here.
+    pub fn applied_from(&self, coordinator: PartitionId) -> u64 {
+        self.stored.accounts.get(&coordinator).map_or(0, |account| account.applied)
+    }
+
+    /// The decisions that each participant may not have stored yet.
+    pub(super) fn unconfirmed(&self) -> impl Iterator<Item = (PartitionId, &Decision)> {
+        let accounts = self.stored.accounts.iter();
+        accounts.flat_map(|(&participant, account)| {
+            account.unconfirmed.iter().map(move |decision| (participant, decision))
+        })
+    }
+
+    /// Forgets the decisions that `participant` has stored.
+    pub(super) fn confirm(&mut self, participant: PartitionId, applied: u64) {
+        if let Some(account) = self.stored.accounts.get_mut(&participant) {
+            account
+                .unconfirmed
+                .drain(..account.unconfirmed.partition_point(|decision| decision.number <= applied));
+        }
+    }
+}
+
+/// The savepoint.
+impl Ledger {
+    /// The last step that reached this partition.
+    #[inline]
+    pub fn mark(&self) -> Option<StepMark> {
+        self.savepoint.as_ref().map(|savepoint| savepoint.mark)
+    }
+
+    /// Call this before `change` is applied to `state`.
+    #[inline]
+    pub fn note(&mut self, state: &PartitionState, change: &Change) {
+        if let Some(savepoint) = self.savepoint.as_mut().filter(|savepoint| savepoint.is_open()) {
+            savepoint.note(state, change);
+        }
+    }
+
+    /// The changes that take this partition's part of a step back, if that step has begun here. Apply them
+    /// after entering its `Undone` mark.
+    pub(super) fn undoing(&self, number: u64) -> Option<Vec<Change>> {
+        let begun = StepMark { number, stage: StepStage::Begun };
+        self.savepoint
+            .as_ref()
+            .filter(|savepoint| savepoint.mark == begun)
+            .map(|savepoint| savepoint.undoing(self.owner))
+    }
+
+    /// The same for a stored mark, which may be of any stage.
+    pub fn changes_for(&self, mark: StepMark) -> Result<Vec<Change>, Error> {
+        if mark.stage != StepStage::Undone {
+            return Ok(Vec::new());
+        }
+        self.undoing(mark.number).ok_or(Error::Malformed("a step is undone that has not begun"))
+    }
+
+    /// Frees a savepoint that `latest` shows to be of no more use.
+    pub(super) fn drop_savepoint_before(&mut self, latest: StepMark) {
+        self.savepoint
+            .take_if(|savepoint| savepoint.mark.number < latest.number || latest.stage == StepStage::Ended);
+    }
+
+    fn enter_mark(&mut self, mark: StepMark) {
+        if let Some(savepoint) = self.savepoint.as_ref().filter(|_| mark.stage == StepStage::Undone) {
+            self.stored.tally = savepoint.tally_before(&self.stored.tally);
+            self.stored.agenda.exhausting = None;
+            savepoint.request.into_iter().for_each(|request| self.memory.forget_last(request));
+        }
+        self.savepoint = Some(Savepoint::new(mark, self.stored.tally));
+    }
+}
+
+/// The changes of a record that decides some, and the first serial that it gives out.
+pub(crate) fn decided_by(record: &Record) -> Option<(&[Change], u64)> {
+    match record {
+        Record::Reacted(reaction) => Some((&reaction.changes, reaction.first_serial)),
+        Record::Edited(edit) => Some((&edit.changes, edit.first_serial)),
+        _ => None,
+    }
+}
+
+/// The first serial that is free after changes which `maker` decided.
+fn serial_after(maker: PartitionId, changes: &[Change], first_serial: u64) -> u64 {
+    let written = changes.iter().filter_map(|change| match change {
+        Change::Put(node, facts) => Some(std::iter::once(node).chain(&facts.links)),
+        _ => None,
+    });
+    let made = written.flatten().map(|address| address.id()).filter(|id| id.maker() == Some(maker));
+    made.map(|id| id.serial() + 1).fold(first_serial, u64::max)
+}

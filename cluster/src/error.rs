@@ -1,6 +1,6 @@
 //! What can go wrong, and what to do about it.
 
-use dbam_schemas::call::Trouble;
+use dbam_schemas::call::Fault;
 use dbam_schemas::{MachineName, PartitionId, WorkerName};
 
 use crate::access::OLDEST_SERVER;
@@ -108,7 +108,7 @@ pub enum Error {
         /// Which.
         partition: PartitionId,
         /// Why.
-        trouble: Trouble,
+        trouble: Fault,
     },
     /// The conductor could not do what was asked.
     #[error("{0}")]
@@ -130,14 +130,14 @@ impl Error {
     }
 
     /// How a worker reports this.
-    pub fn to_trouble(&self) -> Trouble {
+    pub fn to_trouble(&self) -> Fault {
         match self {
-            Self::Full(cause) => Trouble::StoreFull(cause.clone()),
+            Self::Full(cause) => Fault::StoreFull(cause.clone()),
             Self::Unavailable(cause) => {
-                Trouble::StoreUnavailable(format!("{cause}; its servers may be down, or full"))
+                Fault::StoreUnavailable(format!("{cause}; its servers may be down, or full"))
             }
-            Self::Damaged { .. } | Self::Machine(_) => Trouble::Damaged(self.to_string()),
-            _ => Trouble::StoreUnavailable(self.to_string()),
+            Self::Damaged { .. } | Self::Machine(_) => Fault::Damaged(self.to_string()),
+            _ => Fault::StoreUnavailable(self.to_string()),
         }
     }
 }

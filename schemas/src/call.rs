@@ -32,14 +32,14 @@ impl Call {
 
 /// Asks a worker for a [`WorkerReport`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Enquiry {
+pub struct ReportRequest {
     /// The layout whose partitions it should describe, if any.
     pub layout: Option<LayoutId>,
 }
 
 /// What keeps a partition from working.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Trouble {
+pub enum Fault {
     /// The store refuses writes for want of room. It goes on by itself once there is some.
     StoreFull(String),
     /// The store does not answer. It goes on by itself once it does.
@@ -48,7 +48,7 @@ pub enum Trouble {
     Damaged(String),
 }
 
-impl fmt::Display for Trouble {
+impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::StoreFull(reason) => write!(f, "the store is full: {reason}"),
@@ -66,7 +66,7 @@ pub struct PartitionReport {
     /// As of its last stored record. `None` while it is being read back.
     pub summary: Option<Summary>,
     /// What keeps it from working.
-    pub trouble: Option<Trouble>,
+    pub trouble: Option<Fault>,
     /// How many rows of Γ it started with from the bucket.
     pub restored_rows: u64,
     /// How many reactions it has decided a second, of late.
@@ -89,7 +89,9 @@ pub struct WorkerReport {
     /// How many messages and stored values it has refused as malformed.
     pub malformed: u64,
     /// Why its lease has lapsed, if it has. It then answers for no partition.
-    pub trouble: Option<Trouble>,
+    pub trouble: Option<Fault>,
     /// Its partitions of the layout that was asked about.
     pub partitions: Vec<PartitionReport>,
 }
+
+crate::compat::former_names!(call);

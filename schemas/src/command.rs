@@ -1,34 +1,17 @@
 //! What a client asks of a machine's conductor, and what it hears back.
 
-use std::fmt;
-use std::str::FromStr;
-
 use dbam_bigraph::{Control, ControlId, Predicate, Rule};
 use serde::{Deserialize, Serialize};
 
-use crate::live::{Answer, Clause, Found, Operation};
-use crate::message::Tally;
-use crate::policy::{Ballot, PolicyName, Referee};
-use crate::record::{Definition, Match};
+use crate::change::Tally;
+use crate::definition::{Clause, Definition};
+use crate::live::{Answer, Found, Operation};
+pub use crate::matches::Firing;
+use crate::matches::Match;
+use crate::policy::PolicyRequest;
 pub use crate::refusal::{Refusal, RefusalCode};
-use crate::{ComponentId, ComponentKind, Order, ParseIdError, PartitionId, RequestId, RuleId};
-
-/// When a run ends. With nothing set, it ends when no rule applies.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct RunPlan {
-    /// After exactly this many reactions.
-    pub steps: Option<u64>,
-    /// At this model time, in a stochastic system.
-    pub time: Option<f64>,
-    /// Overrides the order that suits the kind of system.
-    pub order: Option<Order>,
-    /// Keep waiting when no rule applies.
-    pub detached: bool,
-    /// Who chooses its steps.
-    pub policy: PolicyName,
-    /// Who may veto them.
-    pub referee: Option<Referee>,
-}
+pub use crate::run::{RunPlan, RunReport, Stop};
+use crate::{PartitionId, RequestId};
 
 /// A request to the conductor. All but `Status`, `Definition` and `Verdict` wait their turn for a stable machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,34 +55,6 @@ pub enum Command {
     EndRun(RequestId),
 }
 
-/// Why a run ended.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Stop {
-    /// No rule applies.
-    Finished,
-    /// It took its steps.
-    Steps,
-    /// It reached its model time.
-    Time,
-    /// It was paused, or another run took its place.
-    Paused,
-    /// It cannot go on, for this reason.
-    Failed(String),
-    /// Every step that may fire was vetoed.
-    Vetoed,
-}
-
-/// A run that has ended.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct RunReport {
-    /// The request that began it.
-    pub request: RequestId,
-    /// Why it ended.
-    pub stop: Stop,
-    /// What happened in it. Edits are not among its `reactions`. `nodes` and `time` are as it left them.
-    pub tally: Tally,
-}
-
 /// The conductor's view of its machine.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
@@ -115,15 +70,6 @@ pub struct Status {
     pub tally: Tally,
     /// How the latest runs ended, oldest first.
     pub ended: Vec<RunReport>,
-}
-
-/// One embedding of one rule instance.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Firing {
-    /// The instance.
-    pub rule: RuleId,
-    /// The embedding.
-    pub matched: Match,
 }
 
 /// The matches of one rule, summed over its parameter values.
@@ -164,7 +110,7 @@ pub enum Reply {
     /// To `Definition`.
     Definition(Box<Definition>),
     /// Not an answer but a question, which the host of partition 0 must put to the referee.
-    Ballot(Box<Ballot>),
+    Ballot(Box<PolicyRequest>),
 }
 
 /// One partition at a glance.
@@ -179,27 +125,4 @@ pub struct Summary {
     /// For each partition that it has written to since it started, how many suggestions and retractions,
     /// and how many other messages.
     pub traffic: Vec<(PartitionId, u64, u64)>,
-}
-
-/// The id of a match: its nodes and then its links, such as `n3-n8-e2`.
-impl fmt::Display for Match {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (position, id) in self.nodes.iter().chain(&self.links).enumerate() {
-            write!(f, "{}{id}", if position == 0 { "" } else { "-" })?;
-        }
-        Ok(())
-    }
-}
-
-impl FromStr for Match {
-    type Err = ParseIdError;
-
-    fn from_str(text: &str) -> Result<Self, ParseIdError> {
-        let mut matched = Self::default();
-        for word in text.trim().split('-') {
-            let id: ComponentId = word.parse()?;
-            if id.kind() == ComponentKind::Node { matched.nodes.push(id) } else { matched.links.push(id) }
-        }
-        Ok(matched)
-    }
 }

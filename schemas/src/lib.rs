@@ -4,17 +4,22 @@
 //! format version in [`codec`] and a migration.
 
 pub mod call;
+mod change;
 pub mod codec;
 pub mod command;
+mod compat;
+mod definition;
 pub mod frame;
 mod ids;
 pub mod json;
 pub mod live;
+mod matches;
 pub mod message;
 mod names;
 pub mod policy;
 pub mod record;
 mod refusal;
+mod run;
 mod settings;
 pub mod stored;
 pub mod subjects;
@@ -23,5 +28,7 @@ pub use ids::{
     Address, ComponentId, ComponentKind, Epoch, GuestId, ParseIdError, PartitionId, RequestId, RuleId,
     TableId, TransactionId,
 };
-pub use names::{LayoutId, MachineName, NameError, RefereeName, WorkerName};
+pub use names::{ExternalPolicyName, LayoutId, MachineName, NameError, WorkerName};
 pub use settings::{Collection, Order, Settings, Strategy};
+
+crate::compat::former_names!(root);

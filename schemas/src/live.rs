@@ -6,11 +6,13 @@
 use std::collections::BTreeSet;
 
 pub use dbam_bigraph::Priority;
-use dbam_bigraph::{Bigraph, Control, ControlId, Predicate, Rule, RuleInstance, Value};
+use dbam_bigraph::{Bigraph, ControlId, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::command::{Firing, Refusal};
-use crate::record::{Change, Containment, Match};
+use crate::change::Change;
+pub use crate::definition::{AdHocGuest, Amendment, Clause, Query};
+use crate::matches::{Firing, Match};
+use crate::refusal::Refusal;
 use crate::{ComponentId, RequestId, TransactionId};
 
 /// A link that an edit connects to.
@@ -85,59 +87,6 @@ pub struct Edit {
     pub inserted: Vec<Inserted>,
 }
 
-/// A pattern whose matches are reported as they appear and vanish.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Query {
-    /// Unique among the machine's queries.
-    pub name: String,
-    /// The pattern, at each choice of its parameter values.
-    pub instances: Vec<Predicate>,
-    /// Whether no state may pass unseen. The rules that could change its matches then fire one at a time.
-    /// Otherwise a match that comes and goes within one round can be missed.
-    pub every_state: bool,
-}
-
-/// What was given on the spot. It stays compiled for a while, since it tends to come again.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Visitor {
-    /// A rule. It takes an id after those of the system's rules, and never fires unasked.
-    Rule(Box<Rule>),
-    /// The instances of a pattern.
-    Pattern(Vec<Predicate>),
-}
-
-/// A change to the set of guests.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Clause {
-    /// Adds the instances of a rule with a new name.
-    AddRule(Vec<RuleInstance>, Priority),
-    /// Removes every instance of the rule with this name, and the classes that this leaves empty.
-    RemoveRule(String),
-    /// Adds a standing query, or changes whether one sees every state.
-    Watch(Query),
-    /// Removes the standing query with this name.
-    Unwatch(String),
-    /// Compiles a visitor, in place of the oldest if there are many.
-    Visit(Visitor),
-}
-
-/// Takes a machine's definition from one revision to the next. Every partition journals it.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Amendment {
-    /// The revision that it leads to.
-    pub revision: u64,
-    /// Appended to the signature.
-    pub controls: Vec<Control>,
-    /// What may lie in what from now on, besides what already may.
-    pub containment: Containment,
-    /// In the ids of the extended signature.
-    pub clause: Option<Clause>,
-    /// The model's text from now on, if the rules have changed.
-    pub outline: Option<String>,
-    /// The request that it fulfils, unless it only prepares for one.
-    pub request: Option<RequestId>,
-}
-
 /// What came of a request. It is remembered, so that a retry gets the same answer and does nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Answer {
@@ -153,7 +102,7 @@ pub enum Answer {
 
 /// One embedding of one instance of a pattern.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Sight {
+pub struct PatternMatch {
     /// The position of the instance.
     pub instance: u32,
     /// Its parameter values.
@@ -172,16 +121,16 @@ pub struct Observation {
     /// The state that was observed is the one after this many reactions.
     pub reactions: u64,
     /// Matches that no longer hold.
-    pub vanished: Vec<Sight>,
+    pub vanished: Vec<PatternMatch>,
     /// Matches that now do.
-    pub appeared: Vec<Sight>,
+    pub appeared: Vec<PatternMatch>,
     /// There are too many to follow. Reports go on, from the matches last reported, once there are fewer.
     pub overflowed: bool,
 }
 
 /// What has been reported of one standing query.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Standing {
+pub struct ReportedMatches {
     /// Each with its instance.
     pub matches: BTreeSet<(u32, Match)>,
     /// Whether its last observation overflowed.
@@ -194,7 +143,9 @@ pub struct Found {
     /// How many there are.
     pub count: u128,
     /// The first of them.
-    pub listed: Vec<Sight>,
+    pub listed: Vec<PatternMatch>,
     /// The [number](Observation::number) of the machine's last observation so far.
     pub observations: u64,
 }
+
+crate::compat::former_names!(live);

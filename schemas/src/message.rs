@@ -5,46 +5,11 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::live::Amendment;
-use crate::record::{Decision, NodeFacts, StepMark};
+pub use crate::change::Tally;
+use crate::change::{Decision, NodeFacts, StepMark};
+use crate::definition::Amendment;
+pub use crate::matches::{Key, Row};
 use crate::{Address, ComponentId, Epoch, GuestId, PartitionId, RequestId, RuleId, TableId, TransactionId};
-
-/// The host components that the partial embeddings of a row have in common.
-pub type Key = SmallVec<[Address; 2]>;
-
-/// Interchangeable partial embeddings, sent as one with their multiplicity.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Row {
-    /// Which part of which guest they embed.
-    pub table: TableId,
-    /// What the rest of the guest can see of them.
-    pub key: Key,
-    /// How many the sender has, for each subset of the parts that must not overlap.
-    pub counts: SmallVec<[u128; 1]>,
-}
-
-/// Counters that add up over processes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Tally {
-    /// Steps: the reactions of classes that are not instantaneous, and edits.
-    pub reactions: u64,
-    /// The steps that came from outside: edits, and rules given on the spot.
-    pub edits: u64,
-    /// The reactions of instantaneous classes.
-    pub instantaneous: u64,
-    /// The reactions of either kind that took a two-phase commit.
-    pub cross_partition: u64,
-    /// Attempts that found their embedding gone, or lost a lock.
-    pub aborted: u64,
-    /// Messages from one partition to another.
-    pub messages: u64,
-    /// Nodes in the state.
-    pub nodes: i64,
-    /// Model time, which combines by maximum.
-    pub time: f64,
-    /// Whether some process is holding retractions back.
-    pub withholding: bool,
-}
 
 /// A candidate embedding, complete or still being drawn.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,7 +24,7 @@ pub struct Candidate {
 
 /// A candidate with the ancestors of its regions.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Sighting {
+pub struct DrawnCandidate {
     /// The candidate.
     pub candidate: Candidate,
     /// Each guest root with every node at or above its image, if the guest needs them.
@@ -120,7 +85,7 @@ pub struct Draw {
     /// What for.
     pub purpose: Purpose,
     /// What is known so far.
-    pub sighting: Sighting,
+    pub sighting: DrawnCandidate,
     /// What is left to do.
     pub tasks: Vec<Task>,
 }
@@ -203,7 +168,7 @@ impl Claim {
 
 /// What comes with a vote in favour.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Findings {
+pub struct ReadSet {
     /// Nodes of parameters.
     pub nodes: Vec<(Address, NodeFacts)>,
     /// The nodes all of whose children are reported, here or through `further`.
@@ -257,13 +222,13 @@ pub enum Message {
     /// Go on with this draw.
     Draw(Box<Draw>),
     /// The result of an inspection, by its ticket.
-    Sighted(u32, Option<Box<Sighting>>),
+    Sighted(u32, Option<Box<DrawnCandidate>>),
     /// Tell the conductor which of these nodes and edges are here, and pass that down the tree.
     Locate(Vec<ComponentId>),
     /// Tell the conductor what these claims find. The machine is stable, so nothing is locked.
     Survey(Vec<Claim>),
     /// What a `Locate` or a `Survey` found.
-    Surveyed(Findings),
+    Surveyed(ReadSet),
     /// Whether an attempt of the receiver's committed.
     Outcome(bool),
     /// Phase one: judge and lock these claims.
@@ -276,7 +241,7 @@ pub enum Message {
         claims: Vec<Claim>,
     },
     /// The answer to one `Prepare`. `None` is a vote against.
-    Vote(TransactionId, Option<Findings>),
+    Vote(TransactionId, Option<ReadSet>),
     /// Phase two: apply this, and unlock.
     Commit(Decision),
     /// Phase two for an abort, or for a participant that was only read: unlock.
@@ -310,3 +275,5 @@ pub struct Packet {
     /// The messages, in order.
     pub messages: Vec<Message>,
 }
+
+crate::compat::former_names!(message);

@@ -69,7 +69,7 @@ name_type!(
 );
 name_type!(
     /// Names an external policy, by the same rules as a [`MachineName`].
-    RefereeName
+    ExternalPolicyName
 );
 
 /// A leading `_` is kept for the subjects that belong to no machine.

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use dbam_bigraph::Value;
 use serde::{Deserialize, Serialize};
 
-use crate::record::Match;
+use crate::matches::Match;
 
 /// How a run chooses among the reactions that may fire. All but `Random` fire one at a time.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,7 +54,7 @@ impl fmt::Display for PolicyName {
 
 /// A service that is asked before each step of a run.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Referee {
+pub struct ExternalPolicy {
     /// Tells the host of partition 0 whom to ask.
     pub name: String,
     /// Silence for this long is a veto.
@@ -63,11 +63,11 @@ pub struct Referee {
 
 /// A step that waits for the referee's verdict.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Ballot {
+pub struct PolicyRequest {
     /// The verdict must name it.
     pub number: u128,
     /// Whom to ask.
-    pub referee: Referee,
+    pub referee: ExternalPolicy,
     /// Every step from this state has just been vetoed, so the host should wait a while before it asks.
     pub again: bool,
     /// How many reactions the machine has had.
@@ -79,3 +79,5 @@ pub struct Ballot {
     /// Where it would fire.
     pub matched: Match,
 }
+
+crate::compat::former_names!(policy);

@@ -2,110 +2,19 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use dbam_bigraph::{ControlId, System};
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 
-use crate::command::{Refusal, RunReport};
-use crate::live::{Amendment, Answer, Edit, Observation, Query, Standing, Visitor};
-use crate::message::{Row, Tally};
-use crate::policy::{PolicyName, Referee};
-use crate::{Address, ComponentId, Epoch, Order, PartitionId, RequestId, RuleId, TransactionId};
-
-/// What a node's owner knows of it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct NodeFacts {
-    /// Its control.
-    pub control: ControlId,
-    /// The node or root that it lies in.
-    pub parent: Address,
-    /// The link of each port.
-    pub links: SmallVec<[Address; 2]>,
-}
-
-/// One write to one partition's share of the state.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Change {
-    /// The node is gone from this owner. If it was handed over, a `Put` follows.
-    Remove(Address),
-    /// The node is new, or has changed.
-    Put(Address, NodeFacts),
-    /// Another partition now holds more or fewer of a node's children or an edge's points.
-    Count {
-        /// The node or edge.
-        of: Address,
-        /// The other partition.
-        partition: PartitionId,
-        /// How many more.
-        delta: i32,
-    },
-    /// Writes nothing. It stands only at the end of a [`Checkpoint::share`], and says how to take back the
-    /// step that was in progress.
-    Savepoint(Box<Savepoint>),
-}
-
-impl Change {
-    /// The partition that applies it.
-    pub fn owner(&self) -> PartitionId {
-        match self {
-            Self::Remove(address) | Self::Put(address, _) | Self::Count { of: address, .. } => {
-                address.owner()
-            }
-            Self::Savepoint(savepoint) => savepoint.partition,
-        }
-    }
-}
-
-/// How far a step has got that instantaneous reactions may follow.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum StepStage {
-    /// The state is not whole, and nobody may see it.
-    #[default]
-    Begun,
-    /// The step met a limit, and each partition takes its part back.
-    Undone,
-    /// The state is whole again.
-    Ended,
-}
-
-/// A step's number, and how far it has got. Later marks compare greater.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct StepMark {
-    /// Counts a layout's steps from 1. Step 0 finishes one that format 1 left unfinished.
-    pub number: u64,
-    /// How far it has got.
-    pub stage: StepStage,
-}
-
-/// What one partition was like before a step, wherever the step has changed it.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Savepoint {
-    /// Whose it is.
-    pub partition: PartitionId,
-    /// The step.
-    pub mark: StepMark,
-    /// Its [`Tally`]'s `reactions`, `edits`, `instantaneous` and `cross_partition`.
-    pub counters: [u64; 4],
-    /// The bits of its [`Tally::time`].
-    pub time_bits: u64,
-    /// The request that the step carries out.
-    pub request: Option<RequestId>,
-    /// Each node as it was, or `None` if it was not here.
-    pub nodes: Vec<(Address, Option<NodeFacts>)>,
-    /// The fields of each [`Change::Count`] that takes the step's back.
-    pub counts: Vec<(Address, PartitionId, i32)>,
-}
-
-/// An embedding of a solid guest, in terms that no partitioning changes.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Match {
-    /// The image of each node of the guest.
-    pub nodes: SmallVec<[ComponentId; 6]>,
-    /// The image of each link of the guest.
-    pub links: SmallVec<[ComponentId; 2]>,
-}
+use crate::change::Tally;
+pub use crate::change::{Change, Decision, NodeFacts, Savepoint, StepMark, StepStage};
+use crate::definition::Amendment;
+pub use crate::definition::{Containment, Definition, Face};
+use crate::live::{Answer, Edit, Observation, ReportedMatches};
+pub use crate::matches::Match;
+use crate::matches::Row;
+use crate::policy::{ExternalPolicy, PolicyName};
+use crate::refusal::Refusal;
+use crate::run::RunReport;
+use crate::{Epoch, Order, PartitionId, RequestId, RuleId, TransactionId};
 
 /// How a reaction counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -139,17 +48,6 @@ pub struct Reaction {
     pub request: Option<RequestId>,
 }
 
-/// A participant's part of a reaction that another partition decided.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Decision {
-    /// Which reaction.
-    pub transaction: TransactionId,
-    /// Counts this coordinator's decisions for this participant from 1, so that each is applied once.
-    pub number: u64,
-    /// What the participant must apply.
-    pub changes: Vec<Change>,
-}
-
 /// A run that has begun and not ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ActiveRun {
@@ -168,12 +66,12 @@ pub struct ActiveRun {
     /// Who chooses its steps.
     pub policy: PolicyName,
     /// Who may veto them.
-    pub referee: Option<Referee>,
+    pub referee: Option<ExternalPolicy>,
 }
 
 /// What the conductor must still know after a restart.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Agenda {
+pub struct RunState {
     /// The run in progress. Without one the machine is paused.
     pub run: Option<ActiveRun>,
     /// The instantaneous class that has begun to fire and must be exhausted.
@@ -192,7 +90,7 @@ pub enum Record {
     /// It entered an epoch. No later owner of the partition may enter the same one.
     Joined(Epoch),
     /// The conductor began or ended a run.
-    Agenda(Box<Agenda>),
+    Agenda(Box<RunState>),
     /// The conductor began or exhausted an instantaneous class.
     Exhausting(Option<u32>),
     /// It went on to the next revision of the definition.
@@ -222,18 +120,18 @@ impl Record {
 
 /// What the conductor has told the world. Unlike the agenda, it outlives a repartition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Memory {
+pub struct RequestHistory {
     /// The latest requests, oldest first.
     pub answered: VecDeque<(RequestId, Answer)>,
     /// By the query's name.
-    pub standing: BTreeMap<String, Standing>,
+    pub standing: BTreeMap<String, ReportedMatches>,
     /// The number of the last observation.
     pub observations: u64,
 }
 
 /// The decisions that pass between this partition and one other.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Account {
+pub struct PeerDecisions {
     /// How many were made here for the other.
     pub decided: u64,
     /// The last of those, which the other may not have stored yet.
@@ -252,11 +150,11 @@ pub struct Ledger {
     /// The reactions that it decided.
     pub tally: Tally,
     /// By the other partition.
-    pub accounts: BTreeMap<PartitionId, Account>,
+    pub accounts: BTreeMap<PartitionId, PeerDecisions>,
     /// Used by partition 0 alone.
-    pub agenda: Agenda,
+    pub agenda: RunState,
     /// Likewise.
-    pub memory: Memory,
+    pub memory: RequestHistory,
     /// Likewise: the owner of each root, and then of each outer name.
     pub face_owners: Vec<PartitionId>,
     /// The last since this layout was loaded.
@@ -283,33 +181,4 @@ pub struct StoredGamma {
     pub received: Vec<(PartitionId, Vec<Row>)>,
 }
 
-/// The outer face of the state, which no reaction changes.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Face {
-    /// How many regions there are.
-    pub roots: u32,
-    /// The outer names, by the serial of their ids.
-    pub names: Vec<String>,
-}
-
-/// Pairs of a parent's and a child's control name. `None` stands for a root.
-pub type Containment = Vec<(Option<String>, String)>;
-
-/// A model without its state.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Definition {
-    /// The rules.
-    pub system: System,
-    /// The regions and outer names.
-    pub face: Face,
-    /// Which controls lay in which when the state was loaded or the definition last amended.
-    pub containment: Containment,
-    /// The model's text without its initial state, for writing states as `.big` files.
-    pub outline: String,
-    /// How many times it has been amended.
-    pub revision: u64,
-    /// The standing queries.
-    pub queries: Vec<Query>,
-    /// Oldest first.
-    pub visitors: Vec<Visitor>,
-}
+crate::compat::former_names!(record);

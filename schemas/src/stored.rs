@@ -83,7 +83,7 @@ pub struct Lease {
 
 /// Who hosts one partition.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Seat {
+pub struct Assignment {
     /// Who may host it now.
     pub holder: Option<WorkerId>,
     /// Who should. A holder that is not the assignee hands it over.
@@ -98,7 +98,7 @@ pub struct Placement {
     /// It says nothing of any other layout.
     pub layout: LayoutId,
     /// By partition.
-    pub seats: Vec<Seat>,
+    pub seats: Vec<Assignment>,
 }
 
 impl Placement {
@@ -165,3 +165,5 @@ pub struct Head {
     /// The point that it reflects.
     pub position: Position,
 }
+
+crate::compat::former_names!(stored);

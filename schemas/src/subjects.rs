@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::{LayoutId, MachineName, PartitionId, RefereeName, WorkerName};
+use crate::{ExternalPolicyName, LayoutId, MachineName, PartitionId, WorkerName};
 
 /// The bucket of manifests and placements.
 pub const MACHINES_BUCKET: &str = "dbam-machines";
@@ -115,7 +115,7 @@ impl MachineName {
     }
 
     /// Where an external policy is asked.
-    pub fn policy_subject(&self, referee: &RefereeName) -> String {
+    pub fn policy_subject(&self, referee: &ExternalPolicyName) -> String {
         format!("dbam.{self}.policy.{referee}")
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dbam_schemas::stored::{Seat, WorkerId};
+use dbam_schemas::stored::{Assignment, WorkerId};
 
 #[derive(Default)]
 struct Load {
@@ -18,7 +18,7 @@ struct Load {
 /// Evens the seats out over the living with as few moves as possible. A seat that nobody alive holds goes to
 /// its assignee at once; any other waits for its holder to let go. `elsewhere` counts a worker's partitions of
 /// other machines, which breaks ties.
-pub fn revise(seats: &mut [Seat], alive: &BTreeSet<WorkerId>, elsewhere: impl Fn(&WorkerId) -> usize) {
+pub fn revise(seats: &mut [Assignment], alive: &BTreeSet<WorkerId>, elsewhere: impl Fn(&WorkerId) -> usize) {
     let mut loads: BTreeMap<_, _> = alive
         .iter()
         .map(|worker| (worker, Load { elsewhere: elsewhere(worker), ..Load::default() }))
@@ -74,7 +74,7 @@ mod tests {
         numbers.into_iter().map(worker).collect()
     }
 
-    fn shares(seats: &[Seat], alive: &BTreeSet<WorkerId>) -> Vec<usize> {
+    fn shares(seats: &[Assignment], alive: &BTreeSet<WorkerId>) -> Vec<usize> {
         alive
             .iter()
             .map(|id| seats.iter().filter(|seat| seat.assignee.as_ref() == Some(id)).count())
@@ -82,7 +82,7 @@ mod tests {
     }
 
     /// Revises, and counts the seats that changed hands.
-    fn moves(seats: &mut [Seat], alive: &BTreeSet<WorkerId>) -> usize {
+    fn moves(seats: &mut [Assignment], alive: &BTreeSet<WorkerId>) -> usize {
         let before = seats.to_vec();
         revise(seats, alive, |_| 0);
         before.iter().zip(seats).filter(|(before, after)| before.assignee != after.assignee).count()
@@ -91,7 +91,7 @@ mod tests {
     #[test]
     fn only_the_share_of_a_worker_that_comes_or_goes_moves() {
         for partitions in [1, 2, 7, 12, 1024] {
-            let mut seats = vec![Seat::default(); partitions];
+            let mut seats = vec![Assignment::default(); partitions];
             moves(&mut seats, &workers([8]));
             for first in (0..8).rev() {
                 let alive = workers(first..9);
@@ -109,7 +109,7 @@ mod tests {
 
     #[test]
     fn a_living_holder_keeps_its_seat_until_it_lets_go() {
-        let mut seats = vec![Seat::default(); 4];
+        let mut seats = vec![Assignment::default(); 4];
         moves(&mut seats, &workers([0]));
         moves(&mut seats, &workers([0, 1]));
         assert!(seats.iter().all(|seat| seat.holder == Some(worker(0))));
@@ -119,7 +119,7 @@ mod tests {
 
     #[test]
     fn a_pin_counts_while_its_worker_lives() {
-        let mut seats = vec![Seat::default(); 6];
+        let mut seats = vec![Assignment::default(); 6];
         seats[..4].iter_mut().for_each(|seat| seat.pin = Some(worker(2).name));
         for (alive, expected) in [(workers(0..3), vec![1, 1, 4]), (workers(0..2), vec![3, 3])] {
             moves(&mut seats, &alive);
@@ -129,7 +129,7 @@ mod tests {
 
     #[test]
     fn a_small_machine_goes_to_the_idlest_worker_and_stays() {
-        let mut seats = [Seat::default()];
+        let mut seats = [Assignment::default()];
         for idlest in [1, 2] {
             revise(&mut seats, &workers(0..3), |id| usize::from(id.incarnation != idlest));
             assert_eq!(seats[0].assignee, Some(worker(1)));

@@ -13,7 +13,7 @@ use anyhow::bail;
 use dbam_cluster::Error;
 use dbam_cluster::store::Bucket;
 use dbam_schemas::WorkerName;
-use dbam_schemas::call::Trouble;
+use dbam_schemas::call::Fault;
 use dbam_schemas::stored::{Lease, WorkerId};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
@@ -26,7 +26,7 @@ struct Standing {
     valid_until: Option<Instant>,
     /// Since when every renewal has succeeded promptly.
     steady_since: Option<Instant>,
-    trouble: Option<Trouble>,
+    trouble: Option<Fault>,
 }
 
 impl Standing {
@@ -45,7 +45,7 @@ impl Tenure {
     }
 
     /// Why it is not valid, if the store is to blame.
-    pub fn trouble(&self) -> Option<Trouble> {
+    pub fn trouble(&self) -> Option<Fault> {
         let standing = self.0.borrow();
         standing.trouble.clone().filter(|_| !standing.is_valid())
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dbam_cluster::store::Store;
-use dbam_schemas::call::{Enquiry, WorkerReport};
+use dbam_schemas::call::{ReportRequest, WorkerReport};
 use dbam_schemas::{codec, subjects};
 use futures_util::StreamExt;
 
@@ -28,7 +28,7 @@ pub async fn spawn(control: &Store, worker: Arc<Worker>) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn report(worker: &Worker, enquiry: Enquiry) -> WorkerReport {
+async fn report(worker: &Worker, enquiry: ReportRequest) -> WorkerReport {
     let machine = enquiry.layout.and_then(|layout| worker.hosted().get(&layout).cloned());
     let partitions = match machine.filter(|_| worker.tenure.is_valid()) {
         Some(machine) => machine.reports().await,

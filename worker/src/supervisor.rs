@@ -9,7 +9,7 @@ use std::time::Duration;
 use async_nats::Subscriber;
 use dbam_cluster::Error;
 use dbam_cluster::store::{Mirror, Registry, Store};
-use dbam_schemas::stored::{Manifest, Placement, Seat, Stage, WorkerId};
+use dbam_schemas::stored::{Assignment, Manifest, Placement, Stage, WorkerId};
 use dbam_schemas::subjects::{CHANGED, MANIFEST_PREFIX, PLACEMENT_PREFIX};
 use dbam_schemas::{LayoutId, MachineName, PartitionId};
 use futures_util::{FutureExt, StreamExt};
@@ -152,11 +152,14 @@ impl<'a> Supervisor<'a> {
         outcome
     }
 
-    fn seats(&self, name: &MachineName, manifest: &Manifest) -> Vec<Seat> {
+    fn seats(&self, name: &MachineName, manifest: &Manifest) -> Vec<Assignment> {
         let stored =
             self.placements.get(name.as_str()).value.filter(|stored| stored.layout == manifest.layout.id);
         let mut seats = stored.map_or_else(Vec::new, |stored| stored.seats.clone());
-        seats.resize(manifest.layout.settings.partitions.min(Placement::MAX_SEATS) as usize, Seat::default());
+        seats.resize(
+            manifest.layout.settings.partitions.min(Placement::MAX_SEATS) as usize,
+            Assignment::default(),
+        );
         seats
     }
 
@@ -196,7 +199,7 @@ impl<'a> Supervisor<'a> {
     }
 }
 
-fn count_into(totals: &mut BTreeMap<WorkerId, isize>, seats: &[Seat], weight: isize) {
+fn count_into(totals: &mut BTreeMap<WorkerId, isize>, seats: &[Assignment], weight: isize) {
     for assignee in seats.iter().filter_map(|seat| seat.assignee.clone()) {
         *totals.entry(assignee).or_default() += weight;
     }

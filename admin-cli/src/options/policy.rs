@@ -4,8 +4,8 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use clap::Args;
-use dbam_schemas::RefereeName;
-use dbam_schemas::policy::{PolicyName, Referee};
+use dbam_schemas::ExternalPolicyName;
+use dbam_schemas::policy::{ExternalPolicy, PolicyName};
 
 use super::parse_seconds;
 
@@ -23,7 +23,7 @@ pub struct Policy {
 #[derive(Clone)]
 enum Chooser {
     BuiltIn(PolicyName),
-    External(RefereeName),
+    External(ExternalPolicyName),
 }
 
 impl FromStr for Chooser {
@@ -48,9 +48,9 @@ impl Policy {
         matches!(self.policy, Chooser::BuiltIn(PolicyName::Random))
     }
 
-    pub fn referee(&self) -> Option<Referee> {
+    pub fn referee(&self) -> Option<ExternalPolicy> {
         let Chooser::External(name) = &self.policy else { return None };
         let timeout_ms = self.policy_timeout.as_millis().try_into().unwrap_or(u32::MAX);
-        Some(Referee { name: name.to_string(), timeout_ms })
+        Some(ExternalPolicy { name: name.to_string(), timeout_ms })
     }
 }

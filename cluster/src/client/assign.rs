@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dbam_schemas::stored::{Manifest, Placement, Seat};
+use dbam_schemas::stored::{Assignment, Manifest, Placement};
 use dbam_schemas::{MachineName, PartitionId, WorkerName};
 use tokio::time::sleep;
 
@@ -78,7 +78,7 @@ impl Client {
         let layout = manifest.layout.id;
         let mut seats =
             found.value.filter(|found| found.layout == layout).map_or_else(Vec::new, |found| found.seats);
-        seats.resize(manifest.layout.settings.partitions as usize, Seat::default());
+        seats.resize(manifest.layout.settings.partitions as usize, Assignment::default());
         Ok((Placement { layout, seats }, found.revision))
     }
 }

@@ -4,7 +4,7 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use dbam_schemas::call::{Call, Trouble};
+use dbam_schemas::call::{Call, Fault};
 use dbam_schemas::command::{Command, Firing, Refusal, Reply, RuleMatches, RunPlan, RunReport, Status};
 use dbam_schemas::record::Match;
 use dbam_schemas::{MachineName, PartitionId, RequestId, codec};
@@ -137,7 +137,7 @@ impl Client {
                 (deadline, had_workers) = (Instant::now() + PATIENCE, true);
             }
             match obstacle {
-                Some(error @ Error::Stalled { trouble: Trouble::Damaged(_), .. }) => return Err(error),
+                Some(error @ Error::Stalled { trouble: Fault::Damaged(_), .. }) => return Err(error),
                 Some(error) if Instant::now() >= deadline => return Err(error),
                 _ => {}
             }
@@ -154,7 +154,7 @@ fn obstacle(status: &MachineStatus) -> Option<Error> {
     let troubles = status
         .troubles()
         .chain(lapsed.into_iter().flatten().map(|trouble| (PartitionId::CONDUCTOR, trouble)));
-    let gravest = troubles.min_by_key(|(_, trouble)| !matches!(trouble, Trouble::Damaged(_)));
+    let gravest = troubles.min_by_key(|(_, trouble)| !matches!(trouble, Fault::Damaged(_)));
     let unhosted = status.partitions.iter().find(|partition| partition.report.is_none());
     let stalled = gravest.map(|(partition, trouble)| Error::Stalled { partition, trouble: trouble.clone() });
     stalled.or(unhosted.map(|partition| Error::Unhosted(partition.id)))

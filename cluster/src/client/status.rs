@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dbam_machine::Program;
-use dbam_schemas::call::{Call, Enquiry, PartitionReport, Trouble, WorkerReport};
+use dbam_schemas::call::{Call, Fault, PartitionReport, ReportRequest, WorkerReport};
 use dbam_schemas::command::{Command, Reply, Status, Summary};
 use dbam_schemas::stored::{Lease, Manifest};
 use dbam_schemas::subjects::{self, MANIFEST_PREFIX};
@@ -94,7 +94,7 @@ impl MachineStatus {
     }
 
     /// What keeps partitions from working.
-    pub fn troubles(&self) -> impl Iterator<Item = (PartitionId, &Trouble)> {
+    pub fn troubles(&self) -> impl Iterator<Item = (PartitionId, &Fault)> {
         self.partitions
             .iter()
             .filter_map(|partition| Some((partition.id, partition.report.as_ref()?.trouble.as_ref()?)))
@@ -169,7 +169,7 @@ impl Client {
         let enquiries = self.leases().await?.into_iter().map(|worker| async move {
             let ask = async {
                 let line = Line::open(&self.store, subjects::report(&worker)).await?;
-                line.ask_once::<WorkerReport>(codec::encode(&Enquiry { layout })).await
+                line.ask_once::<WorkerReport>(codec::encode(&ReportRequest { layout })).await
             };
             timeout(ANSWER_TIMEOUT, ask).await.unwrap_or(Ok(None))
         });

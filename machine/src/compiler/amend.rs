@@ -3,7 +3,7 @@
 use std::sync::{Arc, PoisonError};
 
 use dbam_bigraph::{Action, Predicate, PriorityClass, RuleInstance, System, SystemKind};
-use dbam_schemas::live::{Amendment, Clause, Priority, Visitor};
+use dbam_schemas::live::{AdHocGuest, Amendment, Clause, Priority};
 use dbam_schemas::record::Definition;
 
 use super::Program;
@@ -12,8 +12,8 @@ use crate::Error;
 /// Each one adds to Γ, and to the cost of the reactions that touch it.
 const MAX_VISITORS: usize = 8;
 
-pub(super) fn visiting_rule(visitor: &Visitor) -> Option<RuleInstance> {
-    let Visitor::Rule(rule) = visitor else { return None };
+pub(super) fn visiting_rule(visitor: &AdHocGuest) -> Option<RuleInstance> {
+    let AdHocGuest::Rule(rule) = visitor else { return None };
     Some(RuleInstance {
         name: "applied".to_owned(),
         arguments: Vec::new(),
@@ -23,8 +23,8 @@ pub(super) fn visiting_rule(visitor: &Visitor) -> Option<RuleInstance> {
     })
 }
 
-pub(crate) fn visiting_pattern(visitor: &Visitor) -> Option<&[Predicate]> {
-    if let Visitor::Pattern(instances) = visitor { Some(instances) } else { None }
+pub(crate) fn visiting_pattern(visitor: &AdHocGuest) -> Option<&[Predicate]> {
+    if let AdHocGuest::Pattern(instances) = visitor { Some(instances) } else { None }
 }
 
 impl Program {

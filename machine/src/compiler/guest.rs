@@ -1,7 +1,7 @@
 //! A guest as the machine knows it: how to count its embeddings in Γ, and how to draw and check one.
 
 use dbam_bigraph::{Bigraph, LinkId, NodeId, Place, RootId, System};
-use dbam_schemas::message::{Candidate, Sighting};
+use dbam_schemas::message::{Candidate, DrawnCandidate};
 use dbam_schemas::{Address, TableId};
 use smallvec::SmallVec;
 
@@ -177,7 +177,7 @@ impl Guest {
     }
 
     /// The checks that Γ leaves open for a guest that is not exact.
-    pub fn admits(&self, sighting: &Sighting) -> bool {
+    pub fn admits(&self, sighting: &DrawnCandidate) -> bool {
         let nodes = &sighting.candidate.nodes;
         is_injective(nodes)
             && !sighting.ancestors.iter().any(|&(_, above)| nodes.iter().any(|node| node.id() == above))

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use dbam_bigraph::{Bigraph, ControlId, Link, LinkId, NodeId, Place, Signature, System};
 use dbam_schemas::message::Tally;
-use dbam_schemas::record::{Agenda, Definition, Face, Memory, NodeFacts};
+use dbam_schemas::record::{Definition, Face, NodeFacts, RequestHistory, RunState};
 use dbam_schemas::{ComponentId, ComponentKind};
 use rustc_hash::FxHashMap;
 
@@ -24,9 +24,9 @@ pub struct Snapshot {
     tally: Tally,
     /// No partition has given out this serial, or a later one.
     pub(crate) next_serial: u64,
-    pub(crate) memory: Memory,
+    pub(crate) memory: RequestHistory,
     /// It has no run, but keeps the clock and any instantaneous class that has begun.
-    pub(crate) agenda: Agenda,
+    pub(crate) agenda: RunState,
     pub(crate) warnings: Vec<String>,
 }
 
@@ -48,8 +48,8 @@ impl Snapshot {
             link_ids,
             tally: Tally::default(),
             next_serial: 0,
-            memory: Memory::default(),
-            agenda: Agenda::default(),
+            memory: RequestHistory::default(),
+            agenda: RunState::default(),
             warnings: Vec::new(),
         }
         .without_history()
@@ -105,14 +105,14 @@ impl Snapshot {
 
     pub(crate) fn with_history(self, tally: Tally, next_serial: u64, conductor: &Ledger) -> Self {
         let tally = Tally { nodes: self.state.nodes().len() as i64, withholding: false, ..tally };
-        let agenda = Agenda { run: None, ..conductor.agenda().clone() };
+        let agenda = RunState { run: None, ..conductor.agenda().clone() };
         Self { tally, next_serial, memory: conductor.memory().stored().clone(), agenda, ..self }
     }
 
     /// The same state and ids, with the totals and the clock at zero and no memory of requests or reports.
     pub fn without_history(self) -> Self {
         let tally = Tally { nodes: self.state.nodes().len() as i64, ..Tally::default() };
-        Self { tally, memory: Memory::default(), agenda: Agenda::default(), ..self }
+        Self { tally, memory: RequestHistory::default(), agenda: RunState::default(), ..self }
     }
 
     /// The state.

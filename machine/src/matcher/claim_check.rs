@@ -1,6 +1,6 @@
 //! Checks claims against one state, and works out which locks would keep them true.
 
-use dbam_schemas::message::{Claim, Findings, Reach};
+use dbam_schemas::message::{Claim, Reach, ReadSet};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
 use smallvec::SmallVec;
 
@@ -30,16 +30,15 @@ pub(crate) fn check_claims(
     state: &PartitionState,
     claims: &[Claim],
     wanted: &mut Wanted,
-) -> Option<Findings> {
-    let mut check =
-        ClaimCheck { program, state, wanted, findings: Findings::default(), unopened: Vec::new() };
+) -> Option<ReadSet> {
+    let mut check = ClaimCheck { program, state, wanted, findings: ReadSet::default(), unopened: Vec::new() };
     claims.iter().all(|claim| check.holds(claim)).then_some(check.findings)
 }
 
 /// Adds what one partition found to what others have, and returns the claims that it passed on.
 pub(crate) fn absorb(
-    all: &mut Findings,
-    Findings { nodes, opened, edges, lodgings, further }: Findings,
+    all: &mut ReadSet,
+    ReadSet { nodes, opened, edges, lodgings, further }: ReadSet,
 ) -> Vec<Claim> {
     all.nodes.extend(nodes);
     all.opened.extend(opened);
@@ -52,7 +51,7 @@ struct ClaimCheck<'a> {
     program: &'a Program,
     state: &'a PartitionState,
     wanted: &'a mut Wanted,
-    findings: Findings,
+    findings: ReadSet,
     /// Reported nodes whose own children are still to be looked at.
     unopened: Vec<(Address, Reach)>,
 }

@@ -1,7 +1,7 @@
 //! What must be true for a candidate to be an embedding, and what must be read to rewrite it.
 
 use dbam_bigraph::{Bigraph, NodeId, Place, Ports};
-use dbam_schemas::message::{Candidate, Claim, Findings, Reach};
+use dbam_schemas::message::{Candidate, Claim, Reach, ReadSet};
 use dbam_schemas::record::{Match, NodeFacts};
 use dbam_schemas::{ComponentKind, RuleId};
 use smallvec::SmallVec;
@@ -84,7 +84,7 @@ pub(crate) fn parameters(program: &Program, rule: RuleId, candidate: &Candidate,
 }
 
 /// At most how many subjects the rule makes, given its parameters.
-pub(crate) fn new_subjects(program: &Program, rule: RuleId, parameters: &Findings) -> usize {
+pub(crate) fn new_subjects(program: &Program, rule: RuleId, parameters: &ReadSet) -> usize {
     if !matches!(program.placement.scheme, Scheme::Subject(_)) {
         return 0;
     }

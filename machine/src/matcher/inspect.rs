@@ -3,7 +3,7 @@
 //! The code here serves one partition and many alike. All that differs is how a draw gets to its end, so that
 //! is what [`Inspect`] asks for. With one partition its futures are ready at once.
 
-use dbam_schemas::message::{Draw, Sighting};
+use dbam_schemas::message::{Draw, DrawnCandidate};
 use dbam_schemas::record::{Match, NodeFacts};
 use dbam_schemas::{Address, ComponentId, GuestId};
 use rustc_hash::FxHashMap;
@@ -31,7 +31,7 @@ pub(crate) struct Cursor {
 /// The first embeddings of each pattern that has been searched, and where they end. Clear it when the state
 /// changes.
 #[derive(Default)]
-pub(crate) struct SearchCache(FxHashMap<GuestId, (Vec<Sighting>, Cursor)>);
+pub(crate) struct SearchCache(FxHashMap<GuestId, (Vec<DrawnCandidate>, Cursor)>);
 
 impl SearchCache {
     #[inline]
@@ -51,7 +51,7 @@ pub(crate) trait Inspect {
     fn starting_rank(&mut self, count: Count) -> Count;
 
     /// The candidates with these numbers, in order.
-    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<Sighting>;
+    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate>;
 
     /// Whether the tasks of a draw all succeed.
     async fn completes(&mut self, draw: Draw) -> bool;
@@ -87,14 +87,14 @@ pub(crate) trait Inspect {
     }
 
     /// The embeddings among the candidates with these numbers, in order.
-    async fn inspect(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<Sighting> {
+    async fn inspect(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
         let mut sightings = self.draw_each(guest, ranks).await;
         let guest = self.matcher().program().guest(guest);
         sightings.retain(|seen| guest.fits(&seen.candidate) && guest.admits(seen));
         sightings
     }
 
-    async fn next_batch(&mut self, cursor: &mut Cursor) -> Option<Vec<Sighting>> {
+    async fn next_batch(&mut self, cursor: &mut Cursor) -> Option<Vec<DrawnCandidate>> {
         let Cursor { guest, count, start, done } = *cursor;
         if done == count || self.is_interrupted() {
             return None;
@@ -106,7 +106,7 @@ pub(crate) trait Inspect {
     }
 
     /// Whether any embedding of `pattern` is wanted.
-    async fn search(&mut self, pattern: GuestId, is_wanted: impl Fn(&Sighting) -> bool) -> bool {
+    async fn search(&mut self, pattern: GuestId, is_wanted: impl Fn(&DrawnCandidate) -> bool) -> bool {
         let cached = self.search_cache().0.remove(&pattern);
         let (mut seen, mut rest) = cached.unwrap_or_else(|| (Vec::new(), self.cursor(pattern)));
         let (mut found, mut cursor) = (seen.iter().any(&is_wanted), rest.clone());

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use dbam_bigraph::{Area, LinkId, NodeId, Place};
-use dbam_schemas::message::{Candidate, Purpose, Sighting, Task};
+use dbam_schemas::message::{Candidate, DrawnCandidate, Purpose, Task};
 use dbam_schemas::record::{Match, NodeFacts};
 use dbam_schemas::{Address, GuestId, RuleId};
 use rustc_hash::FxHashSet;
@@ -74,7 +74,7 @@ pub(crate) trait Occurrences: Inspect {
             return Some(Site::Rank(cursor.start));
         }
         loop {
-            for Sighting { candidate, .. } in self.next_batch(&mut cursor).await? {
+            for DrawnCandidate { candidate, .. } in self.next_batch(&mut cursor).await? {
                 if self.passes_searches(rule, &candidate).await {
                     return Some(Site::Known(Box::new(candidate)));
                 }
@@ -122,7 +122,7 @@ pub(crate) trait Occurrences: Inspect {
         }
         let mut cursor = self.cursor_over_all(GuestId(rule.0))?;
         while let Some(batch) = self.next_batch(&mut cursor).await {
-            for Sighting { candidate, .. } in batch {
+            for DrawnCandidate { candidate, .. } in batch {
                 if self.is_occurrence(rule, &candidate).await {
                     visit(candidate);
                 }
@@ -189,7 +189,7 @@ fn assemble(
         .then_some(candidate)
 }
 
-fn lies_in(pattern: &Sighting, area: Area, redex: &Candidate) -> bool {
+fn lies_in(pattern: &DrawnCandidate, area: Area, redex: &Candidate) -> bool {
     let in_redex = |id| redex.nodes.iter().any(|node| node.id() == id);
     let is_below = |root: u32| pattern.ancestors.iter().any(|&(of, above)| of == root && in_redex(above));
     !pattern.candidate.nodes.iter().any(|node| in_redex(node.id()))

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use dbam_bigraph::{NodeId, Place};
-use dbam_schemas::message::{Candidate, Claim, Findings};
+use dbam_schemas::message::{Candidate, Claim, ReadSet};
 use dbam_schemas::record::{Change, NodeFacts};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, RuleId};
 use smallvec::SmallVec;
@@ -40,7 +40,7 @@ pub(crate) fn rewrite(
     program: &Program,
     rule: RuleId,
     candidate: &Candidate,
-    parameters: &mut Findings,
+    parameters: &mut ReadSet,
     ids: IdAllocator,
     claims: &mut Vec<Claim>,
 ) -> Rewrite {
@@ -72,7 +72,7 @@ struct Rewriter<'a> {
     rule: RuleId,
     plan: &'a RewritePlan,
     candidate: &'a Candidate,
-    parameters: &'a Findings,
+    parameters: &'a ReadSet,
     ids: IdAllocator<'a>,
     /// The address of each node of the reactum.
     nodes: SmallVec<[Address; 8]>,

@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use dbam_schemas::message::{Candidate, Claim, Draw, Purpose, Sighting};
+use dbam_schemas::message::{Candidate, Claim, Draw, DrawnCandidate, Purpose};
 use dbam_schemas::record::{Change, NodeFacts};
 use dbam_schemas::{Address, ComponentId, GuestId, PartitionId, RuleId};
 
@@ -206,7 +206,7 @@ impl Inspect for Standalone {
         0
     }
 
-    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<Sighting> {
+    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
         let draw_one = |rank| {
             let mut draw = new_draw(self.program(), guest, Purpose::Inspect(0));
             (self.matcher.begin_draw(&mut draw, Scope::Subtree, rank) == Progress::Complete)

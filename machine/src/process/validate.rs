@@ -1,7 +1,7 @@
 //! Checks that a packet, record or checkpoint could be of this machine, so that nothing later needs to.
 
-use dbam_schemas::message::{Claim, Draw, Findings, Message, Packet, Purpose, Row, Sighting, Task};
-use dbam_schemas::record::{Agenda, Change, Checkpoint, Decision, NodeFacts, Record};
+use dbam_schemas::message::{Claim, Draw, DrawnCandidate, Message, Packet, Purpose, ReadSet, Row, Task};
+use dbam_schemas::record::{Change, Checkpoint, Decision, NodeFacts, Record, RunState};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, TableId};
 
 use crate::Error;
@@ -88,7 +88,7 @@ impl Validator<'_> {
         )
     }
 
-    fn agenda(self, agenda: &Agenda) -> Checked {
+    fn agenda(self, agenda: &RunState) -> Checked {
         self.class(agenda.exhausting)
     }
 
@@ -170,7 +170,7 @@ impl Validator<'_> {
         )
     }
 
-    fn sighting(self, Sighting { candidate, .. }: &Sighting) -> Checked {
+    fn sighting(self, DrawnCandidate { candidate, .. }: &DrawnCandidate) -> Checked {
         let images = candidate.nodes.iter().chain(&candidate.links).chain(&candidate.roots);
         self.addresses(images.filter(|&&image| image != Address::NONE))
     }
@@ -220,7 +220,7 @@ impl Validator<'_> {
         claims.iter().try_for_each(|claim| self.claim(claim))
     }
 
-    fn findings(self, findings: &Findings) -> Checked {
+    fn findings(self, findings: &ReadSet) -> Checked {
         findings.nodes.iter().try_for_each(|(node, facts)| self.node(*node, facts))?;
         findings.lodgings.iter().try_for_each(|&lodging| self.partition(lodging))?;
         self.addresses(&findings.edges)?;

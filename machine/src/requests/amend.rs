@@ -1,7 +1,7 @@
 //! Takes a command's controls, rules and patterns into the machine's definition.
 
 use dbam_bigraph::{Bigraph, Condition, Control, ControlId, Predicate, Rule, RuleInstance};
-use dbam_schemas::live::{Amendment, Clause, Query, Visitor};
+use dbam_schemas::live::{AdHocGuest, Amendment, Clause, Query};
 use dbam_schemas::{GuestId, RuleId};
 use indexmap::IndexSet;
 
@@ -68,9 +68,11 @@ impl Translation {
             Clause::Watch(query) => {
                 Clause::Watch(Query { instances: self.patterns(&query.instances)?, ..query.clone() })
             }
-            Clause::Visit(Visitor::Rule(rule)) => Clause::Visit(Visitor::Rule(Box::new(self.rule(rule)?))),
-            Clause::Visit(Visitor::Pattern(instances)) => {
-                Clause::Visit(Visitor::Pattern(self.patterns(instances)?))
+            Clause::Visit(AdHocGuest::Rule(rule)) => {
+                Clause::Visit(AdHocGuest::Rule(Box::new(self.rule(rule)?)))
+            }
+            Clause::Visit(AdHocGuest::Pattern(instances)) => {
+                Clause::Visit(AdHocGuest::Pattern(self.patterns(instances)?))
             }
             Clause::RemoveRule(_) | Clause::Unwatch(_) => clause.clone(),
         })
@@ -83,7 +85,7 @@ fn unlisted() -> Error {
 
 impl Job {
     /// Returns its position among the visitors of its kind.
-    async fn compile_visitor(&mut self, visitor: Visitor, controls: Vec<Control>) -> Result<usize, Error> {
+    async fn compile_visitor(&mut self, visitor: AdHocGuest, controls: Vec<Control>) -> Result<usize, Error> {
         if !self.machine.program().definition.visitors.contains(&visitor) {
             self.machine
                 .amend(Amendment {
@@ -102,8 +104,9 @@ impl Job {
 
     pub(super) async fn compile_rule(&mut self, controls: &[Control], rule: &Rule) -> Result<RuleId, Error> {
         let translation = Translation::new(self.machine.program(), controls);
-        let position =
-            self.compile_visitor(Visitor::Rule(Box::new(translation.rule(rule)?)), translation.new).await?;
+        let position = self
+            .compile_visitor(AdHocGuest::Rule(Box::new(translation.rule(rule)?)), translation.new)
+            .await?;
         Ok(RuleId((self.machine.program().system().rules.len() + position) as u32))
     }
 
@@ -120,7 +123,7 @@ impl Job {
         {
             return Ok(self.machine.program().queries[standing].clone());
         }
-        let position = self.compile_visitor(Visitor::Pattern(instances), translation.new).await?;
+        let position = self.compile_visitor(AdHocGuest::Pattern(instances), translation.new).await?;
         Ok(self.machine.program().visiting_patterns[position].clone())
     }
 }

@@ -3,7 +3,7 @@
 
 use dbam_bigraph::{Control, ControlId};
 use dbam_schemas::live::{Amendment, LinkTarget, Operation};
-use dbam_schemas::message::{Claim, Findings, Reach};
+use dbam_schemas::message::{Claim, Reach, ReadSet};
 use dbam_schemas::{ComponentId, RequestId};
 use rand::Rng;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -87,7 +87,7 @@ impl Job {
     }
 
     /// The named components, the ancestors that rule out a cycle, and the descendants that must change too.
-    async fn read_for(&mut self, operations: &[Operation]) -> Findings {
+    async fn read_for(&mut self, operations: &[Operation]) -> ReadSet {
         let ids: FxHashSet<_> = operations.iter().flat_map(named).collect();
         let mut findings = self.machine.locate(ids.into_iter().collect()).await;
         let addresses: FxHashMap<_, _> = findings.nodes.iter().map(|(node, _)| (node.id(), *node)).collect();

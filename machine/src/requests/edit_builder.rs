@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use dbam_bigraph::{Bigraph, ControlId, Link, Place};
 use dbam_schemas::live::{Inserted, LinkTarget, Operation};
-use dbam_schemas::message::Findings;
+use dbam_schemas::message::ReadSet;
 use dbam_schemas::record::{Change, Containment, NodeFacts};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
 use indexmap::IndexMap;
@@ -52,7 +52,7 @@ pub(super) struct EditBuilder<'a> {
 impl<'a> EditBuilder<'a> {
     pub fn new(
         program: &'a Program,
-        findings: Findings,
+        findings: ReadSet,
         face_owners: &'a [PartitionId],
         ids: IdAllocator<'a>,
     ) -> Self {

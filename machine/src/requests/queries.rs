@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use dbam_bigraph::{Control, Predicate};
 use dbam_schemas::RuleId;
 use dbam_schemas::command::{Firing, RuleMatches};
-use dbam_schemas::live::{Found, Observation, Sight, Standing};
-use dbam_schemas::record::{Match, Memory, Record};
+use dbam_schemas::live::{Found, Observation, PatternMatch, ReportedMatches};
+use dbam_schemas::record::{Match, Record, RequestHistory};
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
 
@@ -28,10 +28,10 @@ const MAX_LISTED: Count = 1_000_000;
 /// During a run, an observation lists at most this many matches for each reaction since the last.
 const LISTED_PER_REACTION: u64 = 4;
 
-fn sight(instances: &[Predicate], (instance, matched): &(u32, Match)) -> Sight {
+fn sight(instances: &[Predicate], (instance, matched): &(u32, Match)) -> PatternMatch {
     let arguments =
         instances.get(*instance as usize).map(|instance| instance.arguments.clone()).unwrap_or_default();
-    Sight { instance: *instance, arguments, matched: matched.clone() }
+    PatternMatch { instance: *instance, arguments, matched: matched.clone() }
 }
 
 fn check_listing(length: Count) -> Result<(), Error> {
@@ -42,7 +42,7 @@ fn check_listing(length: Count) -> Result<(), Error> {
 }
 
 impl Job {
-    fn memory(&self) -> &Memory {
+    fn memory(&self) -> &RequestHistory {
         self.machine.partition().ledger().memory().stored()
     }
 
@@ -113,7 +113,7 @@ impl Job {
         if is_early && !at_rest && !queries.iter().any(|query| query.every_state) {
             return;
         }
-        let (program, nothing) = (self.machine.program().clone(), Standing::default());
+        let (program, nothing) = (self.machine.program().clone(), ReportedMatches::default());
         for (query, guests) in program.definition.queries.iter().zip(&program.queries) {
             let overflowed = guests.iter().fold(0, |sum: Count, &guest| {
                 sum.saturating_add(self.machine.matcher().count(guest, Scope::Subtree))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dbam_schemas::command::Status;
 use dbam_schemas::live::Amendment;
-use dbam_schemas::message::{Attempt, Claim, Draw, Findings, Message, Purpose, Sighting, Tally};
+use dbam_schemas::message::{Attempt, Claim, Draw, DrawnCandidate, Message, Purpose, ReadSet, Tally};
 use dbam_schemas::record::NodeFacts;
 use dbam_schemas::{Address, Collection, ComponentId, GuestId, PartitionId, RuleId};
 
@@ -181,15 +181,15 @@ impl GlobalScheduler {
     }
 
     /// Those of these nodes and edges that exist.
-    pub async fn locate(&mut self, ids: Vec<ComponentId>) -> Findings {
-        self.state_mut().findings = Findings::default();
+    pub async fn locate(&mut self, ids: Vec<ComponentId>) -> ReadSet {
+        self.state_mut().findings = ReadSet::default();
         self.broadcast(Message::Locate(ids));
         self.settle().await;
         std::mem::take(&mut self.state_mut().findings)
     }
 
     /// What these claims find. The machine is stable, so nothing is locked.
-    pub async fn survey(&mut self, claims: Vec<Claim>) -> Findings {
+    pub async fn survey(&mut self, claims: Vec<Claim>) -> ReadSet {
         let outbox = self.partition_mut().outbox_mut();
         claims.into_iter().for_each(|claim| outbox.send(claim.owner(), Message::Survey(vec![claim])));
         self.settle().await;
@@ -244,7 +244,7 @@ impl Inspect for GlobalScheduler {
         rank_below(self.partition_mut().random(), count)
     }
 
-    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<Sighting> {
+    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
         self.state_mut().sightings.clear();
         for (rank, ticket) in ranks.zip(0..) {
             self.loan.state.draw(guest, Purpose::Inspect(ticket), Scope::Subtree, rank);

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use dbam_schemas::PartitionId;
 use dbam_schemas::command::Status;
-use dbam_schemas::message::{Findings, Message, Sighting, Tally};
-use dbam_schemas::policy::Ballot;
+use dbam_schemas::message::{DrawnCandidate, Message, ReadSet, Tally};
+use dbam_schemas::policy::PolicyRequest;
 
 use super::Scheduler;
 use crate::matcher::claim_check::absorb;
@@ -35,8 +35,8 @@ pub(super) struct GlobalState {
     /// As they were before the step in progress.
     pub whole_totals: Option<Tally>,
     /// What inspections and surveys have brought back.
-    pub sightings: Vec<(u32, Sighting)>,
-    pub findings: Findings,
+    pub sightings: Vec<(u32, DrawnCandidate)>,
+    pub findings: ReadSet,
     pub search_cache: SearchCache,
     /// Somebody waits for the machine, so a run should give way soon.
     pub has_waiting_request: bool,
@@ -47,7 +47,7 @@ pub(super) struct GlobalState {
     /// The built-in policy of the run, once it has been needed.
     pub run_policy: Option<Box<dyn Policy>>,
     /// The question for an external policy that is yet to be handed out, and the answer to it.
-    pub ballot: Option<Box<Ballot>>,
+    pub ballot: Option<Box<PolicyRequest>>,
     pub verdict: Option<bool>,
 }
 
@@ -59,11 +59,11 @@ impl GlobalState {
         self.search_cache.clear();
     }
 
-    pub fn note_sighting(&mut self, ticket: u32, sighting: Sighting) {
+    pub fn note_sighting(&mut self, ticket: u32, sighting: DrawnCandidate) {
         self.sightings.push((ticket, sighting));
     }
 
-    pub fn note_findings(&mut self, findings: Findings) {
+    pub fn note_findings(&mut self, findings: ReadSet) {
         absorb(&mut self.findings, findings);
     }
 }
@@ -102,7 +102,7 @@ impl Scheduler {
         self.global.installed_policy = Some(policy);
     }
 
-    pub fn take_ballot(&mut self) -> Option<Box<Ballot>> {
+    pub fn take_ballot(&mut self) -> Option<Box<PolicyRequest>> {
         self.global.ballot.take()
     }
 

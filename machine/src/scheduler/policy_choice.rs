@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use dbam_schemas::command::Firing;
-use dbam_schemas::message::{Candidate, Sighting};
-use dbam_schemas::policy::{Ballot, PolicyName, Referee};
+use dbam_schemas::message::{Candidate, DrawnCandidate};
+use dbam_schemas::policy::{ExternalPolicy, PolicyName, PolicyRequest};
 use dbam_schemas::record::{ActiveRun, Match};
 use dbam_schemas::{GuestId, RuleId};
 use rand::Rng;
@@ -34,7 +34,7 @@ pub(super) enum PolicyChoice {
 /// What one step's search has been through.
 #[derive(Default)]
 struct Search {
-    cursors: FxHashMap<RuleId, (Cursor, Vec<Sighting>)>,
+    cursors: FxHashMap<RuleId, (Cursor, Vec<DrawnCandidate>)>,
     vetoed: FxHashSet<(RuleId, Match)>,
     redraws: u32,
 }
@@ -130,7 +130,7 @@ impl GlobalScheduler {
             (if is_first { self.cursor(guest) } else { self.cursor_anywhere(guest) }, Vec::new())
         });
         loop {
-            while let Some(Sighting { candidate, .. }) = unseen.pop() {
+            while let Some(DrawnCandidate { candidate, .. }) = unseen.pop() {
                 if self.is_occurrence(rule, &candidate).await {
                     return Ok(Some((rule, candidate)));
                 }
@@ -146,7 +146,7 @@ impl GlobalScheduler {
     /// Its verdict. While the host only waits before it asks `again`, a request ends the wait without one.
     async fn ask_external_policy(
         &mut self,
-        referee: &Referee,
+        referee: &ExternalPolicy,
         Firing { rule, matched }: Firing,
         again: bool,
     ) -> Option<bool> {
@@ -155,7 +155,8 @@ impl GlobalScheduler {
             u128::from(partition.ledger().epoch().0) << 96 | partition.random().random::<u128>() >> 32;
         let (instance, reactions) = (self.program().instance(rule), self.totals().reactions);
         let (rule, arguments) = (instance.name.clone(), instance.arguments.clone());
-        let ballot = Ballot { number, referee: referee.clone(), again, reactions, rule, arguments, matched };
+        let ballot =
+            PolicyRequest { number, referee: referee.clone(), again, reactions, rule, arguments, matched };
         self.state_mut().ballot = Some(Box::new(ballot));
         self.wait(Wait::Verdict { ballot: number, or_request: again }).await;
         self.state_mut().verdict.take()

@@ -6,7 +6,7 @@ use dbam_bigraph::SystemKind;
 use dbam_schemas::command::{RunPlan, RunReport, Stop};
 use dbam_schemas::message::{Grant, Message, Tally};
 use dbam_schemas::policy::PolicyName;
-use dbam_schemas::record::{ActiveRun, Agenda, Record};
+use dbam_schemas::record::{ActiveRun, Record, RunState};
 use dbam_schemas::{Collection, Order, RequestId, RuleId};
 
 use super::GlobalScheduler;
@@ -84,7 +84,7 @@ impl GlobalScheduler {
     }
 
     fn change_run(&mut self, stop: Stop, next: Option<ActiveRun>) {
-        let Agenda { run, exhausting, mut ended } = self.partition().ledger().agenda().clone();
+        let RunState { run, exhausting, mut ended } = self.partition().ledger().agenda().clone();
         if run.is_none() && next.is_none() {
             return;
         }
@@ -102,7 +102,7 @@ impl GlobalScheduler {
         }
         let state = self.state_mut();
         (state.serial_because, state.run_policy) = (None, None);
-        self.partition_mut().write(Record::Agenda(Box::new(Agenda { run: next, exhausting, ended })));
+        self.partition_mut().write(Record::Agenda(Box::new(RunState { run: next, exhausting, ended })));
     }
 
     fn clock(&self) -> f64 {

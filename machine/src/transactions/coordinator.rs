@@ -1,7 +1,7 @@
 //! Fires a rule at a candidate.
 
 use dbam_schemas::live::{Edit, Inserted};
-use dbam_schemas::message::{Attempt, Candidate, Claim, Findings, Message};
+use dbam_schemas::message::{Attempt, Candidate, Claim, Message, ReadSet};
 use dbam_schemas::record::{Change, Reaction, Record};
 use dbam_schemas::{PartitionId, RequestId, RuleId, TransactionId};
 use rand::Rng;
@@ -30,7 +30,7 @@ struct Transaction {
     attempt: Attempt,
     participants: SmallVec<[PartitionId; 4]>,
     missing_votes: u32,
-    parameters: Findings,
+    parameters: ReadSet,
     /// Claims that go out with those of the rewrite, to save their owners a round.
     deferred: Vec<Claim>,
     /// How many new subjects it has sought a process for.
@@ -154,7 +154,7 @@ impl Partition {
     }
 
     /// A vote that comes after an abort is dropped: the `Release` is already on its way to the voter.
-    pub fn count_vote(&mut self, id: TransactionId, vote: Option<Findings>) {
+    pub fn count_vote(&mut self, id: TransactionId, vote: Option<ReadSet>) {
         let Some(mut transaction) = self.coordinator.open.remove(&id) else { return };
         let Some(findings) = vote else {
             tracing::trace!(transaction = %id, "aborted");

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use dbam_schemas::live::Amendment;
 use dbam_schemas::message::Tally;
 use dbam_schemas::record::{
-    self, Agenda, Change, Checkpoint, Decision, ReactionKind, Record, StepMark, StepStage,
+    self, Change, Checkpoint, Decision, ReactionKind, Record, RunState, StepMark, StepStage,
 };
 use dbam_schemas::{Epoch, PartitionId, TransactionId};
 
@@ -55,7 +55,7 @@ impl Ledger {
     }
 
     #[inline]
-    pub fn agenda(&self) -> &Agenda {
+    pub fn agenda(&self) -> &RunState {
         &self.stored.agenda
     }
 

@@ -21,18 +21,18 @@ fn is_final(answer: &Answer) -> bool {
 }
 
 pub(crate) struct Memory {
-    stored: record::Memory,
+    stored: record::RequestHistory,
     /// The requests that `stored` has an answer to.
     answered: FxHashSet<RequestId>,
 }
 
 impl Memory {
-    pub fn new(mut stored: record::Memory) -> Self {
+    pub fn new(mut stored: record::RequestHistory) -> Self {
         stored.answered.retain(|(_, answer)| is_final(answer));
         Self { answered: stored.answered.iter().map(|&(request, _)| request).collect(), stored }
     }
 
-    pub fn stored(&self) -> &record::Memory {
+    pub fn stored(&self) -> &record::RequestHistory {
         &self.stored
     }
 

@@ -5,7 +5,7 @@
 
 use std::cmp::Reverse;
 
-use dbam_schemas::message::{Claim, Findings, Message};
+use dbam_schemas::message::{Claim, Message, ReadSet};
 use dbam_schemas::record::{Decision, Record};
 use dbam_schemas::{ComponentId, ComponentKind, PartitionId, TransactionId};
 
@@ -66,8 +66,8 @@ impl Partition {
             .iter()
             .filter(|&&id| id.kind() == ComponentKind::Edge && state.size(id) > 0)
             .map(|&id| state.address(id));
-        let findings = Findings { nodes, edges: edges.collect(), ..Findings::default() };
-        if findings != Findings::default() {
+        let findings = ReadSet { nodes, edges: edges.collect(), ..ReadSet::default() };
+        if findings != ReadSet::default() {
             self.outbox.send(PartitionId::CONDUCTOR, Message::Surveyed(findings));
         }
     }
@@ -83,7 +83,7 @@ impl Partition {
             .further
             .drain(..)
             .for_each(|claim| self.outbox.send(claim.owner(), Message::Survey(vec![claim])));
-        if findings != Findings::default() {
+        if findings != ReadSet::default() {
             self.outbox.send(PartitionId::CONDUCTOR, Message::Surveyed(findings));
         }
     }

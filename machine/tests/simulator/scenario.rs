@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use dbam_bigraph::RuleInstance;
 use dbam_machine::{Allocation, Program, Snapshot};
 use dbam_schemas::command::{Command, Refusal, Reply, RunPlan, Status, Stop};
-use dbam_schemas::policy::{PolicyName, Referee};
+use dbam_schemas::policy::{ExternalPolicy, PolicyName};
 use dbam_schemas::record::{Change, Record, StepStage};
 use dbam_schemas::{Collection, Order, PartitionId, RequestId, Settings, Strategy};
 use dbam_tests::random::random_model;
@@ -274,8 +274,11 @@ impl Client {
         let order = if self.world.random.random_bool(0.75) { Order::Concurrent } else { Order::Serial };
         let policies = [PolicyName::First, PolicyName::Fair, PolicyName::Cost(None)];
         let policy = policies.get(self.world.random.random_range(0..20)).unwrap_or(&PolicyName::Random);
-        let referee =
-            self.world.random.random_bool(0.1).then(|| Referee { name: "dice".to_owned(), timeout_ms: 1 });
+        let referee = self
+            .world
+            .random
+            .random_bool(0.1)
+            .then(|| ExternalPolicy { name: "dice".to_owned(), timeout_ms: 1 });
         let is_refereed = referee.is_some();
         self.ask(
             request,

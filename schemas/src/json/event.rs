@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Matched;
 use super::response::reason;
 use crate::PartitionId;
-use crate::live::Sight;
+use crate::live::PatternMatch;
 use crate::record::Record;
 
 /// One message of a machine's stream of events.
@@ -96,7 +96,7 @@ impl News {
             observation: observation.number,
             reactions: observation.reactions,
         };
-        let matched = |sight: &Sight| Matched::new(&sight.matched, &sight.arguments);
+        let matched = |sight: &PatternMatch| Matched::new(&sight.matched, &sight.arguments);
         let vanished = |sight| Self::Vanished { observed: observed(), matched: matched(sight) };
         let appeared = |sight| Self::Appeared { observed: observed(), matched: matched(sight) };
         let changes =

@@ -66,8 +66,8 @@ impl Matched {
 
 /// A step that an external policy is asked about.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct Ballot {
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "Ballot"))]
+pub struct PolicyRequest {
     /// The rule's name.
     pub rule: String,
     /// Where it would fire.
@@ -79,11 +79,13 @@ pub struct Ballot {
 
 /// An external policy's answer.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct Verdict {
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "Verdict"))]
+pub struct PolicyResponse {
     /// Whether the step may fire.
     pub allow: bool,
 }
+
+crate::compat::former_names!(json);
 
 #[cfg(test)]
 mod tests {
@@ -105,8 +107,8 @@ mod tests {
             ("remove-rule", schema_for!(Named)),
             ("response", schema_for!(Response)),
             ("event", schema_for!(Event)),
-            ("ballot", schema_for!(Ballot)),
-            ("verdict", schema_for!(Verdict)),
+            ("ballot", schema_for!(PolicyRequest)),
+            ("verdict", schema_for!(PolicyResponse)),
         ];
         for (name, schema) in schemas {
             let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("json/{name}.schema.json"));

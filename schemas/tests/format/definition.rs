@@ -1,7 +1,7 @@
 //! A small model that uses every part of a definition.
 
 use dbam_bigraph::*;
-use dbam_schemas::live::{Query, Visitor};
+use dbam_schemas::live::{AdHocGuest, Query};
 use dbam_schemas::record::{Definition, Face};
 
 pub fn definition() -> Definition {
@@ -34,8 +34,8 @@ pub fn definition() -> Definition {
     let queries =
         vec![Query { name: "query".into(), instances: system.predicates.clone(), every_state: true }];
     let visitors = vec![
-        Visitor::Rule(Box::new(system.rules[0].rule.clone())),
-        Visitor::Pattern(system.predicates.clone()),
+        AdHocGuest::Rule(Box::new(system.rules[0].rule.clone())),
+        AdHocGuest::Pattern(system.predicates.clone()),
     ];
     Definition {
         revision: 5,

@@ -9,16 +9,16 @@ use dbam_schemas::record::*;
 use crate::definition::definition;
 use crate::samples::{REQUEST, TRANSACTION, changes, firing, node};
 
-pub fn referee() -> Referee {
-    Referee { name: "judge".into(), timeout_ms: 250 }
+pub fn referee() -> ExternalPolicy {
+    ExternalPolicy { name: "judge".into(), timeout_ms: 250 }
 }
 
 fn inserted() -> Vec<Inserted> {
     vec![Inserted { first: node(1).id(), nodes: 2 }]
 }
 
-fn sight(instance: u32) -> Sight {
-    Sight { instance, arguments: vec![Value::Int(7)], matched: firing().matched }
+fn sight(instance: u32) -> PatternMatch {
+    PatternMatch { instance, arguments: vec![Value::Int(7)], matched: firing().matched }
 }
 
 fn answers() -> [Answer; 4] {
@@ -30,9 +30,9 @@ fn answers() -> [Answer; 4] {
     ]
 }
 
-pub fn memory() -> Memory {
-    let standing = Standing { matches: [(3, firing().matched)].into(), overflowed: true };
-    Memory {
+pub fn memory() -> RequestHistory {
+    let standing = ReportedMatches { matches: [(3, firing().matched)].into(), overflowed: true };
+    RequestHistory {
         answered: answers().map(|answer| (REQUEST, answer)).into(),
         standing: [("query".into(), standing)].into(),
         observations: 4,
@@ -115,8 +115,8 @@ pub fn commands() -> Vec<Command> {
 }
 
 pub fn replies() -> Vec<Reply> {
-    let Sight { arguments, matched, .. } = sight(0);
-    let ballot = Ballot {
+    let PatternMatch { arguments, matched, .. } = sight(0);
+    let ballot = PolicyRequest {
         number: 1,
         referee: referee(),
         again: true,

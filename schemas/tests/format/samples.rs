@@ -84,7 +84,7 @@ fn ended() -> Vec<RunReport> {
     stops.map(|stop| RunReport { request: REQUEST, stop, tally: TALLY }).into()
 }
 
-fn agenda() -> Agenda {
+fn agenda() -> RunState {
     let (request, order) = (REQUEST, Order::Concurrent);
     let run = ActiveRun {
         request,
@@ -96,7 +96,7 @@ fn agenda() -> Agenda {
         policy: PolicyName::Fair,
         referee: Some(live::referee()),
     };
-    Agenda { run: Some(run), exhausting: Some(4), ended: ended() }
+    RunState { run: Some(run), exhausting: Some(4), ended: ended() }
 }
 
 fn worker(incarnation: u64) -> WorkerId {
@@ -106,7 +106,7 @@ fn worker(incarnation: u64) -> WorkerId {
 fn messages() -> Vec<Message> {
     let candidate =
         Candidate { nodes: smallvec![node(1)], links: smallvec![edge()], roots: smallvec![node(2)] };
-    let sighting = Sighting { candidate, ancestors: vec![(1, node(3).id())] };
+    let sighting = DrawnCandidate { candidate, ancestors: vec![(1, node(3).id())] };
     let pick = Task::Pick {
         at: PartitionId(1),
         step: 2,
@@ -138,7 +138,7 @@ fn messages() -> Vec<Message> {
         Claim::Above(node(7)),
         Claim::Lodging { at: PartitionId(1), stride: 2, left: 3, taken: vec![PartitionId(4)] },
     ];
-    let findings = Findings {
+    let findings = ReadSet {
         nodes: vec![(node(1), facts())],
         opened: vec![node(2).id()],
         edges: vec![edge()],
@@ -250,17 +250,15 @@ fn with_clients() -> Vec<Sample> {
         version: "1.2.3".into(),
         hosted: 2,
         malformed: 3,
-        trouble: Some(Trouble::StoreFull("a".into())),
-        partitions: [Trouble::StoreUnavailable("b".into()), Trouble::Damaged("c".into())]
-            .map(partition)
-            .into(),
+        trouble: Some(Fault::StoreFull("a".into())),
+        partitions: [Fault::StoreUnavailable("b".into()), Fault::Damaged("c".into())].map(partition).into(),
     };
     vec![
         sample("calls", commands.map(|command| Call { request: REQUEST, command })),
         sample("replies", replies),
         sample("live-commands", live::commands()),
         sample("live-replies", live::replies()),
-        sample("enquiry", Enquiry { layout: Some(LAYOUT) }),
+        sample("enquiry", ReportRequest { layout: Some(LAYOUT) }),
         sample("report", report),
     ]
 }
@@ -287,8 +285,11 @@ fn in_journals() -> Vec<Sample> {
         epoch: Epoch(1),
         next_serial: 2,
         tally: TALLY,
-        accounts: [(PartitionId(3), Account { decided: 4, unconfirmed: [decision()].into(), applied: 5 })]
-            .into(),
+        accounts: [(
+            PartitionId(3),
+            PeerDecisions { decided: 4, unconfirmed: [decision()].into(), applied: 5 },
+        )]
+        .into(),
         agenda: agenda(),
         memory: live::memory(),
         face_owners: vec![PartitionId(6)],
@@ -337,7 +338,7 @@ fn in_buckets() -> Vec<Sample> {
             layout(Strategy::Hash, Collection::Lease),
         ],
     };
-    let seat = Seat { holder: Some(worker(1)), assignee: Some(worker(2)), pin: Some(worker(0).name) };
+    let seat = Assignment { holder: Some(worker(1)), assignee: Some(worker(2)), pin: Some(worker(0).name) };
     vec![
         sample("manifest", manifest),
         sample("stages", [Stage::Loading, Stage::Ready, Stage::Sealed, Stage::Deleting]),

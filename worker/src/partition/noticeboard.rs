@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use dbam_schemas::PartitionId;
-use dbam_schemas::call::{PartitionReport, Trouble};
+use dbam_schemas::call::{Fault, PartitionReport};
 use dbam_schemas::command::Summary;
 
 use crate::metrics::Meters;
@@ -56,7 +56,7 @@ impl Noticeboard {
     }
 
     /// Shows and logs a trouble. Says whether it is news.
-    pub fn complain(&self, trouble: Trouble) -> bool {
+    pub fn complain(&self, trouble: Fault) -> bool {
         let is_news = lock(&self.0).report.trouble.replace(trouble.clone()).as_ref() != Some(&trouble);
         if is_news {
             tracing::warn!("cannot go on: {trouble}");

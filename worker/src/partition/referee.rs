@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use async_nats::Request;
-use dbam_schemas::RefereeName;
+use dbam_schemas::ExternalPolicyName;
 use dbam_schemas::command::Command;
-use dbam_schemas::json::{self, Matched, Verdict};
-use dbam_schemas::policy::Ballot;
+use dbam_schemas::json::{self, Matched, PolicyResponse};
+use dbam_schemas::policy::PolicyRequest;
 use tokio::time::{sleep, timeout};
 
 use super::Context;
@@ -15,18 +15,19 @@ use super::Context;
 const REST: Duration = Duration::from_secs(1);
 
 /// Anything but a timely yes is a veto.
-pub async fn consult(context: &Context, ballot: Box<Ballot>) -> Command {
+pub async fn consult(context: &Context, ballot: Box<PolicyRequest>) -> Command {
     if ballot.again {
         sleep(REST).await;
     }
     let patience = Duration::from_millis(ballot.referee.timeout_ms.into());
     let verdict = timeout(patience, ask(context, &ballot)).await;
-    Command::Verdict(ballot.number, matches!(verdict, Ok(Some(Verdict { allow: true }))))
+    Command::Verdict(ballot.number, matches!(verdict, Ok(Some(PolicyResponse { allow: true }))))
 }
 
-async fn ask(Context { worker, machine, .. }: &Context, ballot: &Ballot) -> Option<Verdict> {
-    let referee: RefereeName = ballot.referee.name.parse().inspect_err(|error| worker.refuse(error)).ok()?;
-    let question = json::Ballot {
+async fn ask(Context { worker, machine, .. }: &Context, ballot: &PolicyRequest) -> Option<PolicyResponse> {
+    let referee: ExternalPolicyName =
+        ballot.referee.name.parse().inspect_err(|error| worker.refuse(error)).ok()?;
+    let question = json::PolicyRequest {
         rule: ballot.rule.clone(),
         matched: Matched::new(&ballot.matched, &ballot.arguments),
         reactions: ballot.reactions,

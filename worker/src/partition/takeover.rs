@@ -8,7 +8,7 @@ use dbam_cluster::Error;
 use dbam_cluster::store::{Appender, Herald, Registry, Restored, Retention};
 use dbam_machine::{DurableProcess, Program};
 use dbam_schemas::PartitionId;
-use dbam_schemas::call::Trouble;
+use dbam_schemas::call::Fault;
 use dbam_schemas::record::StoredGamma;
 use dbam_schemas::stored::{Entry, Manifest, Stage};
 use futures_util::{FutureExt, StreamExt, stream};
@@ -40,9 +40,9 @@ pub async fn host(context: &Context, mut letters: mpsc::Receiver<Letter>) {
                 None
             }
             Ok(Err(error)) => Some(error.to_trouble()),
-            Err(_) => Some(Trouble::Damaged("its process panicked; see the worker's log".into())),
+            Err(_) => Some(Fault::Damaged("its process panicked; see the worker's log".into())),
         };
-        let damaged = matches!(trouble, Some(Trouble::Damaged(_)));
+        let damaged = matches!(trouble, Some(Fault::Damaged(_)));
         if trouble.is_some_and(|trouble| context.noticeboard.complain(trouble)) && damaged {
             context.worker.metrics.malformed.inc();
         }

@@ -9,7 +9,7 @@ use dbam_cluster::{Access, Client, ReplayOptions, fresh_request};
 use dbam_schemas::PartitionId;
 use dbam_schemas::command::{RunPlan, Stop};
 use dbam_schemas::json::{Named, Request, Watch};
-use dbam_schemas::policy::Referee;
+use dbam_schemas::policy::ExternalPolicy;
 use dbam_schemas::stored::Storage;
 use nkeys::KeyPair;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa};
@@ -260,7 +260,7 @@ async fn do_each_job(roles: &str, denied_to_operator: &[&str]) {
     done(operator.request(&machine, Request::Watch(watch))).await;
     done(operator.request(&machine, unwatch.clone())).await;
     assert_eq!(done(done(viewer.events(&machine, Some(0))).await.next()).await.position, 1);
-    let referee = Some(Referee { name: "absent".into(), timeout_ms: 10 });
+    let referee = Some(ExternalPolicy { name: "absent".into(), timeout_ms: 10 });
     assert_eq!(done(operator.run(&machine, RunPlan { referee, ..steps(1) }, go_on)).await.stop, Stop::Vetoed);
     let whole = ReplayOptions::default();
     until("retention", async || {

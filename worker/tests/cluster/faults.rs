@@ -3,7 +3,7 @@
 use dbam_cluster::store::{MachineStore, Store};
 use dbam_cluster::{Access, Error, MachineStatus};
 use dbam_schemas::PartitionId;
-use dbam_schemas::call::Trouble;
+use dbam_schemas::call::Fault;
 use dbam_schemas::stored::{Entry, Storage};
 use nix::sys::signal::Signal;
 
@@ -164,7 +164,7 @@ async fn a_full_journal_stops_reactions_until_there_is_room() {
     let machine = rig.load_with("rooms", &model, storage).await;
     done(rig.client.start(&machine, detached())).await;
     let all_full = |status: &MachineStatus| {
-        status.troubles().filter(|(_, trouble)| matches!(trouble, Trouble::StoreFull(_))).count() == 2
+        status.troubles().filter(|(_, trouble)| matches!(trouble, Fault::StoreFull(_))).count() == 2
     };
     let full = rig.status_when(&machine, "a full store", all_full).await;
     assert!(full.journal_bytes <= 500_000);
@@ -208,7 +208,7 @@ async fn a_full_server_goes_on_once_a_machine_is_deleted() {
             .troubles()
             .map(|(_, trouble)| trouble)
             .chain(of_workers)
-            .any(|trouble| matches!(trouble, Trouble::StoreFull(_)))
+            .any(|trouble| matches!(trouble, Fault::StoreFull(_)))
     };
     rig.status_when(&greedy, "a full store", is_full).await;
 

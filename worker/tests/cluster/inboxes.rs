@@ -1,7 +1,7 @@
 //! Reply subjects, as any NATS client may choose them.
 
 use async_nats::{HeaderMap, Subscriber};
-use dbam_schemas::call::{Call, Enquiry};
+use dbam_schemas::call::{Call, ReportRequest};
 use dbam_schemas::command::Command;
 use dbam_schemas::subjects::REPEAT_HEADER;
 use dbam_schemas::{RequestId, codec};
@@ -104,7 +104,7 @@ async fn a_reply_subject_of_dbam_or_the_server_is_refused_logged_and_counted() {
     let requests = [
         ("dbam.m.api.edit", insert(None).to_string().into_bytes()),
         ("dbam.m.command", codec::encode(&call)),
-        ("dbam._report.w1", codec::encode(&Enquiry { layout: None })),
+        ("dbam._report.w1", codec::encode(&ReportRequest { layout: None })),
     ];
     let replies = ["dbam.m.edits.edit", "$KV.dbam-workers.other", "$JS.API.STREAM.PURGE.dbam-journal-m"];
     for (subject, body) in requests {

@@ -2,7 +2,7 @@
 
 use dbam_cluster::{ReplayOptions, State};
 use dbam_language::{Model, Options};
-use dbam_schemas::call::Trouble;
+use dbam_schemas::call::Fault;
 use dbam_schemas::json::{Apply, Named, Outcome, Query, Request, Step, Watch};
 use dbam_schemas::record::Record;
 use dbam_schemas::stored::{Entry, Piece};
@@ -57,7 +57,7 @@ async fn killed_within_a_step() -> (Rig, MachineName) {
     let used = done(rig.client.status(&machine)).await.journal_bytes;
     done(rig.client.set_limit(&machine, Some(2 * used + 4096))).await;
     let is_full = |status: &dbam_cluster::MachineStatus| {
-        status.troubles().any(|(_, trouble)| matches!(trouble, Trouble::StoreFull(_)))
+        status.troubles().any(|(_, trouble)| matches!(trouble, Fault::StoreFull(_)))
     };
     tokio::select! {
         answer = rig.client.request(&machine, go()) => panic!("answered within the step: {answer:?}"),

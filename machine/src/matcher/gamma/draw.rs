@@ -22,7 +22,7 @@
 use std::ops::ControlFlow;
 
 use dbam_bigraph::{NodeId, Place};
-use dbam_schemas::message::{Draw, Key, Purpose, Sighting, Task};
+use dbam_schemas::message::{Draw, DrawnCandidate, Key, Purpose, Task};
 use dbam_schemas::{Address, ComponentId, ComponentKind, GuestId, PartitionId, TableId};
 use smallvec::SmallVec;
 
@@ -53,7 +53,8 @@ pub(crate) enum Progress {
 
 /// A draw that has no tasks yet.
 pub(crate) fn new_draw(program: &Program, guest: GuestId, purpose: Purpose) -> Draw {
-    let sighting = Sighting { candidate: program.guest(guest).blank_candidate(), ancestors: Vec::new() };
+    let sighting =
+        DrawnCandidate { candidate: program.guest(guest).blank_candidate(), ancestors: Vec::new() };
     Draw { guest, purpose, sighting, tasks: Vec::new() }
 }
 

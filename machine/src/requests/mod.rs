@@ -113,6 +113,9 @@ impl Requests {
                 Phase::Serving(_) | Phase::Recovering => Phase::Running,
                 Phase::Running | Phase::Idle => Phase::Idle,
             };
+            if self.phase == Phase::Idle && self.queue.is_empty() {
+                scheduler.note_idle();
+            }
         }
         replies.append(&mut self.replies);
         replies

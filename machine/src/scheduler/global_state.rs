@@ -91,6 +91,11 @@ impl Scheduler {
         self.global.has_waiting_request = is_waiting;
     }
 
+    /// No task follows the last, so its process gets to see to other things.
+    pub fn note_idle(&mut self) {
+        self.global.settles_in_a_row = 0;
+    }
+
     /// Cuts the round short, unless it is part of a step.
     pub fn halt_round(&mut self) {
         if std::mem::take(&mut self.global.is_round_interruptible) {

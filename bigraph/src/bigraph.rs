@@ -68,6 +68,7 @@ impl Bigraph {
     }
 
     /// Adds a link with no points yet. Outer names must be distinct.
+    #[inline]
     pub fn add_link(&mut self, link: Link) -> LinkId {
         self.links.push(link);
         LinkId(self.links.len() as u32 - 1)
@@ -77,6 +78,7 @@ impl Bigraph {
     ///
     /// # Panics
     /// If `parent` or one of `links` is not in this bigraph.
+    #[inline]
     pub fn add_node(&mut self, control: ControlId, parent: Place, links: &[LinkId]) -> NodeId {
         assert!(self.has_place(parent) && links.iter().all(|link| link.index() < self.links.len()));
         self.ports.extend_from_slice(links);
@@ -129,11 +131,13 @@ impl Bigraph {
     }
 
     /// The sites, from the left.
+    #[inline]
     pub fn sites(&self) -> impl DoubleEndedIterator<Item = SiteId> + ExactSizeIterator + Clone + use<> {
         (0..self.sites.len() as u32).map(SiteId)
     }
 
     /// Each inner name, with its link.
+    #[inline]
     pub fn inner_names(&self) -> impl ExactSizeIterator<Item = (&str, LinkId)> + Clone {
         self.inner_names.iter().map(|(name, link)| (&**name, *link))
     }
@@ -159,6 +163,7 @@ impl Bigraph {
     }
 
     /// The one place that `site` lies in.
+    #[inline]
     pub fn site_parent(&self, site: SiteId) -> Place {
         self.sites[site.index()]
     }
@@ -175,11 +180,13 @@ impl Bigraph {
     }
 
     /// Whether `link` is an edge or an outer name.
+    #[inline]
     pub fn link(&self, link: LinkId) -> &Link {
         &self.links[link.index()]
     }
 
     /// Whether it has no sites and no inner names, and so can be a state.
+    #[inline]
     pub fn is_ground(&self) -> bool {
         self.sites.is_empty() && self.inner_names.is_empty()
     }

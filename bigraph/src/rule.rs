@@ -161,26 +161,31 @@ impl Rule {
     }
 
     /// What the rule looks for.
+    #[inline]
     pub fn redex(&self) -> &Bigraph {
         &self.redex
     }
 
     /// What it leaves there.
+    #[inline]
     pub fn reactum(&self) -> &Bigraph {
         &self.reactum
     }
 
     /// For each site of the reactum, the site of the redex whose parameter fills it.
+    #[inline]
     pub fn instantiation(&self) -> &[SiteId] {
         &self.instantiation
     }
 
     /// What must all hold for an embedding of the redex to be an occurrence.
+    #[inline]
     pub fn conditions(&self) -> &[Condition] {
         &self.conditions
     }
 
     /// The redex's link with the same outer name as `reactum_link`, or `None` if that is an edge.
+    #[inline]
     pub fn redex_link(&self, reactum_link: LinkId) -> Option<LinkId> {
         self.redex_links.get(reactum_link.index()).copied().flatten()
     }

@@ -104,6 +104,7 @@ pub struct Signature {
 }
 
 impl PartialEq for Signature {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         self.controls == other.controls
     }
@@ -116,6 +117,7 @@ impl Signature {
     }
 
     /// The id of `control`, if it has one.
+    #[inline]
     pub fn id_of(&self, control: &Control) -> Option<ControlId> {
         self.ids.find(FxBuildHasher.hash_one(control), |&id| self[id] == *control).copied()
     }
@@ -129,6 +131,7 @@ impl Signature {
     }
 
     /// The control with this id, if there is one.
+    #[inline]
     pub fn get(&self, id: ControlId) -> Option<&Control> {
         self.controls.get(id.index())
     }
@@ -149,6 +152,7 @@ impl Signature {
     }
 
     /// Every control, in the order of the ids.
+    #[inline]
     pub fn controls(&self) -> &[Control] {
         &self.controls
     }
@@ -157,6 +161,7 @@ impl Signature {
 impl std::ops::Index<ControlId> for Signature {
     type Output = Control;
 
+    #[inline]
     fn index(&self, id: ControlId) -> &Control {
         &self.controls[id.index()]
     }

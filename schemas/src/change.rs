@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use crate::{Address, PartitionId, RequestId, TransactionId};
 
 /// What a node's owner knows of it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct NodeFacts {
     /// Its control.
     pub control: ControlId,
@@ -15,6 +15,15 @@ pub struct NodeFacts {
     pub parent: Address,
     /// The link of each port.
     pub links: SmallVec<[Address; 2]>,
+}
+
+/// The derived one copies the links one by one, which shows in every reaction.
+impl Clone for NodeFacts {
+    #[inline]
+    fn clone(&self) -> Self {
+        let links = if self.links.is_empty() { SmallVec::new() } else { SmallVec::from_slice(&self.links) };
+        Self { links, ..*self }
+    }
 }
 
 /// One write to one partition's share of the state.

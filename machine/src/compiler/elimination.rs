@@ -6,8 +6,8 @@
 //! and replaces them with one that has summed over it. Each such step becomes one view, with that variable as
 //! its pivot.
 //!
-//! **Invariant.** At every stage, the product of the factors, summed over the variables that are left, is the
-//! guest's count; and a factor's key is exactly those of its variables that some other part can still see.
+//! **Invariant.** While the guest is exact, the product of the factors, summed over the variables that are left, is
+//! its count; and a factor's key is exactly those of its variables that some other part can still see.
 //!
 //! It holds because each step only applies the distributive law: all the factors with the pivot are joined, so no
 //! other depends on it. What a sum cannot say is that two guest nodes need *different* images. Nodes that could

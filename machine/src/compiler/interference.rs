@@ -5,8 +5,9 @@
 //! change either. An [`Effect`] says what a rule can do to a state, and an [`Interest`] what some guests'
 //! embeddings depend on.
 //!
-//! **Invariant.** If a rule is not marked serial, then firing it enables no rule that comes before it, and changes
-//! no condition of the rules that fire beside it.
+//! **Invariant.** If a rule is not marked serial, then firing it enables no rule that could take the turn from
+//! it, and changes no condition of the rules that fire beside it. The turn can be taken by a higher class or, from
+//! an instantaneous rule, only by an earlier rule of its own class.
 //!
 //! It holds because an embedding is fixed by the controls, parents and links of its image, by the exact sizes that
 //! it asks for, and by which of its regions lie inside which. So a new embedding needs a node that was written or

@@ -149,7 +149,8 @@ impl<'a> Rewriter<'a> {
         let reactum = self.program.instance(self.rule).rule.reactum();
         let kept_link =
             |old: &Option<_>| old.map(|old: dbam_bigraph::LinkId| self.candidate.links[old.index()]);
-        let mut links: SmallVec<[Option<Address>; 8]> = self.plan.links.iter().map(kept_link).collect();
+        let mut links = SmallVec::<[Option<Address>; 8]>::new();
+        self.plan.links.iter().for_each(|old| links.push(kept_link(old)));
         for (node, edit) in reactum.nodes().zip(&self.plan.nodes) {
             let (address, place) = (self.nodes[node.index()], reactum.parent(node));
             if !(edit.moved || edit.relabelled || edit.relinked || self.is_handed_over(place)) {
@@ -161,7 +162,8 @@ impl<'a> Rewriter<'a> {
                     Address::new(id, self.program.placement.new_link(id, address.owner()))
                 })
             });
-            let links = ports.collect();
+            let mut links = SmallVec::new();
+            ports.for_each(|link| links.push(link));
             let facts = NodeFacts { control: reactum.control(node), parent: self.address(place), links };
             let facts = in_port_order(facts, self.program.system().ports);
             match edit.kept {

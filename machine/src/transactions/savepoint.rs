@@ -21,6 +21,8 @@ use rustc_hash::FxHashMap;
 use crate::matcher::state::PartitionState;
 use crate::support::hashing::IdMap;
 
+const KEPT_CAPACITY: usize = 64;
+
 pub(crate) struct Savepoint {
     pub mark: StepMark,
     /// The totals before the step.
@@ -34,6 +36,16 @@ pub(crate) struct Savepoint {
 }
 
 impl Savepoint {
+    /// As [`Self::new`], but it keeps the memory of a small step for the next.
+    pub fn reset(&mut self, mark: StepMark, tally: Tally) {
+        if self.nodes.capacity() > KEPT_CAPACITY || self.counts.capacity() > KEPT_CAPACITY {
+            *self = Self::new(mark, tally);
+        }
+        (self.mark, self.tally, self.request) = (mark, tally, None);
+        self.nodes.clear();
+        self.counts.clear();
+    }
+
     pub fn new(mark: StepMark, tally: Tally) -> Self {
         Self { mark, tally, request: None, nodes: IdMap::default(), counts: FxHashMap::default() }
     }

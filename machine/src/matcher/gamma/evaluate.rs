@@ -309,6 +309,7 @@ impl<'a> Evaluator<'a> {
         ways
     }
 
+    #[inline]
     pub fn passes(self, filter: &Filter, node: Address) -> bool {
         (self.tables.count(filter.census, |_| node) > filter.named) != filter.negated
     }

@@ -98,15 +98,15 @@ impl Tables {
     }
 
     /// How many whole embeddings of its part are counted by the row with `part` at each position of its key.
-    #[inline]
+    #[inline(always)]
     fn count(&self, table: TableId, part: impl Fn(usize) -> Address) -> Count {
         self.get(table).and_then(|table| Some(table.count(table.find_by(part)?))).unwrap_or(0)
     }
 
     /// The same, where the key is empty.
-    #[inline]
+    #[inline(always)]
     fn grand_total(&self, table: TableId) -> Count {
-        self.count(table, |_| Address::NONE)
+        self.get(table).filter(|table| table.len() > 0).map_or(0, |table| table.count(0))
     }
 
     fn insert(&mut self, program: &Program, id: TableId, key: &[Address]) -> RowId {
@@ -337,7 +337,11 @@ impl Gamma {
     /// The number of candidates that these factors of a guest multiply to.
     #[inline]
     pub fn count(&self, guest: &Guest, factors: &[StepId]) -> Count {
-        factors.iter().fold(1, |product, &step| times(product, self.tables.grand_total(guest.table(step))))
+        let total = |&step: &StepId| self.tables.grand_total(guest.table(step));
+        match factors {
+            [only] => total(only),
+            _ => factors.iter().map(total).fold(1, times),
+        }
     }
 
     /// Roughly how many disjoint embeddings there are at and below this process, or at and below one child.

@@ -17,11 +17,11 @@
 
 use dbam_schemas::Address;
 
-use super::product::Factors;
+use super::product::{Factors, MAX_FACTORS};
 use crate::compiler::polynomial::{Count, Terms, are_equal, is_zero};
 use crate::support::hashing::IdMap;
 
-pub(super) const FAN_OUT: usize = 8;
+pub(super) const FAN_OUT: usize = MAX_FACTORS;
 
 #[derive(Default)]
 pub(crate) struct ProductTree {

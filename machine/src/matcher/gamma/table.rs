@@ -109,6 +109,7 @@ impl Table {
         self.indexes.iter_mut().for_each(|index| index.heads.clear());
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
         self.lookup.len()
     }
@@ -124,15 +125,24 @@ impl Table {
     }
 
     /// The row whose key has `part` at each position.
-    #[inline]
+    #[inline(always)]
     pub fn find_by(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
-        let short = |&row: &RowId| &self.rows.all[row as usize].key;
         match self.rows.arity {
-            0 => (!self.lookup.is_empty()).then_some(&0),
+            0 => (!self.lookup.is_empty()).then_some(0),
             1 => {
                 let only = part(0);
-                self.lookup.find(hash([only].into_iter()), |row| short(row)[0] == only)
+                self.lookup
+                    .find(hash([only].into_iter()), |&row| self.rows.all[row as usize].key[0] == only)
+                    .copied()
             }
+            _ => self.find_by_several(part),
+        }
+    }
+
+    #[inline]
+    fn find_by_several(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
+        let short = |&row: &RowId| &self.rows.all[row as usize].key;
+        match self.rows.arity {
             2 => {
                 let (first, second) = (part(0), part(1));
                 self.lookup.find(hash([first, second].into_iter()), |row| {

@@ -101,3 +101,24 @@ fn a_seed_gives_the_same_run_however_it_is_traced() {
         }
     }
 }
+
+#[test]
+fn a_limit_undoes_only_the_step_that_meets_it_and_no_replay_shows_what_was_undone() {
+    // The two rules grow the state differently, so a second try takes another way.
+    let model = "atomic ctrl A = 0; atomic ctrl B = 0; atomic ctrl C = 0; atomic ctrl Never = 0;
+        react b = A --> A | B; react c = A --> A | C; react low = Never --> 1;
+        big one = A; big some = B; begin brs init one; rules = [ {b, c}, (low) ]; preds = { some }; end";
+    let desk = Desk::with("model.big", model);
+    let (result, _) =
+        desk.ends(1, "run model.big --seed 1 --max-nodes 100 --journal run.journal --trace run.csv --json");
+    let run: Value = serde_json::from_str(&result).unwrap();
+    assert_eq!([&run["reactions"], &run["nodes"]], [99, 100]);
+    let trace = desk.read("run.csv");
+    assert_eq!(trace.lines().count(), 101);
+    for step in [1, 30, 60, 99] {
+        let replay = desk.json(&format!("replay run.journal --verify --to {step}"));
+        assert_eq!(trace.lines().nth(step + 1).unwrap(), format!("{step},{}", replay["controls"]["B"]));
+    }
+    assert_eq!(desk.json("replay run.journal --to 99")["controls"], run["controls"]);
+    desk.refuses(1, "replay run.journal --to 100", "only 99 reactions");
+}

@@ -27,6 +27,8 @@ struct Sampler<'a> {
     record: &'a mut dyn FnMut(Sample) -> io::Result<()>,
     /// A step that is undone leaves the state that was sampled before it.
     last_step: Option<u64>,
+    /// Those of a round that may yet be undone.
+    pending: Vec<Sample>,
 }
 
 impl<'a> Playback<'a> {
@@ -46,7 +48,10 @@ impl<'a> Playback<'a> {
     ) -> Result<Self, Error> {
         let settings = Settings { predicates: true, ..program.settings().clone() };
         let playback = Self::new(Program::new(program.definition().clone(), settings)?, checkpoints, true)?;
-        Ok(Self { sampler: Some(Sampler { every, record, last_step: None }), ..playback })
+        Ok(Self {
+            sampler: Some(Sampler { every, record, last_step: None, pending: Vec::new() }),
+            ..playback
+        })
     }
 
     /// Stops after this step and the instantaneous reactions that belong to it.
@@ -72,18 +77,17 @@ impl<'a> Playback<'a> {
     /// Applies the next record of the journal, unless it lies past the chosen step.
     pub fn play(&mut self, partition: PartitionId, record: &Record) -> Result<ControlFlow<()>, Error> {
         // A state is whole only when the next step begins, since instantaneous reactions follow each step.
-        if record.is_step() {
-            let step = self.tally().reactions;
-            if self.until.is_some_and(|until| step >= until) {
-                self.has_stopped = true;
-                return Ok(ControlFlow::Break(()));
-            }
-            if self.sampler.as_ref().is_some_and(|sampler| step % sampler.every == 0) {
-                self.sample()?;
-            }
+        let (step, is_within_mark) = (self.tally().reactions, self.replay.is_within_mark());
+        let is_due = self.sampler.as_ref().is_some_and(|sampler| step % sampler.every == 0);
+        if record.is_step() && is_due && self.until.is_none_or(|until| step < until) {
+            self.sample()?;
         }
-        self.replay.apply(partition, record)?;
-        Ok(ControlFlow::Continue(()))
+        let flow = self.replay.apply_up_to(self.until, partition, record)?;
+        self.has_stopped = flow.is_break();
+        if !is_within_mark || !self.replay.is_within_mark() {
+            self.flush_samples()?;
+        }
+        Ok(flow)
     }
 
     /// The last whole state that was reached.
@@ -91,18 +95,33 @@ impl<'a> Playback<'a> {
         if !self.has_stopped {
             self.replay.end_history()?;
         }
-        self.sample()?;
+        self.sample_last()?;
         Ok(self.replay.snapshot()?)
+    }
+
+    fn sample_last(&mut self) -> Result<(), Error> {
+        self.flush_samples()?;
+        self.sample()?;
+        self.flush_samples()
     }
 
     fn sample(&mut self) -> Result<(), Error> {
         let Some(sampler) = &mut self.sampler else { return Ok(()) };
         let Tally { reactions: step, time, .. } = self.replay.tally();
-        if sampler.last_step >= Some(step) {
-            return Ok(());
+        sampler.pending.push(Sample { step, time, counts: self.replay.predicates()? });
+        Ok(())
+    }
+
+    /// Records the samples so far, but for those of steps that have been undone since.
+    fn flush_samples(&mut self) -> Result<(), Error> {
+        let Some(sampler) = &mut self.sampler else { return Ok(()) };
+        let reached = self.replay.tally().reactions;
+        for sample in sampler.pending.drain(..).filter(|sample| sample.step <= reached) {
+            if sampler.last_step.replace(sample.step) != Some(sample.step) {
+                (sampler.record)(sample).map_err(Error::Record)?;
+            }
         }
-        sampler.last_step = Some(step);
-        (sampler.record)(Sample { step, time, counts: self.replay.predicates()? }).map_err(Error::Record)
+        Ok(())
     }
 }
 
@@ -117,12 +136,12 @@ pub fn trace_journal(
     mut record: impl FnMut(Sample) -> io::Result<()>,
 ) -> Result<(), Error> {
     let (mut journal, program, checkpoints) = JournalReader::open(input)?;
-    let sampler = Some(Sampler { every, record: &mut record, last_step: None });
+    let sampler = Some(Sampler { every, record: &mut record, last_step: None, pending: Vec::new() });
     let mut playback = Playback { sampler, ..Playback::new(program, checkpoints, false)? };
     playback.replay.set_interrupt(interrupt.clone());
     while let Some((partition, records)) = journal.next_batch()? {
         records.iter().try_for_each(|record| playback.play(partition, record).map(drop))?;
     }
     playback.replay.end_history()?;
-    playback.sample()
+    playback.sample_last()
 }

@@ -136,11 +136,13 @@ impl<P: FnMut(Progress)> LayoutStore for Repartition<'_, P> {
     async fn reopen(&mut self) -> Result<(), Error> {
         let (client, name) = (self.client, &self.old.name);
         let (mut manifest, revision) = client.versioned_manifest(name).await?;
-        // Besides a rival, only a change of the limit writes to a sealed manifest.
+        let is_old = manifest.layout.id == self.old.layout.id;
+        if is_old && manifest.stage == Stage::Ready {
+            return Ok(());
+        }
+        // Besides a rival, only a change of the limit writes to a sealed manifest. If both have, the rival fails too.
         let is_ours = revision == self.revision || manifest.storage != self.before.storage;
-        // A seal in format 1 is lifted only by one of ours after it.
-        let is_liftable = self.before.stage == Stage::Ready || !self.seals.is_empty();
-        if !is_ours || !is_liftable || manifest.layout.id != self.old.layout.id {
+        if !is_old || !is_ours {
             return Err(Error::Conflict(name.manifest_key()));
         }
         manifest.stage = Stage::Ready;

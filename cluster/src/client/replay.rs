@@ -255,10 +255,9 @@ impl Stretch {
             self.replay
                 .set_format(codec::version_of(&message.bytes).map_err(|cause| message.damaged(cause))?);
             for record in &records {
-                if to.is_some_and(|to| record.is_step() && self.replay.tally().reactions >= to) {
+                if self.replay.apply_up_to(to, partition, record)?.is_break() {
                     return Ok(true);
                 }
-                self.replay.apply(partition, record)?;
             }
         }
         Ok(false)

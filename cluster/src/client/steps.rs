@@ -18,7 +18,7 @@ use crate::store::{Chain, MachineStore, Reader, Restored, Stored};
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// A machine's reactions and edits, in the order of replay, through any repartitions. A step is given only
-/// once it has ended, with all its instantaneous reactions.
+/// once it has ended, with all its instantaneous reactions, and they all have the position of its end.
 pub struct Steps {
     client: Client,
     machine: MachineStore,
@@ -31,6 +31,10 @@ pub struct Steps {
     sealed: bool,
     /// The reactions so far of a step that has begun.
     unended: Option<Vec<Step>>,
+    /// That step began before the reading did, and is left out.
+    is_headless: bool,
+    /// The steps that end up to this position were not asked for.
+    wanted_after: u64,
 }
 
 impl Client {
@@ -60,6 +64,25 @@ impl Client {
 
 impl Steps {
     async fn open(client: &Client, machine: MachineStore, after: Option<u64>) -> Result<Self, Error> {
+        let (steps, step_began_at) = Self::open_at(client, machine, after).await?;
+        let Some(wanted_after) = after.filter(|_| steps.is_headless) else { return Ok(steps) };
+        // Whoever resumes here has heard nothing of the step that was under way, so the reading goes back to its start.
+        let lost = || {
+            Error::History(format!(
+                "the step that is under way at position {wanted_after} is no longer all kept"
+            ))
+        };
+        let (steps, _) =
+            Self::open_at(client, steps.machine, Some(step_began_at.ok_or_else(lost)? - 1)).await?;
+        Ok(Self { wanted_after, ..steps })
+    }
+
+    /// Also says where the last step before that began.
+    async fn open_at(
+        client: &Client,
+        machine: MachineStore,
+        after: Option<u64>,
+    ) -> Result<(Self, Option<u64>), Error> {
         let loaded = machine.program().await?;
         let mut conductor = match after {
             Some(_) => {
@@ -76,7 +99,8 @@ impl Steps {
             return Err(Error::History(format!("the positions that can be followed are {oldest} to {end}")));
         }
         machine.catch_up(&mut conductor, after).await?;
-        Ok(Self {
+        let is_headless = conductor.recovery.is_within_step();
+        let steps = Self {
             client: client.clone(),
             reader: machine.reader(machine.name.entry_subjects(machine.layout.id), after),
             machine,
@@ -84,8 +108,11 @@ impl Steps {
             after,
             chains: BTreeMap::new(),
             sealed: conductor.sealed,
-            unended: conductor.recovery.is_within_step().then(Vec::new),
-        })
+            unended: is_headless.then(Vec::new),
+            is_headless,
+            wanted_after: after,
+        };
+        Ok((steps, conductor.step_began_at))
     }
 
     /// Waits for the next group commit, and returns the steps that it completes, of which there may be none.
@@ -171,9 +198,11 @@ impl Steps {
             let steps = self.unended.as_mut().unwrap_or(&mut ended);
             match record {
                 Record::Step(mark) if partition == PartitionId::CONDUCTOR => match mark.stage {
-                    StepStage::Begun => self.unended = Some(Vec::new()),
+                    StepStage::Begun => (self.unended, self.is_headless) = (Some(Vec::new()), false),
                     StepStage::Undone => self.unended = None,
-                    _ => ended.extend(self.unended.take().into_iter().flatten()),
+                    _ => {
+                        ended.extend(self.unended.take().filter(|_| !self.is_headless).into_iter().flatten())
+                    }
                 },
                 Record::Amended(amendment) if partition == PartitionId::CONDUCTOR => {
                     self.program = self.program.amended(amendment)?;
@@ -193,6 +222,11 @@ impl Steps {
                 _ => {}
             }
         }
+        for step in &mut ended {
+            let (Step::Reacted { position: own, .. } | Step::Edited { position: own }) = step;
+            *own = position;
+        }
+        ended.retain(|_| position > self.wanted_after);
         Ok(ended)
     }
 }

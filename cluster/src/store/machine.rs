@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dbam_machine::{Program, Recovery, common_starts};
-use dbam_schemas::record::{Checkpoint, Definition};
+use dbam_schemas::record::{Checkpoint, Definition, Record, StepStage};
 use dbam_schemas::stored::{Entry, Layout, Marked, Piece, Position};
 use dbam_schemas::{MachineName, PartitionId};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -30,8 +30,10 @@ pub struct Restored {
     pub start: Position,
     /// Whether a repartition has fenced its workers off.
     pub sealed: bool,
-    /// The revision of the manifest at which the latest such repartition began, unless format 1 sealed it.
-    sealed_at: Option<u64>,
+    /// The revision of the manifest at which the latest such repartition began. Format 1 did not say.
+    sealed_at: u64,
+    /// The sequence of the entry in which partition 0 last began a step, if that has been read.
+    pub(crate) step_began_at: Option<u64>,
     /// The events of what was read. Those of earlier entries have been published.
     pub bulletin: Bulletin,
     partition: PartitionId,
@@ -45,7 +47,8 @@ impl Restored {
             recovery,
             start: marked.position,
             sealed: false,
-            sealed_at: None,
+            sealed_at: 0,
+            step_began_at: None,
             bulletin: Bulletin::default(),
             partition,
             chain: Chain::after(marked.position),
@@ -55,7 +58,7 @@ impl Restored {
     /// Whether the repartitions that sealed it have failed, given that the manifest has its layout as ready at
     /// `revision`. They can then never publish, and a worker may claim the partition again.
     pub fn is_reopened_at(&self, revision: u64) -> bool {
-        self.sealed_at.is_some_and(|sealed_at| sealed_at < revision)
+        self.sealed_at < revision
     }
 
     /// How far it has been read.
@@ -189,13 +192,19 @@ impl MachineStore {
                 Some(Entry::Records(records)) => {
                     let applied = records.iter().try_for_each(|record| restored.recovery.replay(record));
                     applied.map_err(|error| message.damaged(error))?;
+                    if records
+                        .iter()
+                        .any(|record| matches!(record, Record::Step(mark) if mark.stage == StepStage::Begun))
+                    {
+                        restored.step_began_at = Some(message.sequence);
+                    }
                     restored.bulletin.add(message.sequence, Bulletin::news(&records));
                 }
                 Some(Entry::Sealed) => restored.sealed = true,
                 Some(Entry::SealedAt(revision)) => {
-                    (restored.sealed, restored.sealed_at) = (true, restored.sealed_at.max(Some(revision)))
+                    (restored.sealed, restored.sealed_at) = (true, restored.sealed_at.max(revision))
                 }
-                Some(Entry::Claimed(_)) => (restored.sealed, restored.sealed_at) = (false, None),
+                Some(Entry::Claimed(_)) => (restored.sealed, restored.sealed_at) = (false, 0),
                 None => {}
             }
         }

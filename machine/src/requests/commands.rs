@@ -1,9 +1,9 @@
 //! What each command does, and how the run goes on between commands.
 
-use dbam_schemas::RequestId;
 use dbam_schemas::command::{Command, Reply, Status, Stop};
 use dbam_schemas::live::Answer;
 use dbam_schemas::record::{ActiveRun, Record};
+use dbam_schemas::{Order, RequestId};
 
 use super::Job;
 use crate::error::Error;
@@ -68,19 +68,29 @@ impl Job {
     /// Carries the run forward, if there is one, until it ends, rests or gives way to a command.
     pub(super) async fn run(&mut self) {
         if let Some(run) = self.machine.active_run().cloned() {
-            match self.advance(&run).await {
+            let mut outcome = self.advance(&run).await;
+            if self.machine.take_undone_round() && outcome.is_err() {
+                outcome = self.advance(&ActiveRun { order: Order::Serial, ..run }).await;
+            }
+            match outcome {
                 Ok(Pace::Over(stop)) => self.end_run(stop).await,
                 Ok(_) => {}
-                Err(error) => {
-                    self.machine.undo_step().await;
-                    self.end_run(Stop::Failed(error.to_string())).await;
-                }
+                Err(error) => self.end_run(Stop::Failed(error.to_string())).await,
             }
         }
         self.observe(!self.machine.has_waiting_request()).await;
     }
 
+    /// A step that fails is undone.
     async fn advance(&mut self, run: &ActiveRun) -> Result<Pace, Error> {
+        let outcome = self.take_turns(run).await;
+        if outcome.is_err() {
+            self.machine.undo_step().await;
+        }
+        outcome
+    }
+
+    async fn take_turns(&mut self, run: &ActiveRun) -> Result<Pace, Error> {
         let mut pace = Pace::Starting;
         while !matches!(pace, Pace::Resting | Pace::Over(_)) {
             let turn = self.machine.finish_step(run.order).await?;

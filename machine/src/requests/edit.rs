@@ -80,9 +80,7 @@ impl Job {
                 .amend(Amendment { containment: outcome.containment, ..Amendment::default() })
                 .await?;
         }
-        self.machine.begin_step(0);
-        self.machine.partition_mut().commit_edit(request, first_serial, outcome.changes, outcome.inserted);
-        self.machine.synchronise().await;
+        self.machine.commit_edit(request, first_serial, outcome.changes, outcome.inserted).await;
         Ok(())
     }
 

@@ -121,7 +121,7 @@ impl GlobalScheduler {
     }
 
     /// Settles after the state has changed. Γ and the totals are then exact.
-    pub async fn synchronise(&mut self) {
+    pub(super) async fn synchronise(&mut self) {
         self.settle().await;
         self.end_round();
         if self.totals().withholding {

@@ -34,6 +34,8 @@ pub(super) struct GlobalState {
     pub totals: Tally,
     /// As they were before the step in progress.
     pub whole_totals: Option<Tally>,
+    /// The last thing that was undone was a round of several steps.
+    pub has_undone_round: bool,
     /// What inspections and surveys have brought back.
     pub sightings: Vec<(u32, DrawnCandidate)>,
     pub findings: ReadSet,

@@ -1,8 +1,9 @@
 //! Keeps each step whole: its instantaneous reactions all happen before anything else does, or none of it
 //! happens. See [`crate::transactions::savepoint`] for how a step is taken back.
 
+use dbam_schemas::live::Inserted;
 use dbam_schemas::message::{Attempt, Candidate, Message};
-use dbam_schemas::record::{Record, StepMark, StepStage};
+use dbam_schemas::record::{Change, Record, StepMark, StepStage};
 use dbam_schemas::{Order, RequestId, RuleId};
 
 use super::GlobalScheduler;
@@ -70,6 +71,19 @@ impl GlobalScheduler {
         .await
     }
 
+    /// Begins a step with an edit.
+    pub async fn commit_edit(
+        &mut self,
+        request: RequestId,
+        first_serial: u64,
+        changes: Vec<Change>,
+        inserted: Vec<Inserted>,
+    ) {
+        self.begin_step(0);
+        self.partition_mut().commit_edit(request, first_serial, changes, inserted);
+        self.synchronise().await;
+    }
+
     fn write_mark(&mut self, number: u64, stage: StepStage) {
         self.partition_mut().mark_step(StepMark { number, stage });
     }
@@ -80,7 +94,7 @@ impl GlobalScheduler {
     }
 
     /// Call this before a change that could give the turn to an instantaneous class from `class` on.
-    pub fn begin_step(&mut self, class: usize) {
+    pub(super) fn begin_step(&mut self, class: usize) {
         if self.program().has_instantaneous_from(class) && self.unended_step().is_none() {
             self.state_mut().whole_totals = Some(*self.totals());
             self.write_mark(
@@ -100,10 +114,20 @@ impl GlobalScheduler {
     /// Takes back the step that has begun, if one has.
     pub async fn undo_step(&mut self) {
         if let Some(StepMark { number, .. }) = self.unended_step() {
+            let steps = self
+                .state()
+                .whole_totals
+                .map(|before| self.totals().reactions.wrapping_sub(before.reactions));
+            self.state_mut().has_undone_round = steps > Some(1);
             self.broadcast(Message::Undo(number));
             self.synchronise().await;
             self.end_step();
         }
+    }
+
+    /// Whether a round has been undone since this was last asked. Its steps but the last may have been sound.
+    pub fn take_undone_round(&mut self) -> bool {
+        std::mem::take(&mut self.state_mut().has_undone_round)
     }
 
     /// Brings the machine to a whole state, and returns whose turn it is there. A step that meets a limit is

@@ -1,11 +1,11 @@
 //! Detects that the whole machine is stable, by Dijkstra and Scholten's algorithm.
 //!
 //! All activity stems from partition 0. A packet that wakes a resting process makes its sender that process's
-//! *waker*. Every other packet is acknowledged as soon as its receiver has no work left. The waker's packet is
+//! *waker*. A later packet is acknowledged as soon as its receiver has no work left. The waker's packet is
 //! acknowledged only when, besides that, all the process's own packets have been.
 //!
-//! **Invariant.** Each process that has work, or has a packet unacknowledged, has a waker; and following wakers
-//! leads to partition 0.
+//! **Invariant.** Each process but partition 0 that has work, or has a packet unacknowledged, has a waker; and
+//! following wakers leads to partition 0.
 //!
 //! It holds because a process gets work only from a packet, whose sender counts it as unacknowledged and so
 //! keeps its own waker until then. So when partition 0 has no work and awaits no acknowledgement, nobody has
@@ -35,7 +35,7 @@ pub(super) struct Termination {
     owed: FxHashMap<PartitionId, u32>,
     /// Every peer that is owed any, and perhaps others.
     creditors: Vec<PartitionId>,
-    /// Partition 0 begins a new round at each stable point.
+    /// Rises at each stable point, whether or not quotas are then handed out.
     round: u64,
     /// What other processes have reported and we have not passed on. At partition 0, their totals.
     gathered: Tally,

@@ -208,6 +208,14 @@ impl Ledger {
         self.savepoint.as_ref().map(|savepoint| savepoint.mark)
     }
 
+    /// Whether a step has been counted since the last mark.
+    pub fn has_stepped_since_mark(&self) -> bool {
+        let tally = self.tally();
+        self.savepoint
+            .as_ref()
+            .is_some_and(|savepoint| savepoint.tally_before(tally).reactions != tally.reactions)
+    }
+
     /// Call this before `change` is applied to `state`.
     #[inline]
     pub fn note(&mut self, state: &PartitionState, change: &Change) {
@@ -246,7 +254,10 @@ impl Ledger {
             self.stored.agenda.exhausting = None;
             savepoint.request.into_iter().for_each(|request| self.memory.forget_last(request));
         }
-        self.savepoint = Some(Savepoint::new(mark, self.stored.tally));
+        match &mut self.savepoint {
+            Some(savepoint) => savepoint.reset(mark, self.stored.tally),
+            None => self.savepoint = Some(Savepoint::new(mark, self.stored.tally)),
+        }
     }
 }
 

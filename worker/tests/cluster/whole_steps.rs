@@ -141,3 +141,33 @@ async fn a_step_that_never_ends_is_refused_whole() {
         until("a step", async || Some(steps.next().await.unwrap()).filter(|steps| !steps.is_empty())).await;
     assert_eq!(heard.len(), 6, "a watcher hears nothing of a step that was undone");
 }
+
+#[tokio::test]
+async fn a_watcher_that_resumes_anywhere_gets_each_later_step_whole() {
+    let text = "atomic ctrl Idle = 0; atomic ctrl Go = 0; atomic ctrl Half = 0;
+        react start = Idle --> Go; react half = Go --> Half; react done = Half --> Idle;
+        big idle = par(8, Idle); begin brs init idle; rules = [ (half, done), {start} ]; end";
+    let rig = Rig::start(1).await;
+    let machine = rig
+        .load("flip", &compile(Model::parse("flip.big", text, &Options::default()).unwrap(), hash(3)))
+        .await;
+    rig.run(&machine, crate::support::steps(12)).await;
+    let heard_after = async |after, count| {
+        let (mut steps, mut heard) = (done(rig.client.steps(&machine, Some(after))).await, Vec::new());
+        until("the steps", async || {
+            heard.extend(steps.next().await.unwrap());
+            (heard.len() >= count).then_some(())
+        })
+        .await;
+        heard
+    };
+    let position = |step: &Step| match *step {
+        Step::Reacted { position, .. } | Step::Edited { position } => position,
+    };
+    let all = heard_after(0, 36).await;
+    for after in position(&all[0])..position(&all[35]) {
+        let later: Vec<_> = all.iter().filter(|step| position(step) > after).cloned().collect();
+        assert!(matches!(later[0], Step::Reacted { instantaneous: false, .. }), "after {after}");
+        assert_eq!(heard_after(after, later.len()).await, later, "after {after}");
+    }
+}

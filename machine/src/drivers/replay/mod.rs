@@ -37,6 +37,8 @@ pub struct Replay {
     unsettled: Option<u16>,
     warnings: Vec<String>,
     interrupt: Interrupt,
+    /// It has reached the step that was asked for, but the round that this is in may yet be undone.
+    is_looking_ahead: bool,
 }
 
 enum State {
@@ -72,6 +74,7 @@ impl Replay {
             format: FORMAT_VERSION,
             warnings: Vec::new(),
             interrupt: Interrupt::default(),
+            is_looking_ahead: false,
         };
         if verify {
             replay.snapshot()?;
@@ -215,8 +218,7 @@ impl Replay {
         &self.program
     }
 
-    /// `reactions` counts the steps since the machine was first loaded. To replay up to step N, stop before
-    /// the first record that [`Record::is_step`] once it is N.
+    /// `reactions` counts the steps since the machine was first loaded.
     pub fn tally(&self) -> Tally {
         Tally { nodes: self.nodes().len() as i64, ..*self.ledger.tally() }
     }

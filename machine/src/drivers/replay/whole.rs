@@ -1,6 +1,8 @@
 //! Where a history's state is whole: nothing may come between the reactions of an instantaneous class, and
 //! a history that breaks off among them gives the state before their step.
 
+use std::ops::ControlFlow;
+
 use dbam_schemas::PartitionId;
 use dbam_schemas::record::{ReactionKind, Record, StepMark, StepStage};
 
@@ -39,6 +41,37 @@ pub(super) fn unsettled_at_start(program: &Program, ledger: &Ledger) -> Option<u
 }
 
 impl Replay {
+    /// As [`apply`](Self::apply), but it goes no further than step `last` with its instantaneous reactions. It
+    /// breaks once the state is that one for good.
+    pub fn apply_up_to(
+        &mut self,
+        last: Option<u64>,
+        partition: PartitionId,
+        record: &Record,
+    ) -> Result<ControlFlow<()>, Error> {
+        if record.is_step() && last.is_some_and(|last| self.ledger.tally().reactions >= last) {
+            // A round of several steps can be marked as one, and be undone as one.
+            if !self.is_within_mark() || !self.ledger.has_stepped_since_mark() {
+                return Ok(ControlFlow::Break(()));
+            }
+            self.is_looking_ahead = true;
+        }
+        match record {
+            _ if !self.is_looking_ahead => {}
+            Record::Step(mark) if partition == PartitionId::CONDUCTOR && mark.stage == StepStage::Undone => {
+                self.is_looking_ahead = false
+            }
+            Record::Step(_) if partition == PartitionId::CONDUCTOR => return Ok(ControlFlow::Break(())),
+            _ => return Ok(ControlFlow::Continue(())),
+        }
+        self.apply(partition, record).map(ControlFlow::Continue)
+    }
+
+    /// Whether what it was last given may yet be undone.
+    pub fn is_within_mark(&self) -> bool {
+        self.ledger.mark().is_some_and(|mark| mark.stage == StepStage::Begun)
+    }
+
     /// Call this after the last record of a history. If that is within a step, because the machine is at
     /// work or has lost a worker, the step is taken back.
     ///

@@ -46,7 +46,11 @@ impl Workload {
 
     /// The text of a `.big` model with about this many nodes.
     pub fn model(self, nodes: u64) -> String {
-        let size = self.size(nodes);
+        self.model_of_size(self.size(nodes))
+    }
+
+    /// Likewise, with this many buildings, jobs, clients or boxes, or with a grid of this side, at least 2.
+    pub fn model_of_size(self, size: u64) -> String {
         let (declarations, rules, state) = match self {
             Self::Rooms => (ROOMS, "walk", format!("par({size}, Building.par(3, Room.(Person | Desk)))")),
             Self::Streets => {

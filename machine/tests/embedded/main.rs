@@ -10,6 +10,7 @@ mod policies;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use dbam_analysis::workloads::Workload;
 use dbam_language::{Model, Options};
 use dbam_machine::{Embedded, Program, Snapshot};
 use dbam_schemas::Settings;
@@ -27,25 +28,5 @@ fn run(machine: &mut Embedded, steps: u64) -> RunReport {
 
 /// A square grid of streets, with a car in every fourth.
 fn streets(side: usize) -> String {
-    let (mut edges, mut streets) = (Vec::new(), Vec::new());
-    for (row, column) in (0..side).flat_map(|row| (0..side).map(move |column| (row, column))) {
-        let east = (column + 1 < side).then(|| format!("h{row}_{column}"));
-        let south = (row + 1 < side).then(|| format!("v{row}_{column}"));
-        let west = column.checked_sub(1).map(|column| format!("h{row}_{column}"));
-        let north = row.checked_sub(1).map(|row| format!("v{row}_{column}"));
-        edges.extend([&east, &south].into_iter().flatten().cloned());
-        let mut children: Vec<_> =
-            [east, south, west, north].iter().flatten().map(|edge| format!("Junction{{{edge}}}")).collect();
-        children.extend((streets.len() % 4 == 0).then(|| "Car".to_owned()));
-        streets.push(format!("Street.({})", children.join(" | ")));
-    }
-    format!(
-        "ctrl Street = 0; atomic ctrl Junction = 1; atomic ctrl Car = 0;
-         react drive = Street.(Car | Junction{{j}} | id) || Street.(Junction{{j}} | id)
-           --> Street.(Junction{{j}} | id) || Street.(Car | Junction{{j}} | id);
-         big town = /{} ({});
-         begin brs init town; rules = [{{drive}}]; end",
-        edges.join(" /"),
-        streets.join(" | ")
-    )
+    Workload::Streets.model_of_size(side as u64)
 }

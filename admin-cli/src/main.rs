@@ -1,9 +1,9 @@
 //! The `dbam` command line. It reads flags and prints results; the libraries do the work.
 
-mod census;
 mod cluster;
 mod commands;
 mod files;
+mod node_counts;
 mod options;
 mod recording;
 mod response;

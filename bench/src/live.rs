@@ -20,7 +20,7 @@ const TIMED_TOGETHER: usize = 2000;
 const RULES_APPLIED: usize = 50;
 
 /// Puts desks into the buildings of `rooms`, where each makes one match of a standing query appear.
-struct Furnisher {
+struct EditClient {
     nats: async_nats::Client,
     name: MachineName,
     buildings: Vec<Value>,
@@ -29,16 +29,16 @@ struct Furnisher {
     heard: u64,
 }
 
-impl Furnisher {
+impl EditClient {
     async fn start(rig: &Rig, model: &Compiled) -> Result<Self> {
         let (name, nats) = (rig.load(model).await?, rig.connect().await?);
         let events = nats.subscribe(name.event_subject()).await?;
-        let mut furnisher = Self { nats, name, buildings: Vec::new(), events, heard: 0 };
-        furnisher.ask("watch", json!({ "name": "desks", "pattern": "Building.(Desk | id)" })).await?;
-        let found = furnisher.ask("query", json!({ "pattern": "Building.id", "limit": NODES })).await?;
+        let mut client = Self { nats, name, buildings: Vec::new(), events, heard: 0 };
+        client.ask("watch", json!({ "name": "desks", "pattern": "Building.(Desk | id)" })).await?;
+        let found = client.ask("query", json!({ "pattern": "Building.id", "limit": NODES })).await?;
         let matches = found["matches"].as_array().context("the query listed nothing")?;
-        furnisher.buildings = matches.iter().map(|found| found["nodes"][0].clone()).collect();
-        Ok(furnisher)
+        client.buildings = matches.iter().map(|found| found["nodes"][0].clone()).collect();
+        Ok(client)
     }
 
     async fn request(&self, subject: String, body: Value) -> Result<Value> {
@@ -84,9 +84,9 @@ impl Furnisher {
 
 async fn measure(servers: usize, model: &Compiled) -> Result<[f64; 9]> {
     let rig = Rig::start(servers, 2).await?;
-    let mut furnisher = Furnisher::start(&rig, model).await?;
-    let (name, mut figures) = (furnisher.name.clone(), Vec::new());
-    let edits = |count| (0..count).map(|number| furnisher.edit(number)).collect::<Vec<_>>();
+    let mut client = EditClient::start(&rig, model).await?;
+    let (name, mut figures) = (client.name.clone(), Vec::new());
+    let edits = |count| (0..count).map(|number| client.edit(number)).collect::<Vec<_>>();
     let (few, many) = (edits(TIMED_ALONE), edits(TIMED_TOGETHER));
     let rules = vec![json!({ "rule": "Building.id --> Building.(Desk | id)" }); RULES_APPLIED];
     for (subject, few, many) in [
@@ -94,8 +94,8 @@ async fn measure(servers: usize, model: &Compiled) -> Result<[f64; 9]> {
         (name.edit_subject("edit"), &few, &many),
         (name.api_subject("apply"), &rules, &rules),
     ] {
-        figures.extend(furnisher.one_by_one(&subject, few.clone()).await?);
-        figures.push(many.len() as f64 / furnisher.time(&subject, many.clone()).await?);
+        figures.extend(client.one_by_one(&subject, few.clone()).await?);
+        figures.push(many.len() as f64 / client.time(&subject, many.clone()).await?);
     }
     Ok(figures[..].try_into()?)
 }

@@ -10,8 +10,8 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::server_version::is_supported;
 
-pub(crate) const OLDEST_SERVER: &str = "2.10.25";
 const DEFAULT_SERVER: &str = "nats://127.0.0.1:4222";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A connection is given up after three unanswered pings.
@@ -191,21 +191,9 @@ fn explain(error: &ConnectError, servers: &Servers) -> Error {
     }
 }
 
-pub(crate) fn is_supported(version: &str) -> bool {
-    let numbers =
-        |text: &str| -> Vec<u32> { text.split(['.', '-']).map_while(|part| part.parse().ok()).collect() };
-    numbers(version) >= numbers(OLDEST_SERVER)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn versions_compare_by_number() {
-        assert!(["2.10.25", "2.11.0-RC.1", "2.100.0", "3.0.0"].into_iter().all(is_supported));
-        assert!(!["2.9.99", "2.10.3", "1.20.30", ""].into_iter().any(is_supported));
-    }
 
     #[test]
     fn credentials_are_taken_out_of_urls() {

@@ -3,7 +3,7 @@
 use dbam_schemas::call::Fault;
 use dbam_schemas::{MachineName, PartitionId, WorkerName};
 
-use crate::access::OLDEST_SERVER;
+use crate::server_version::OLDEST_SERVER;
 
 /// Why an operation on a cluster failed. No message holds a secret.
 #[derive(Debug, thiserror::Error)]
@@ -110,7 +110,7 @@ pub enum Error {
         /// Why.
         trouble: Fault,
     },
-    /// The conductor could not do what was asked.
+    /// Partition 0 could not do what was asked.
     #[error("{0}")]
     Failed(String),
     /// The journal does not hold the reaction that was asked for.

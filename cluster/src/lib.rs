@@ -22,10 +22,11 @@
 
 mod access;
 mod client;
+mod compat;
 mod connection;
-mod context;
 mod error;
 pub mod local;
+mod server_version;
 pub mod store;
 
 pub use access::Access;

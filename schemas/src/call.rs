@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::command::{Command, Summary};
 use crate::{LayoutId, PartitionId, RequestId, WorkerName};
 
-/// A command on its way to a conductor, which answers with a [`Reply`](crate::command::Reply).
+/// A command on its way to partition 0, which answers with a [`Reply`](crate::command::Reply).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Call {
     /// The same each time that the call is repeated.

@@ -1,4 +1,4 @@
-//! What a client asks of a machine's conductor, and what it hears back.
+//! What a client asks of a machine's partition 0, and what it hears back.
 
 use dbam_bigraph::{Control, ControlId, Predicate, Rule};
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,7 @@ pub use crate::refusal::{Refusal, RefusalCode};
 pub use crate::run::{RunPlan, RunReport, Stop};
 use crate::{PartitionId, RequestId};
 
-/// A request to the conductor. All but `Status`, `Definition` and `Verdict` wait their turn for a stable machine.
+/// A request to partition 0. All but `Status`, `Definition` and `Verdict` wait their turn for a stable machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// Say how things stand.
@@ -47,7 +47,7 @@ pub enum Command {
     Standing(String),
     /// Give the definition as it is now.
     Definition,
-    /// Whether the referee allows the step on the ballot with this number.
+    /// Whether the external policy allows the step of the [`PolicyRequest`] with this number.
     Verdict(u128, bool),
     /// Refuse this request for this reason, unless it has been answered. The host could not make sense of it.
     SetAside(String),
@@ -55,7 +55,7 @@ pub enum Command {
     EndRun(RequestId),
 }
 
-/// The conductor's view of its machine.
+/// Partition 0's view of its machine.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// Whether no message is in flight and no process has work.
@@ -109,7 +109,7 @@ pub enum Reply {
     Found(Found),
     /// To `Definition`.
     Definition(Box<Definition>),
-    /// Not an answer but a question, which the host of partition 0 must put to the referee.
+    /// Not an answer but a question, which the host of partition 0 must put to the external policy.
     Ballot(Box<PolicyRequest>),
 }
 

@@ -68,7 +68,7 @@ pub enum Clause {
     Watch(Query),
     /// Removes the standing query with this name.
     Unwatch(String),
-    /// Compiles a visitor, in place of the oldest if there are many.
+    /// Compiles an ad hoc guest, in place of the oldest if there are many.
     Visit(AdHocGuest),
 }
 

@@ -1,7 +1,7 @@
 //! How the world changes a machine while it runs, and what it hears back.
 //!
 //! A command that names controls brings its own list of them, and its control ids are positions in that
-//! list. The conductor adds to the machine's signature those that are new.
+//! list. Partition 0 adds to the machine's signature those that are new.
 
 use std::collections::BTreeSet;
 

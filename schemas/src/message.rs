@@ -73,7 +73,7 @@ pub struct Attempt {
 pub enum Purpose {
     /// The guest's rule fires there.
     Fire(Attempt),
-    /// It goes to the conductor, under this ticket.
+    /// It goes to partition 0, under this ticket.
     Inspect(u32),
 }
 
@@ -223,9 +223,9 @@ pub enum Message {
     Draw(Box<Draw>),
     /// The result of an inspection, by its ticket.
     Sighted(u32, Option<Box<DrawnCandidate>>),
-    /// Tell the conductor which of these nodes and edges are here, and pass that down the tree.
+    /// Tell partition 0 which of these nodes and edges are here, and pass that down the tree.
     Locate(Vec<ComponentId>),
-    /// Tell the conductor what these claims find. The machine is stable, so nothing is locked.
+    /// Tell partition 0 what these claims find. The machine is stable, so nothing is locked.
     Survey(Vec<Claim>),
     /// What a `Locate` or a `Survey` found.
     Surveyed(ReadSet),

@@ -61,10 +61,10 @@ pub struct ExternalPolicy {
     pub timeout_ms: u32,
 }
 
-/// A step that waits for the referee's verdict.
+/// A step that waits for an external policy's answer.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PolicyRequest {
-    /// The verdict must name it.
+    /// The answer must name it.
     pub number: u128,
     /// Whom to ask.
     pub referee: ExternalPolicy,

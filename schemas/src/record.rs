@@ -69,7 +69,7 @@ pub struct ActiveRun {
     pub referee: Option<ExternalPolicy>,
 }
 
-/// What the conductor must still know after a restart.
+/// What partition 0 must still know after a restart.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RunState {
     /// The run in progress. Without one the machine is paused.
@@ -89,22 +89,22 @@ pub enum Record {
     Applied(Decision),
     /// It entered an epoch. No later owner of the partition may enter the same one.
     Joined(Epoch),
-    /// The conductor began or ended a run.
+    /// Partition 0 began or ended a run.
     Agenda(Box<RunState>),
-    /// The conductor began or exhausted an instantaneous class.
+    /// Partition 0 began or exhausted an instantaneous class.
     Exhausting(Option<u32>),
     /// It went on to the next revision of the definition.
     Amended(Box<Amendment>),
-    /// The conductor made an edit.
+    /// Partition 0 made an edit.
     Edited(Box<Edit>),
-    /// The conductor did nothing for this request, and never will.
+    /// Partition 0 did nothing for this request, and never will.
     Refused(RequestId, Refusal),
-    /// The conductor saw a standing query's matches change.
+    /// Partition 0 saw a standing query's matches change.
     Observed(Box<Observation>),
     /// A step began, was undone or ended. Partition 0's marks say so for the whole machine. Another partition
     /// marks where its own part of a step begins, and where it takes that back.
     Step(StepMark),
-    /// The conductor obeyed a pause, and will not again under this id.
+    /// Partition 0 obeyed a pause, and will not again under this id.
     Paused(RequestId),
 }
 
@@ -118,7 +118,7 @@ impl Record {
     }
 }
 
-/// What the conductor has told the world. Unlike the agenda, it outlives a repartition.
+/// What partition 0 has told the world. Unlike the [`RunState`], it outlives a repartition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RequestHistory {
     /// The latest requests, oldest first.

@@ -79,12 +79,12 @@ impl MachineName {
         format!("dbam-gamma-{self}")
     }
 
-    /// Where its conductor takes any command.
+    /// Where its partition 0 takes any command.
     pub fn command_subject(&self) -> String {
         format!("dbam.{self}.command")
     }
 
-    /// Where its conductor takes the commands that change nothing.
+    /// Where its partition 0 takes the commands that change nothing.
     pub fn query_subject(&self) -> String {
         format!("dbam.{self}.query")
     }
@@ -115,8 +115,8 @@ impl MachineName {
     }
 
     /// Where an external policy is asked.
-    pub fn policy_subject(&self, referee: &ExternalPolicyName) -> String {
-        format!("dbam.{self}.policy.{referee}")
+    pub fn policy_subject(&self, policy: &ExternalPolicyName) -> String {
+        format!("dbam.{self}.policy.{policy}")
     }
 
     /// An overlay edge: frames with suggestions and retractions.

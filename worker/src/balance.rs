@@ -6,37 +6,41 @@ use dbam_schemas::stored::{Assignment, WorkerId};
 
 #[derive(Default)]
 struct Load {
-    /// How many seats it should end up with, pinned ones included.
+    /// How many partitions it should end up with, pinned ones included.
     quota: usize,
     /// How many of those are not pinned.
     room: usize,
-    /// How many seats that are not pinned it has now.
+    /// How many partitions that are not pinned it has now.
     present: usize,
     elsewhere: usize,
 }
 
-/// Evens the seats out over the living with as few moves as possible. A seat that nobody alive holds goes to
+/// Evens the partitions out over the living with as few moves as possible. A partition that nobody alive holds goes to
 /// its assignee at once; any other waits for its holder to let go. `elsewhere` counts a worker's partitions of
 /// other machines, which breaks ties.
-pub fn revise(seats: &mut [Assignment], alive: &BTreeSet<WorkerId>, elsewhere: impl Fn(&WorkerId) -> usize) {
+pub fn revise(
+    assignments: &mut [Assignment],
+    alive: &BTreeSet<WorkerId>,
+    elsewhere: impl Fn(&WorkerId) -> usize,
+) {
     let mut loads: BTreeMap<_, _> = alive
         .iter()
         .map(|worker| (worker, Load { elsewhere: elsewhere(worker), ..Load::default() }))
         .collect();
     let mut free = Vec::new();
-    for seat in seats.iter_mut() {
-        seat.holder.take_if(|holder| !alive.contains(holder));
+    for assignment in assignments.iter_mut() {
+        assignment.holder.take_if(|holder| !alive.contains(holder));
         let pinned =
-            seat.pin.as_ref().and_then(|pin| loads.iter_mut().find(|(worker, _)| worker.name == *pin));
+            assignment.pin.as_ref().and_then(|pin| loads.iter_mut().find(|(worker, _)| worker.name == *pin));
         if let Some((&worker, load)) = pinned {
             load.quota += 1;
-            seat.assignee = Some(worker.clone());
+            assignment.assignee = Some(worker.clone());
             continue;
         }
-        if let Some(load) = seat.assignee.as_ref().and_then(|assignee| loads.get_mut(assignee)) {
+        if let Some(load) = assignment.assignee.as_ref().and_then(|assignee| loads.get_mut(assignee)) {
             load.present += 1;
         }
-        free.push(seat);
+        free.push(assignment);
     }
     for _ in &free {
         let neediest =
@@ -46,19 +50,19 @@ pub fn revise(seats: &mut [Assignment], alive: &BTreeSet<WorkerId>, elsewhere: i
             load.room += 1;
         }
     }
-    for seat in &mut free {
-        match seat.assignee.as_ref().and_then(|assignee| loads.get_mut(assignee)) {
+    for assignment in &mut free {
+        match assignment.assignee.as_ref().and_then(|assignee| loads.get_mut(assignee)) {
             Some(load) if load.room > 0 => load.room -= 1,
-            _ => seat.assignee = None,
+            _ => assignment.assignee = None,
         }
     }
     // Neighbouring partitions talk most, so each worker takes a run of them.
     let mut vacancies = loads.iter().flat_map(|(&worker, load)| std::iter::repeat_n(worker, load.room));
-    for seat in free.into_iter().filter(|seat| seat.assignee.is_none()) {
-        seat.assignee = vacancies.next().cloned();
+    for assignment in free.into_iter().filter(|assignment| assignment.assignee.is_none()) {
+        assignment.assignee = vacancies.next().cloned();
     }
-    for seat in seats.iter_mut().filter(|seat| seat.holder.is_none()) {
-        seat.holder = seat.assignee.clone();
+    for assignment in assignments.iter_mut().filter(|assignment| assignment.holder.is_none()) {
+        assignment.holder = assignment.assignee.clone();
     }
 }
 
@@ -74,65 +78,67 @@ mod tests {
         numbers.into_iter().map(worker).collect()
     }
 
-    fn shares(seats: &[Assignment], alive: &BTreeSet<WorkerId>) -> Vec<usize> {
+    fn shares(assignments: &[Assignment], alive: &BTreeSet<WorkerId>) -> Vec<usize> {
         alive
             .iter()
-            .map(|id| seats.iter().filter(|seat| seat.assignee.as_ref() == Some(id)).count())
+            .map(|id| {
+                assignments.iter().filter(|assignment| assignment.assignee.as_ref() == Some(id)).count()
+            })
             .collect()
     }
 
-    /// Revises, and counts the seats that changed hands.
-    fn moves(seats: &mut [Assignment], alive: &BTreeSet<WorkerId>) -> usize {
-        let before = seats.to_vec();
-        revise(seats, alive, |_| 0);
-        before.iter().zip(seats).filter(|(before, after)| before.assignee != after.assignee).count()
+    /// Revises, and counts the partitions that changed hands.
+    fn moves(assignments: &mut [Assignment], alive: &BTreeSet<WorkerId>) -> usize {
+        let before = assignments.to_vec();
+        revise(assignments, alive, |_| 0);
+        before.iter().zip(assignments).filter(|(before, after)| before.assignee != after.assignee).count()
     }
 
     #[test]
     fn only_the_share_of_a_worker_that_comes_or_goes_moves() {
         for partitions in [1, 2, 7, 12, 1024] {
-            let mut seats = vec![Assignment::default(); partitions];
-            moves(&mut seats, &workers([8]));
+            let mut assignments = vec![Assignment::default(); partitions];
+            moves(&mut assignments, &workers([8]));
             for first in (0..8).rev() {
                 let alive = workers(first..9);
-                assert_eq!(moves(&mut seats, &alive), partitions / alive.len());
-                let shares = shares(&seats, &alive);
+                assert_eq!(moves(&mut assignments, &alive), partitions / alive.len());
+                let shares = shares(&assignments, &alive);
                 assert!(shares.iter().max().unwrap() - shares.iter().min().unwrap() <= 1);
-                assert_eq!(moves(&mut seats, &alive), 0);
+                assert_eq!(moves(&mut assignments, &alive), 0);
             }
             for last in (1..9).rev() {
-                let orphans = shares(&seats, &workers([last]))[0];
-                assert_eq!(moves(&mut seats, &workers(0..last)), orphans);
+                let orphans = shares(&assignments, &workers([last]))[0];
+                assert_eq!(moves(&mut assignments, &workers(0..last)), orphans);
             }
         }
     }
 
     #[test]
-    fn a_living_holder_keeps_its_seat_until_it_lets_go() {
-        let mut seats = vec![Assignment::default(); 4];
-        moves(&mut seats, &workers([0]));
-        moves(&mut seats, &workers([0, 1]));
-        assert!(seats.iter().all(|seat| seat.holder == Some(worker(0))));
-        moves(&mut seats, &workers([1]));
-        assert!(seats.iter().all(|seat| seat.holder == Some(worker(1))));
+    fn a_living_holder_keeps_its_partition_until_it_lets_go() {
+        let mut assignments = vec![Assignment::default(); 4];
+        moves(&mut assignments, &workers([0]));
+        moves(&mut assignments, &workers([0, 1]));
+        assert!(assignments.iter().all(|assignment| assignment.holder == Some(worker(0))));
+        moves(&mut assignments, &workers([1]));
+        assert!(assignments.iter().all(|assignment| assignment.holder == Some(worker(1))));
     }
 
     #[test]
     fn a_pin_counts_while_its_worker_lives() {
-        let mut seats = vec![Assignment::default(); 6];
-        seats[..4].iter_mut().for_each(|seat| seat.pin = Some(worker(2).name));
+        let mut assignments = vec![Assignment::default(); 6];
+        assignments[..4].iter_mut().for_each(|assignment| assignment.pin = Some(worker(2).name));
         for (alive, expected) in [(workers(0..3), vec![1, 1, 4]), (workers(0..2), vec![3, 3])] {
-            moves(&mut seats, &alive);
-            assert_eq!(shares(&seats, &alive), expected);
+            moves(&mut assignments, &alive);
+            assert_eq!(shares(&assignments, &alive), expected);
         }
     }
 
     #[test]
     fn a_small_machine_goes_to_the_idlest_worker_and_stays() {
-        let mut seats = [Assignment::default()];
+        let mut assignments = [Assignment::default()];
         for idlest in [1, 2] {
-            revise(&mut seats, &workers(0..3), |id| usize::from(id.incarnation != idlest));
-            assert_eq!(seats[0].assignee, Some(worker(1)));
+            revise(&mut assignments, &workers(0..3), |id| usize::from(id.incarnation != idlest));
+            assert_eq!(assignments[0].assignee, Some(worker(1)));
         }
     }
 }

@@ -22,14 +22,14 @@ const RENEWALS_PER_LEASE: u32 = 5;
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-struct Standing {
+struct LeaseState {
     valid_until: Option<Instant>,
     /// Since when every renewal has succeeded promptly.
     steady_since: Option<Instant>,
-    trouble: Option<Fault>,
+    fault: Option<Fault>,
 }
 
-impl Standing {
+impl LeaseState {
     fn is_valid(&self) -> bool {
         self.valid_until.is_some_and(|until| Instant::now() < until)
     }
@@ -37,30 +37,30 @@ impl Standing {
 
 /// Whether the worker may speak for its partitions.
 #[derive(Default)]
-pub struct Tenure(watch::Sender<Standing>);
+pub struct LeaseGuard(watch::Sender<LeaseState>);
 
-impl Tenure {
+impl LeaseGuard {
     pub fn is_valid(&self) -> bool {
         self.0.borrow().is_valid()
     }
 
     /// Why it is not valid, if the store is to blame.
-    pub fn trouble(&self) -> Option<Fault> {
-        let standing = self.0.borrow();
-        standing.trouble.clone().filter(|_| !standing.is_valid())
+    pub fn fault(&self) -> Option<Fault> {
+        let state = self.0.borrow();
+        state.fault.clone().filter(|_| !state.is_valid())
     }
 
     /// Since when the store has worked for this worker, so that others' silence is their own fault.
     pub fn steady_since(&self) -> Option<Instant> {
-        let standing = self.0.borrow();
-        standing.steady_since.filter(|_| standing.is_valid())
+        let state = self.0.borrow();
+        state.steady_since.filter(|_| state.is_valid())
     }
 
     /// Runs `work`, but lets it take no step while the lease has lapsed.
     pub async fn gate<T>(&self, work: impl Future<Output = T>) -> T {
-        let (mut work, mut standing) = (pin!(work), self.0.subscribe());
+        let (mut work, mut state) = (pin!(work), self.0.subscribe());
         loop {
-            standing.wait_for(Standing::is_valid).await.ok();
+            state.wait_for(LeaseState::is_valid).await.ok();
             let step =
                 poll_fn(
                     |cx| if self.is_valid() { work.as_mut().poll(cx).map(Some) } else { Poll::Ready(None) },
@@ -72,26 +72,25 @@ impl Tenure {
     }
 
     pub fn end(&self) {
-        self.0.send_replace(Standing::default());
+        self.0.send_replace(LeaseState::default());
     }
 
     pub fn note_failure(&self, error: &Error) {
-        self.0.send_modify(|standing| {
-            standing.steady_since = None;
-            if standing.trouble.replace(error.to_trouble()).is_none() {
+        self.0.send_modify(|state| {
+            state.steady_since = None;
+            if state.fault.replace(error.to_trouble()).is_none() {
                 tracing::warn!("cannot write the lease: {error}");
             }
         });
     }
 
     fn extend(&self, sent: Instant, duration: Duration) {
-        self.0.send_modify(|standing| {
+        self.0.send_modify(|state| {
             let now = Instant::now();
-            let prompt =
-                standing.valid_until.is_some_and(|until| now + duration / RENEWALS_PER_LEASE < until);
-            standing.steady_since = standing.steady_since.filter(|_| prompt).or(Some(now));
-            standing.valid_until = Some(sent + duration);
-            if standing.trouble.take().is_some() {
+            let prompt = state.valid_until.is_some_and(|until| now + duration / RENEWALS_PER_LEASE < until);
+            state.steady_since = state.steady_since.filter(|_| prompt).or(Some(now));
+            state.valid_until = Some(sent + duration);
+            if state.fault.take().is_some() {
                 tracing::info!("the lease is written again");
             }
         });
@@ -118,7 +117,7 @@ impl Holder {
     }
 
     /// Takes the name, waiting out the lease of a predecessor that was killed.
-    pub async fn acquire(&mut self, tenure: &Tenure) -> anyhow::Result<()> {
+    pub async fn acquire(&mut self, lease_guard: &LeaseGuard) -> anyhow::Result<()> {
         let mut watched: Option<(u64, Instant)> = None;
         let mut renewals_seen = 0;
         loop {
@@ -138,7 +137,7 @@ impl Holder {
                 }
             }
             self.revision = found.revision;
-            match self.write(tenure).await {
+            match self.write(lease_guard).await {
                 Err(Error::Conflict(_)) => {}
                 outcome => return Ok(outcome?),
             }
@@ -146,11 +145,11 @@ impl Holder {
     }
 
     /// Renews the lease, and returns once it is lost.
-    pub async fn keep(&mut self, tenure: &Tenure) {
+    pub async fn keep(&mut self, lease_guard: &LeaseGuard) {
         loop {
             sleep(duration(&self.lease) / RENEWALS_PER_LEASE).await;
-            while let Err(error) = self.write(tenure).await {
-                tenure.note_failure(&error);
+            while let Err(error) = self.write(lease_guard).await {
+                lease_guard.note_failure(&error);
                 if let Ok(false) = self.find_own().await {
                     return;
                 }
@@ -170,11 +169,11 @@ impl Holder {
         Ok(())
     }
 
-    async fn write(&mut self, tenure: &Tenure) -> Result<(), Error> {
+    async fn write(&mut self, lease_guard: &LeaseGuard) -> Result<(), Error> {
         self.lease.renewal += 1;
         let sent = Instant::now();
         self.revision = self.bucket.swap(self.name.as_str(), self.revision, &self.lease).await?;
-        tenure.extend(sent, duration(&self.lease));
+        lease_guard.extend(sent, duration(&self.lease));
         Ok(())
     }
 

@@ -29,6 +29,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use crate::partition::HostedMachines;
 use crate::settings::{LogFormat, Settings};
 use crate::worker::Worker;
 
@@ -72,17 +73,18 @@ async fn serve(settings: Settings, partition_threads: Handle) -> anyhow::Result<
     let control = Store::connect_with(&settings.connection, &format!("{name} control")).await?;
     let data = Store::connect_with(&settings.connection, &name).await?;
     let worker = Arc::new(Worker::new(settings, data, partition_threads));
+    let hosted = HostedMachines::default();
     if let Some(address) = &worker.settings.http {
-        http::spawn(address, worker.clone())
+        http::spawn(address, worker.clone(), hosted.clone())
             .await
             .with_context(|| format!("cannot serve HTTP on {address}"))?;
     }
     for store in [&control, &worker.store] {
         replies::report_refusals(store, worker.clone());
     }
-    reports::spawn(&control, worker.clone()).await?;
+    reports::spawn(&control, worker.clone(), hosted.clone()).await?;
     let registry = Registry::new(&control.impatient());
-    supervisor::run(&worker, &control, &registry, stop).await
+    supervisor::run(&worker, &hosted, &control, &registry, stop).await
 }
 
 fn start_logging(settings: &Settings) {

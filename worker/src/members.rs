@@ -52,7 +52,7 @@ impl Members {
         let first_seen = |revision| self.seen.get(&revision).copied().unwrap_or(now);
         self.seen = self.present().map(|(_, revision, _)| (revision, first_seen(revision))).collect();
         // Time in which the store failed this worker too is held against nobody.
-        let Some(steady_since) = worker.tenure.steady_since() else { return Vec::new() };
+        let Some(steady_since) = worker.lease_guard.steady_since() else { return Vec::new() };
         self.present()
             .filter(|(_, revision, lease)| {
                 now - self.seen[revision].max(steady_since) > lease::duration(lease)

@@ -18,15 +18,16 @@ use tokio::time::{sleep, timeout};
 use crate::balance;
 use crate::lease::Holder;
 use crate::members::Members;
-use crate::partition::Hosted;
+use crate::partition::{Hosted, HostedMachines};
 use crate::worker::Worker;
 
 const TURN_INTERVAL: Duration = Duration::from_millis(500);
-const FAREWELL_TIMEOUT: Duration = Duration::from_secs(3);
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Works until `stop`, taking a new lease whenever it has lost one.
 pub async fn run(
     worker: &Arc<Worker>,
+    hosted: &HostedMachines,
     control: &Store,
     registry: &Registry,
     stop: impl Future<Output = ()>,
@@ -38,9 +39,9 @@ pub async fn run(
             Holder::new(registry.workers.clone(), worker.settings.name.clone(), worker.settings.lease);
         let term = async {
             join(worker, registry, &mut lease).await?;
-            let mut supervisor = Supervisor::new(worker, registry, lease.id());
+            let mut supervisor = Supervisor::new(worker, hosted, registry, lease.id());
             tokio::select! {
-                () = lease.keep(&worker.tenure) => anyhow::Ok(()),
+                () = lease.keep(&worker.lease_guard) => anyhow::Ok(()),
                 never = supervisor.turns(&mut changes) => match never {},
             }
         };
@@ -49,11 +50,11 @@ pub async fn run(
             () = &mut stop => true,
         };
         // Whatever a partition has not stored it has told nobody, so it can stop at any point.
-        worker.tenure.end();
-        stop_all_but(worker, &BTreeSet::new());
+        worker.lease_guard.end();
+        stop_all_but(worker, hosted, &BTreeSet::new());
         if stopping {
             tracing::info!("handing the partitions over");
-            if !matches!(timeout(FAREWELL_TIMEOUT, lease.release()).await, Ok(Ok(()))) {
+            if !matches!(timeout(RELEASE_TIMEOUT, lease.release()).await, Ok(Ok(()))) {
                 tracing::warn!("could not give the lease up, so the others will wait for it to end");
             }
             registry.announce().await;
@@ -67,12 +68,12 @@ async fn join(worker: &Worker, registry: &Registry, lease: &mut Holder) -> anyho
     loop {
         let attempt = async {
             registry.create(worker.settings.replicas).await?;
-            lease.acquire(&worker.tenure).await
+            lease.acquire(&worker.lease_guard).await
         };
         let Err(error) = attempt.await else { break };
         match error.downcast_ref() {
             Some(passing @ (Error::Unavailable(_) | Error::Full(_) | Error::NoStream(_))) => {
-                worker.tenure.note_failure(passing);
+                worker.lease_guard.note_failure(passing);
             }
             _ => return Err(error),
         }
@@ -82,8 +83,8 @@ async fn join(worker: &Worker, registry: &Registry, lease: &mut Holder) -> anyho
     Ok(())
 }
 
-fn stop_all_but(worker: &Worker, kept: &BTreeSet<LayoutId>) {
-    worker.hosted().retain(|layout, machine| {
+fn stop_all_but(worker: &Worker, hosted: &HostedMachines, kept: &BTreeSet<LayoutId>) {
+    hosted.lock().retain(|layout, machine| {
         if !kept.contains(layout) {
             machine.stop_all_but(&BTreeSet::new());
             worker.metrics.forget(&machine.store.name);
@@ -95,6 +96,7 @@ fn stop_all_but(worker: &Worker, kept: &BTreeSet<LayoutId>) {
 /// One term of a lease.
 struct Supervisor<'a> {
     worker: &'a Arc<Worker>,
+    hosted: &'a HostedMachines,
     registry: &'a Registry,
     id: WorkerId,
     manifests: Mirror<Manifest>,
@@ -103,9 +105,15 @@ struct Supervisor<'a> {
 }
 
 impl<'a> Supervisor<'a> {
-    fn new(worker: &'a Arc<Worker>, registry: &'a Registry, id: WorkerId) -> Self {
+    fn new(
+        worker: &'a Arc<Worker>,
+        hosted: &'a HostedMachines,
+        registry: &'a Registry,
+        id: WorkerId,
+    ) -> Self {
         Self {
             worker,
+            hosted,
             registry,
             id,
             manifests: registry.machines.mirror(MANIFEST_PREFIX),
@@ -117,7 +125,7 @@ impl<'a> Supervisor<'a> {
     async fn turns(&mut self, changes: &mut Subscriber) -> Infallible {
         let mut failing = false;
         loop {
-            match self.worker.tenure.gate(self.turn()).await {
+            match self.worker.lease_guard.gate(self.turn()).await {
                 Err(Error::Conflict(_)) => continue,
                 Err(error) if !failing => {
                     failing = true;
@@ -140,10 +148,10 @@ impl<'a> Supervisor<'a> {
         let machines =
             self.manifests.named::<MachineName>().filter(|(_, _, manifest)| manifest.stage == Stage::Ready);
         let machines: Vec<_> = machines.map(|(name, _, manifest)| (name, manifest)).collect();
-        stop_all_but(worker, &machines.iter().map(|(_, manifest)| manifest.layout.id).collect());
+        stop_all_but(worker, self.hosted, &machines.iter().map(|(_, manifest)| manifest.layout.id).collect());
         let mut totals = BTreeMap::new();
         for (name, manifest) in &machines {
-            count_into(&mut totals, &self.seats(name, manifest), 1);
+            count_into(&mut totals, &self.assignments(name, manifest), 1);
         }
         let mut outcome = Ok(());
         for (name, manifest) in &machines {
@@ -152,15 +160,15 @@ impl<'a> Supervisor<'a> {
         outcome
     }
 
-    fn seats(&self, name: &MachineName, manifest: &Manifest) -> Vec<Assignment> {
+    fn assignments(&self, name: &MachineName, manifest: &Manifest) -> Vec<Assignment> {
         let stored =
             self.placements.get(name.as_str()).value.filter(|stored| stored.layout == manifest.layout.id);
-        let mut seats = stored.map_or_else(Vec::new, |stored| stored.seats.clone());
-        seats.resize(
+        let mut assignments = stored.map_or_else(Vec::new, |stored| stored.seats.clone());
+        assignments.resize(
             manifest.layout.settings.partitions.min(Placement::MAX_SEATS) as usize,
             Assignment::default(),
         );
-        seats
+        assignments
     }
 
     async fn place(
@@ -170,7 +178,7 @@ impl<'a> Supervisor<'a> {
         alive: &BTreeSet<WorkerId>,
         totals: &mut BTreeMap<WorkerId, isize>,
     ) -> Result<(), Error> {
-        let stored = self.seats(name, manifest);
+        let stored = self.assignments(name, manifest);
         let mut placement = Placement { layout: manifest.layout.id, seats: stored.clone() };
         count_into(totals, &stored, -1);
         balance::revise(&mut placement.seats, alive, |id| {
@@ -180,14 +188,14 @@ impl<'a> Supervisor<'a> {
 
         let me = Some(&self.id);
         let mut mine = BTreeSet::new();
-        for (partition, seat) in (0..).map(PartitionId).zip(&mut placement.seats) {
-            if seat.holder.as_ref() == me {
-                seat.holder = seat.assignee.clone();
-                mine.extend((seat.holder.as_ref() == me).then_some(partition));
+        for (partition, assignment) in (0..).map(PartitionId).zip(&mut placement.seats) {
+            if assignment.holder.as_ref() == me {
+                assignment.holder = assignment.assignee.clone();
+                mine.extend((assignment.holder.as_ref() == me).then_some(partition));
             }
         }
         let fresh = || Arc::new(Hosted::new(self.worker, name, manifest));
-        let machine = self.worker.hosted().entry(placement.layout).or_insert_with(fresh).clone();
+        let machine = self.hosted.lock().entry(placement.layout).or_insert_with(fresh).clone();
         machine.stop_all_but(&mine);
         if placement.seats != stored {
             let revision = self.placements.get(name.as_str()).revision;
@@ -199,8 +207,8 @@ impl<'a> Supervisor<'a> {
     }
 }
 
-fn count_into(totals: &mut BTreeMap<WorkerId, isize>, seats: &[Assignment], weight: isize) {
-    for assignee in seats.iter().filter_map(|seat| seat.assignee.clone()) {
+fn count_into(totals: &mut BTreeMap<WorkerId, isize>, assignments: &[Assignment], weight: isize) {
+    for assignee in assignments.iter().filter_map(|assignment| assignment.assignee.clone()) {
         *totals.entry(assignee).or_default() += weight;
     }
 }

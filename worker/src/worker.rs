@@ -1,26 +1,22 @@
 //! What the tasks of one worker share.
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use dbam_cluster::store::Store;
-use dbam_schemas::LayoutId;
 use tokio::runtime::Handle;
 
-use crate::lease::Tenure;
+use crate::lease::LeaseGuard;
 use crate::metrics::Metrics;
-use crate::partition::Hosted;
 use crate::settings::Settings;
 
 pub struct Worker {
     pub settings: Settings,
     /// The connection for journals, checkpoints and frames.
     pub store: Store,
-    pub tenure: Tenure,
+    pub lease_guard: LeaseGuard,
     pub metrics: Metrics,
     pub partition_threads: Handle,
-    hosted: Mutex<BTreeMap<LayoutId, Arc<Hosted>>>,
 }
 
 impl Worker {
@@ -28,16 +24,10 @@ impl Worker {
         Self {
             settings,
             store,
-            tenure: Tenure::default(),
+            lease_guard: LeaseGuard::default(),
             metrics: Metrics::new(),
             partition_threads,
-            hosted: Mutex::default(),
         }
-    }
-
-    /// The machines of which it has partitions.
-    pub fn hosted(&self) -> MutexGuard<'_, BTreeMap<LayoutId, Arc<Hosted>>> {
-        lock(&self.hosted)
     }
 
     /// Counts something malformed. The log thins out, so that a flood cannot fill a disk.

@@ -9,7 +9,7 @@ use dbam_language::Diagnostic;
 use dbam_schemas::Settings;
 use serde::Serialize;
 
-use crate::census::Census;
+use crate::node_counts::NodeCounts;
 use crate::options::{Prepared, Reading};
 use crate::terminal::{Printer, Report, counted, warn};
 
@@ -31,7 +31,7 @@ struct Checked {
     rule_instances: usize,
     predicates: usize,
     #[serde(flatten)]
-    census: Census,
+    node_counts: NodeCounts,
     warnings: Vec<Warning>,
 }
 
@@ -67,7 +67,7 @@ impl Check {
             rules,
             rule_instances: system.rules.len(),
             predicates: system.predicates.len(),
-            census: Census::of_snapshot(&system.signature, &start),
+            node_counts: NodeCounts::of_snapshot(&system.signature, &start),
             warnings,
         })
     }
@@ -80,6 +80,6 @@ impl Report for Checked {
             write!(out, " ({})", counted(self.rule_instances, "instance"))?;
         }
         writeln!(out, " and {}.", counted(self.predicates, "predicate"))?;
-        writeln!(out, "It starts with {}.", self.census)
+        writeln!(out, "It starts with {}.", self.node_counts)
     }
 }

@@ -7,9 +7,9 @@ use clap::Args;
 use dbam_cluster::{Connection, State};
 use serde::Serialize;
 
-use crate::census::Census;
 use crate::cluster::Cluster;
 use crate::files::{self, StateFile};
+use crate::node_counts::NodeCounts;
 use crate::options::Machine;
 use crate::terminal::{Printer, Report, counted};
 
@@ -28,7 +28,7 @@ pub struct Dump {
 struct Dumped {
     reactions: u64,
     #[serde(flatten)]
-    census: Census,
+    node_counts: NodeCounts,
 }
 
 impl Dump {
@@ -36,13 +36,18 @@ impl Dump {
         files::check_destinations(None, [Some(self.out.path())])?;
         let State { program, snapshot } = Cluster::connect(connection)?.dump(&self.machine.name)?;
         self.out.save(program.definition(), snapshot.bigraph())?;
-        let census = Census::of_snapshot(&program.system().signature, &snapshot);
-        printer.print(&Dumped { reactions: snapshot.tally().reactions, census })
+        let node_counts = NodeCounts::of_snapshot(&program.system().signature, &snapshot);
+        printer.print(&Dumped { reactions: snapshot.tally().reactions, node_counts })
     }
 }
 
 impl Report for Dumped {
     fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
-        writeln!(out, "Wrote the state after {}, with {}.", counted(self.reactions, "reaction"), self.census)
+        writeln!(
+            out,
+            "Wrote the state after {}, with {}.",
+            counted(self.reactions, "reaction"),
+            self.node_counts
+        )
     }
 }

@@ -12,8 +12,8 @@ use dbam_schemas::stored::Storage;
 use dbam_schemas::{MachineName, Settings};
 use serde::Serialize;
 
-use crate::census::Census;
 use crate::cluster::Cluster;
+use crate::node_counts::NodeCounts;
 use crate::options::{Layout, Machine, Prepared, Reading};
 use crate::terminal::{Printer, Report, counted, duration};
 
@@ -56,7 +56,7 @@ struct Loaded {
     machine: MachineName,
     partitions: u32,
     #[serde(flatten)]
-    census: Census,
+    node_counts: NodeCounts,
     seconds: f64,
 }
 
@@ -79,7 +79,7 @@ impl Load {
         printer.print(&Loaded {
             machine: self.machine.name,
             partitions: program.settings().partitions,
-            census: Census::of_snapshot(&program.system().signature, &start),
+            node_counts: NodeCounts::of_snapshot(&program.system().signature, &start),
             seconds: began.elapsed().as_secs_f64(),
         })
     }
@@ -87,8 +87,8 @@ impl Load {
 
 impl Report for Loaded {
     fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
-        let Self { machine, partitions, census, seconds } = self;
+        let Self { machine, partitions, node_counts, seconds } = self;
         writeln!(out, "Loaded {machine} on {} in {}.", counted(partitions, "partition"), duration(*seconds))?;
-        writeln!(out, "The state has {census}.\nIt is paused; `dbam run -m {machine}` runs it.")
+        writeln!(out, "The state has {node_counts}.\nIt is paused; `dbam run -m {machine}` runs it.")
     }
 }

@@ -5,7 +5,7 @@ use dbam_language::Model;
 use dbam_schemas::{Collection, Settings, Strategy};
 
 /// Under `subject:`, how many partitions a machine gets for its subjects unless it is told.
-const DEFAULT_SEATS: std::ops::RangeInclusive<usize> = 7..=1023;
+const DEFAULT_AGENT_PARTITIONS: std::ops::RangeInclusive<usize> = 7..=1023;
 
 #[derive(Args)]
 #[command(next_help_heading = "Layout")]
@@ -36,14 +36,18 @@ impl Layout {
         self.over(Settings { partitions, seed: rand::random::<u32>().into(), ..Settings::default() })
     }
 
-    /// Likewise, but under `subject:` the default is partition 0 and two seats for each subject of the model,
+    /// Likewise, but under `subject:` the default is partition 0 and two more for each subject of the model,
     /// which leaves room for those to come.
     pub fn fresh_for(&self, model: &Model, partitions: u32) -> Settings {
         let Some(Strategy::Subject(names)) = &self.strategy else { return self.fresh(partitions) };
         let Model { system, state, .. } = model;
         let subjects =
             state.nodes().filter(|&node| names.contains(&system.signature[state.control(node)].name));
-        self.fresh(1 + (2 * subjects.count()).clamp(*DEFAULT_SEATS.start(), *DEFAULT_SEATS.end()) as u32)
+        self.fresh(
+            1 + (2 * subjects.count())
+                .clamp(*DEFAULT_AGENT_PARTITIONS.start(), *DEFAULT_AGENT_PARTITIONS.end())
+                as u32,
+        )
     }
 
     /// `settings`, with what the flags change.

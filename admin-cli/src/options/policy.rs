@@ -48,7 +48,7 @@ impl Policy {
         matches!(self.policy, Chooser::BuiltIn(PolicyName::Random))
     }
 
-    pub fn referee(&self) -> Option<ExternalPolicy> {
+    pub fn external(&self) -> Option<ExternalPolicy> {
         let Chooser::External(name) = &self.policy else { return None };
         let timeout_ms = self.policy_timeout.as_millis().try_into().unwrap_or(u32::MAX);
         Some(ExternalPolicy { name: name.to_string(), timeout_ms })

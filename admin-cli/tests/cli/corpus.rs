@@ -2,14 +2,14 @@
 
 use serde_json::json;
 
-use crate::support::{Desk, corpus, embeddings, expectations};
+use crate::support::{Workdir, corpus, embeddings, expectations};
 
 fn embeddings_are_as_expected(strategy: &str) {
-    let desk = Desk::new();
+    let workdir = Workdir::new();
     for (model, known) in expectations().iter().filter(|(_, known)| known["embeddings"].is_object()) {
-        desk.copy(model);
+        workdir.copy(model);
         for partitions in [1, 2, 7, 64] {
-            let found = desk
+            let found = workdir
                 .json(&format!("matches model.big --partitions {partitions} --strategy {strategy} --seed 1"));
             assert_eq!(embeddings(&found), known["embeddings"], "{} on {partitions}", model.display());
         }
@@ -28,10 +28,10 @@ fn embeddings_are_as_expected_under_hash() {
 
 #[test]
 fn state_spaces_are_as_expected() {
-    let desk = Desk::new();
+    let workdir = Workdir::new();
     for (model, known) in expectations().iter().filter(|(_, known)| known["states"].is_number()) {
-        desk.copy(model);
-        let found = desk.json("explore model.big");
+        workdir.copy(model);
+        let found = workdir.json("explore model.big");
         assert_eq!(
             [&found["states"], &found["transitions"], &found["complete"]],
             [&known["states"], &known["transitions"], &json!(true)],
@@ -43,31 +43,31 @@ fn state_spaces_are_as_expected() {
 
 #[test]
 fn sharing_is_refused_by_name() {
-    let desk = Desk::new();
+    let workdir = Workdir::new();
     for (model, _) in expectations().iter().filter(|(_, known)| known["sharing"] == true) {
-        desk.copy(model);
-        desk.refuses(1, "check model.big", "shar");
+        workdir.copy(model);
+        workdir.refuses(1, "check model.big", "shar");
     }
 }
 
 #[test]
 fn occurrences_count_each_symmetry_once() {
     let Some(corpus) = corpus() else { return };
-    let desk = Desk::new();
-    desk.copy(&corpus.join("bigrapher/stoch_occ.big"));
+    let workdir = Workdir::new();
+    workdir.copy(&corpus.join("bigrapher/stoch_occ.big"));
     let expected = json!({
         "remove": {"embeddings": 4, "occurrences": 4},
         "remove_pair": {"embeddings": 12, "occurrences": 6},
     });
-    assert_eq!(desk.json("matches model.big --partitions 3 --strategy hash")["rules"], expected);
+    assert_eq!(workdir.json("matches model.big --partitions 3 --strategy hash")["rules"], expected);
 }
 
 #[test]
 fn a_city_runs_on_sixteen_partitions_and_keeps_its_nodes() {
     let Some(corpus) = corpus() else { return };
-    let desk = Desk::new();
-    desk.copy(&corpus.join("cities/east-cambridgeshire.big"));
-    let run = desk.json("run model.big --partitions 16 --steps 100000");
+    let workdir = Workdir::new();
+    workdir.copy(&corpus.join("cities/east-cambridgeshire.big"));
+    let run = workdir.json("run model.big --partitions 16 --steps 100000");
     assert_eq!(
         [&run["reactions"], &run["stop"], &run["nodes"]],
         [&json!(100_000), &json!("steps"), &json!(20_215)]
@@ -77,9 +77,9 @@ fn a_city_runs_on_sixteen_partitions_and_keeps_its_nodes() {
 #[test]
 fn a_state_that_bigrapher_exported_is_a_start() {
     let Some(corpus) = corpus() else { return };
-    let desk = Desk::new();
-    desk.copy(&corpus.join("bigrapher/actors.big"));
-    desk.write("one.json", std::fs::read(corpus.join("bigrapher/actors-state-1.json")).unwrap());
+    let workdir = Workdir::new();
+    workdir.copy(&corpus.join("bigrapher/actors.big"));
+    workdir.write("one.json", std::fs::read(corpus.join("bigrapher/actors-state-1.json")).unwrap());
     // In actors.tra, state 1 reaches 3, 5, 7, 8 and 9.
-    assert_eq!(desk.json("explore model.big --init one.json")["states"], 6);
+    assert_eq!(workdir.json("explore model.big --init one.json")["states"], 6);
 }

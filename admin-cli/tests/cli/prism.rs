@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 
-use crate::support::{Desk, corpus};
+use crate::support::{Workdir, corpus};
 
 /// BigraphER writes four significant digits.
 const TOLERANCE: f64 = 1e-3;
@@ -66,25 +66,25 @@ impl Exported {
 #[test]
 fn exports_agree_with_bigrapher_up_to_state_numbering() {
     let Some(corpus) = corpus() else { return };
-    let desk = Desk::new();
+    let workdir = Workdir::new();
     for name in ["actors", "mdp_wsn", "prob", "prob_wsn", "stoch_occ"] {
         let file = |extension| corpus.join("bigrapher").join(name).with_extension(extension);
-        desk.copy(&file("big"));
-        desk.text("explore model.big -p model.tra -l model.csl");
+        workdir.copy(&file("big"));
+        workdir.text("explore model.big -p model.tra -l model.csl");
         let [our_labels, their_labels] = match name {
-            "actors" => [desk.read("model.csl"), fs::read_to_string(file("csl")).unwrap()],
+            "actors" => [workdir.read("model.csl"), fs::read_to_string(file("csl")).unwrap()],
             _ => Default::default(),
         };
-        let ours = Exported::parse(&desk.read("model.tra"), &our_labels);
+        let ours = Exported::parse(&workdir.read("model.tra"), &our_labels);
         let theirs = Exported::parse(&fs::read_to_string(file("tra")).unwrap(), &their_labels);
         assert_eq!(ours.header, theirs.header, "{name}");
-        assert!(ours.maps_to(&theirs, &[0]), "{name}:\n{}{our_labels}", desk.read("model.tra"));
+        assert!(ours.maps_to(&theirs, &[0]), "{name}:\n{}{our_labels}", workdir.read("model.tra"));
     }
 }
 
 #[test]
 fn actions_with_a_successor_in_common_keep_their_own_probabilities_and_rewards() {
-    let desk = Desk::with(
+    let workdir = Workdir::with(
         "model.big",
         "atomic ctrl Start = 0; atomic ctrl Goal = 0;
         react creep = Start -[1]-> Goal; react rest = Start -[3]-> Start; react leap = Start -[5]-> Goal;
@@ -92,9 +92,9 @@ fn actions_with_a_successor_in_common_keep_their_own_probabilities_and_rewards()
         begin abrs init start; rules = [ {creep, rest, leap} ];
           actions = [ slow[2] = {creep, rest}, fast = {leap} ]; preds = { arrived[7], twice }; end",
     );
-    assert_eq!(desk.json("explore model.big -p m.tra -l m.csl -r m.srew -R m.trew")["transitions"], 2);
-    assert_eq!(desk.read("m.tra"), "2 2 3\n0 0 1 1 fast\n0 1 0 0.75 slow\n0 1 1 0.25 slow\n");
-    assert_eq!(desk.read("m.csl"), "label \"arrived\" = x = 1;\nlabel \"twice\" = false;\n");
-    assert_eq!(desk.read("m.srew"), "2 1\n1 7\n");
-    assert_eq!(desk.read("m.trew"), "2 2 2\n0 1 0 2\n0 1 1 2\n");
+    assert_eq!(workdir.json("explore model.big -p m.tra -l m.csl -r m.srew -R m.trew")["transitions"], 2);
+    assert_eq!(workdir.read("m.tra"), "2 2 3\n0 0 1 1 fast\n0 1 0 0.75 slow\n0 1 1 0.25 slow\n");
+    assert_eq!(workdir.read("m.csl"), "label \"arrived\" = x = 1;\nlabel \"twice\" = false;\n");
+    assert_eq!(workdir.read("m.srew"), "2 1\n1 7\n");
+    assert_eq!(workdir.read("m.trew"), "2 2 2\n0 1 0 2\n0 1 1 2\n");
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Desk, JOBS};
+use crate::support::{JOBS, Workdir};
 
 #[test]
 fn every_example_checks_runs_and_verifies() {
@@ -11,73 +11,75 @@ fn every_example_checks_runs_and_verifies() {
     let models: Vec<_> = names.filter(|name| name.ends_with(".big")).collect();
     assert!(!models.is_empty());
     for name in models {
-        let desk = Desk::with_example(&name);
-        assert_eq!(desk.json("check model.big")["warnings"], json!([]), "{name}");
-        let run = desk.json("run model.big --partitions 4 --strategy hash --steps 100 --journal j");
-        assert_eq!(desk.json("replay j --verify")["controls"], run["controls"], "{name}");
+        let workdir = Workdir::with_example(&name);
+        assert_eq!(workdir.json("check model.big")["warnings"], json!([]), "{name}");
+        let run = workdir.json("run model.big --partitions 4 --strategy hash --steps 100 --journal j");
+        assert_eq!(workdir.json("replay j --verify")["controls"], run["controls"], "{name}");
     }
 }
 
 #[test]
 fn an_error_gives_its_place_its_line_and_its_cause() {
-    let desk = Desk::with("model.big", &JOBS.replace("--> Done", "--> Dome"));
-    let (result, complaint) = desk.ends(1, "check model.big --json");
+    let workdir = Workdir::with("model.big", &JOBS.replace("--> Done", "--> Dome"));
+    let (result, complaint) = workdir.ends(1, "check model.big --json");
     for part in ["error: model.big:4:26: ", "did you mean `Done`?", "react work = Job --> Dome;"] {
         assert!(complaint.contains(part), "{complaint}");
     }
     assert!(serde_json::from_str::<Value>(&result).unwrap()["error"].as_str().unwrap().contains("Dome"));
-    desk.refuses(1, "check absent.big", "absent.big");
+    workdir.refuses(1, "check absent.big", "absent.big");
 }
 
 #[test]
 fn check_warns_of_an_unused_rule() {
-    let desk = Desk::with("model.big", &JOBS.replace("big start", "react undo = Done --> Job;\nbig start"));
-    let (result, complaint) = desk.ends(0, "check model.big");
+    let workdir =
+        Workdir::with("model.big", &JOBS.replace("big start", "react undo = Done --> Job;\nbig start"));
+    let (result, complaint) = workdir.ends(0, "check model.big");
     assert!(
         result.contains("valid brs with 1 rule")
             && complaint.starts_with("warning: ")
             && complaint.contains("undo")
     );
-    assert_eq!(desk.json("check model.big")["warnings"][0]["line"], 5);
+    assert_eq!(workdir.json("check model.big")["warnings"][0]["line"], 5);
 }
 
 #[test]
 fn constants_supply_and_override() {
-    let desk = Desk::with("model.big", &JOBS.replace("par(jobs, Job)", "par(jobs, Job) | par(spare, Done)"));
-    desk.refuses(1, "check model.big", "spare");
-    assert_eq!(desk.json("check model.big -c spare=2")["controls"], json!({"Done": 2, "Job": 3}));
+    let workdir =
+        Workdir::with("model.big", &JOBS.replace("par(jobs, Job)", "par(jobs, Job) | par(spare, Done)"));
+    workdir.refuses(1, "check model.big", "spare");
+    assert_eq!(workdir.json("check model.big -c spare=2")["controls"], json!({"Done": 2, "Job": 3}));
     assert_eq!(
-        desk.json("check model.big -c spare=1,jobs=5 -c spare=4")["controls"],
+        workdir.json("check model.big -c spare=1,jobs=5 -c spare=4")["controls"],
         json!({"Done": 4, "Job": 5})
     );
-    desk.refuses(2, "check model.big -c spare", "NAME=VALUE");
+    workdir.refuses(2, "check model.big -c spare", "NAME=VALUE");
 }
 
 #[test]
 fn a_start_from_another_file_must_fit_the_model() {
-    let desk = Desk::with("model.big", JOBS);
-    desk.write("start.big", "Job | Done");
-    assert_eq!(desk.json("explore model.big --init start.big")["states"], 2);
-    desk.write("start.big", "Job | Task");
-    desk.refuses(1, "run model.big --init start.big", "Task");
+    let workdir = Workdir::with("model.big", JOBS);
+    workdir.write("start.big", "Job | Done");
+    assert_eq!(workdir.json("explore model.big --init start.big")["states"], 2);
+    workdir.write("start.big", "Job | Task");
+    workdir.refuses(1, "run model.big --init start.big", "Task");
 }
 
 #[test]
 fn limits_refuse_and_name_the_flag_that_moves_them() {
     let model =
         |state: &str| format!("ctrl A = 0; big start = {state}; begin brs init start; rules = []; end");
-    let desk = Desk::with("huge.big", &model("par(1000000, par(1000000, A.1))"));
-    desk.refuses(1, "run huge.big", "--max-nodes");
+    let workdir = Workdir::with("huge.big", &model("par(1000000, par(1000000, A.1))"));
+    workdir.refuses(1, "run huge.big", "--max-nodes");
 
-    desk.write("deep.big", model(&("A.".repeat(200_000) + "1")));
-    desk.refuses(1, "run deep.big", "--max-nesting");
+    workdir.write("deep.big", model(&("A.".repeat(200_000) + "1")));
+    workdir.refuses(1, "run deep.big", "--max-nesting");
     assert_eq!(
-        desk.json("run deep.big --max-nesting 300000 --partitions 4 --out deep.json")["nodes"],
+        workdir.json("run deep.big --max-nesting 300000 --partitions 4 --out deep.json")["nodes"],
         200_000
     );
-    assert_eq!(desk.json("explore deep.big --max-nesting 300000")["states"], 1);
+    assert_eq!(workdir.json("explore deep.big --max-nesting 300000")["states"], 1);
 
-    let desk = Desk::with_example("courier.big");
-    desk.refuses(1, "check model.big --max-rule-instances 5", "--max-rule-instances");
-    desk.refuses(1, "check model.big --max-nodes 2", "--max-nodes");
+    let workdir = Workdir::with_example("courier.big");
+    workdir.refuses(1, "check model.big --max-rule-instances 5", "--max-rule-instances");
+    workdir.refuses(1, "check model.big --max-nodes 2", "--max-nodes");
 }

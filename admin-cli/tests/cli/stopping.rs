@@ -4,7 +4,7 @@ use std::process::Stdio;
 
 use serde_json::Value;
 
-use crate::support::{Desk, ended, interrupt};
+use crate::support::{Workdir, ended, interrupt};
 
 /// A rule whose partial matches number n³ once there are `Plugs`, which is at once or after the first step.
 fn plugs(board: &str) -> String {
@@ -33,43 +33,43 @@ const NO_LIMIT: &str = "--max-instantaneous 1000000000000";
 
 #[test]
 fn seconds_end_a_run_within_a_step_and_leave_the_state_before_it() {
-    let desk = Desk::with("model.big", ENDLESS_STEP);
+    let workdir = Workdir::with("model.big", ENDLESS_STEP);
     for layout in ["", "--partitions 3 --strategy hash --threads 2"] {
         let files = "--out end.big --journal run.journal --trace run.csv";
-        let run = desk.json(&format!("run model.big --seconds 0.05 {NO_LIMIT} {layout} {files}"));
+        let run = workdir.json(&format!("run model.big --seconds 0.05 {NO_LIMIT} {layout} {files}"));
         assert_eq!([&run["reactions"], &run["instantaneous"], &run["controls"]["Idle"]], [0, 0, 1]);
         assert_eq!(run["stop"], "seconds");
-        assert!(desk.state("end.big") == desk.state("model.big"));
-        assert_eq!(desk.json("replay run.journal --verify")["controls"], run["controls"]);
-        assert_eq!(desk.read("run.csv").lines().count(), 2);
+        assert!(workdir.state("end.big") == workdir.state("model.big"));
+        assert_eq!(workdir.json("replay run.journal --verify")["controls"], run["controls"]);
+        assert_eq!(workdir.read("run.csv").lines().count(), 2);
     }
-    assert_eq!(desk.json(&format!("run model.big --runs 9 --seconds 0.05 {NO_LIMIT}"))["stop"], "seconds");
+    assert_eq!(workdir.json(&format!("run model.big --runs 9 --seconds 0.05 {NO_LIMIT}"))["stop"], "seconds");
 }
 
 #[test]
 fn seconds_end_a_search_within_a_step() {
-    let desk = Desk::with("model.big", ENDLESS_STEP);
-    let search = desk.json(&format!("explore model.big --seconds 0.05 {NO_LIMIT}"));
+    let workdir = Workdir::with("model.big", ENDLESS_STEP);
+    let search = workdir.json(&format!("explore model.big --seconds 0.05 {NO_LIMIT}"));
     assert!(search["states"] == 1 && search["cut_off"] == "seconds", "{search}");
 }
 
 #[test]
 fn seconds_end_work_on_partial_matches() {
     for board in ["Plugs", "Box"] {
-        let desk = Desk::with("model.big", &plugs(board));
-        assert_eq!(desk.json("run model.big --seconds 0.05")["stop"], "seconds");
-        let search = desk.json("explore model.big --seconds 0.05");
+        let workdir = Workdir::with("model.big", &plugs(board));
+        assert_eq!(workdir.json("run model.big --seconds 0.05")["stop"], "seconds");
+        let search = workdir.json("explore model.big --seconds 0.05");
         assert!(search["cut_off"] == "seconds" || search["complete"] == true, "{search}");
     }
 }
 
 #[test]
 fn ctrl_c_ends_a_run_within_a_step() {
-    let desk = Desk::with("model.big", ENDLESS_STEP);
+    let workdir = Workdir::with("model.big", ENDLESS_STEP);
     let line = format!("run model.big {NO_LIMIT} --journal run.journal --json");
-    let mut child = desk.command(&line).stdout(Stdio::piped()).spawn().unwrap();
+    let mut child = workdir.command(&line).stdout(Stdio::piped()).spawn().unwrap();
     // The journal grows only once the step is under way.
-    while desk.path("run.journal").metadata().map_or(0, |file| file.len()) < 1 << 18 {
+    while workdir.path("run.journal").metadata().map_or(0, |file| file.len()) < 1 << 18 {
         assert_eq!(child.try_wait().unwrap(), None);
         std::thread::yield_now();
     }
@@ -90,10 +90,10 @@ fn a_seed_gives_the_same_run_however_it_is_traced() {
             "atomic ctrl A = 0; atomic ctrl B = 0; react up = A {arrow} B; react down = B {arrow} A;
              big s = par(10, A); big b = B; begin {kind} init s; rules = [{{up, down}}]; preds = {{b}}; end"
         );
-        let desk = Desk::with("model.big", &model);
+        let workdir = Workdir::with("model.big", &model);
         let journal = |flags: &str| {
-            desk.json(&format!("run model.big --seed 1 {bound} --journal run.journal {flags}"));
-            std::fs::read(desk.path("run.journal")).unwrap()
+            workdir.json(&format!("run model.big --seed 1 {bound} --journal run.journal {flags}"));
+            std::fs::read(workdir.path("run.journal")).unwrap()
         };
         let plain = journal("");
         for flags in ["--trace t.csv", "--plot t.svg", "--trace t.csv --every 7"] {

@@ -33,7 +33,7 @@ pub const RING: &str = "
     begin brs init start; rules = [ {walk} ]; preds = { together }; end";
 
 /// Commands are split at spaces, and name files relative to the folder.
-pub struct Desk {
+pub struct Workdir {
     folder: TempDir,
     /// The value of `NATS_URL`. At first it is the address of `_closed_port`.
     pub server: String,
@@ -41,7 +41,7 @@ pub struct Desk {
     _closed_port: TcpSocket,
 }
 
-impl Desk {
+impl Workdir {
     pub fn new() -> Self {
         let port = TcpSocket::new_v4().unwrap();
         port.bind(([127, 0, 0, 1], 0).into()).unwrap();
@@ -50,9 +50,9 @@ impl Desk {
     }
 
     pub fn with(name: &str, text: &str) -> Self {
-        let desk = Self::new();
-        desk.write(name, text);
-        desk
+        let workdir = Self::new();
+        workdir.write(name, text);
+        workdir
     }
 
     pub fn with_workload(workload: Workload, nodes: u64) -> Self {
@@ -60,9 +60,9 @@ impl Desk {
     }
 
     pub fn with_example(name: &str) -> Self {
-        let desk = Self::new();
-        desk.copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples").join(name));
-        desk
+        let workdir = Self::new();
+        workdir.copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples").join(name));
+        workdir
     }
 
     /// Copies a model in, as `model.big`.

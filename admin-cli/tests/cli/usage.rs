@@ -2,31 +2,31 @@
 
 use std::io;
 
-use crate::support::{Desk, JOBS, RING, ended};
+use crate::support::{JOBS, RING, Workdir, ended};
 
 #[test]
 fn every_command_shows_an_example_of_itself_and_is_completed() {
-    let desk = Desk::new();
-    let help = desk.text("--help");
+    let workdir = Workdir::new();
+    let help = workdir.text("--help");
     let listed =
         help.lines().skip_while(|&line| line != "Commands:").skip(1).take_while(|line| !line.is_empty());
     let commands =
         listed.filter(|line| !line.starts_with("   ")).filter_map(|line| line.split_whitespace().next());
     let commands: Vec<_> = commands.filter(|&command| command != "help").collect();
     assert!(commands.contains(&"run"));
-    let scripts = ["bash", "zsh", "fish"].map(|shell| desk.text(&format!("completions {shell}")));
+    let scripts = ["bash", "zsh", "fish"].map(|shell| workdir.text(&format!("completions {shell}")));
     for command in commands {
-        let help = desk.text(&format!("{command} --help"));
+        let help = workdir.text(&format!("{command} --help"));
         assert!(help.split_once("\nExample").unwrap().1.contains(&format!("dbam {command}")), "{help}");
         assert!(scripts.iter().all(|script| script.contains(command)));
     }
-    assert_eq!(desk.text("--version"), concat!("dbam ", env!("CARGO_PKG_VERSION"), "\n"));
+    assert_eq!(workdir.text("--version"), concat!("dbam ", env!("CARGO_PKG_VERSION"), "\n"));
 }
 
 #[test]
 fn wrong_usage_exits_with_two() {
-    let desk = Desk::with("model.big", JOBS);
-    desk.write("bare.big", JOBS.replace("preds = { waiting, done };", ""));
+    let workdir = Workdir::with("model.big", JOBS);
+    workdir.write("bare.big", JOBS.replace("preds = { waiting, done };", ""));
     for (line, cause) in [
         ("run", "MODEL"),
         ("walk model.big", "walk"),
@@ -61,32 +61,32 @@ fn wrong_usage_exits_with_two() {
         ("explore model.big -t graph.png", ".dot or .json"),
         ("explore model.big --out s.big", "--path-to"),
     ] {
-        desk.refuses(2, line, cause);
+        workdir.refuses(2, line, cause);
     }
-    assert_eq!(desk.read("model.big"), JOBS);
+    assert_eq!(workdir.read("model.big"), JOBS);
 }
 
 #[test]
 fn a_result_with_nowhere_to_go_is_refused_before_the_run() {
     // This model would run for ever.
-    let desk = Desk::with("model.big", RING);
+    let workdir = Workdir::with("model.big", RING);
     for flag in ["--out", "--journal", "--trace", "--plot"] {
-        desk.refuses(1, &format!("run model.big {flag} absent/file.big"), "cannot write absent/file.big");
+        workdir.refuses(1, &format!("run model.big {flag} absent/file.big"), "cannot write absent/file.big");
     }
-    desk.refuses(1, "run model.big --plot .", "directory");
+    workdir.refuses(1, "run model.big --plot .", "directory");
 }
 
 #[test]
 fn a_link_is_written_through() {
-    let desk = Desk::with("model.big", JOBS);
-    std::os::unix::fs::symlink("real.tra", desk.path("link.tra")).unwrap();
-    desk.text("explore model.big -p link.tra");
-    assert_eq!(desk.read("real.tra"), "4 3\n0 1\n1 2\n2 3\n");
+    let workdir = Workdir::with("model.big", JOBS);
+    std::os::unix::fs::symlink("real.tra", workdir.path("link.tra")).unwrap();
+    workdir.text("explore model.big -p link.tra");
+    assert_eq!(workdir.read("real.tra"), "4 3\n0 1\n1 2\n2 3\n");
 }
 
 #[test]
 fn a_closed_pipe_is_no_failure() {
-    let desk = Desk::with("model.big", JOBS);
+    let workdir = Workdir::with("model.big", JOBS);
     let closed = || io::pipe().unwrap().1;
     for line in [
         "run model.big",
@@ -95,11 +95,11 @@ fn a_closed_pipe_is_no_failure() {
         "completions bash",
         "--help",
     ] {
-        assert_eq!(ended(0, line, desk.command(line).stdout(closed()).output().unwrap()).1, "");
+        assert_eq!(ended(0, line, workdir.command(line).stdout(closed()).output().unwrap()).1, "");
     }
     ended(
         1,
         "check",
-        desk.command("check absent.big --json").stdout(closed()).stderr(closed()).output().unwrap(),
+        workdir.command("check absent.big --json").stdout(closed()).stderr(closed()).output().unwrap(),
     );
 }

@@ -3,17 +3,17 @@
 use dbam_analysis::workloads::Workload;
 use serde_json::json;
 
-use crate::support::Desk;
+use crate::support::Workdir;
 
 const NODES: u64 = if cfg!(debug_assertions) { 10_000 } else { 100_000 };
 
 fn run_to_their_totals(strategy: &str) {
     for workload in Workload::ALL {
-        let desk = Desk::with_workload(workload, NODES);
-        let mut controls = desk.json("check model.big")["controls"].clone();
+        let workdir = Workdir::with_workload(workload, NODES);
+        let mut controls = workdir.json("check model.big")["controls"].clone();
         let total = workload.reactions(NODES);
         let bound = if total.is_none() { format!("--steps {NODES}") } else { String::new() };
-        let run = desk.json(&format!("run model.big --partitions 8 --strategy {strategy} {bound}"));
+        let run = workdir.json(&format!("run model.big --partitions 8 --strategy {strategy} {bound}"));
 
         let (used_up, made): (&[_], _) = match workload {
             Workload::Epidemic => (&["Well"], Some("Ill")),
@@ -51,19 +51,19 @@ fn run_to_their_totals_under_hash() {
 #[test]
 fn their_histories_verify() {
     for workload in Workload::ALL {
-        let desk = Desk::with_workload(workload, 300);
-        let run =
-            desk.json("run model.big --partitions 8 --strategy hash --steps 600 --journal j --out run.big");
-        assert_eq!(desk.json("replay j --verify --out replay.big")["reactions"], run["reactions"]);
-        assert_eq!(desk.state("run.big"), desk.state("replay.big"), "{}", workload.name());
+        let workdir = Workdir::with_workload(workload, 300);
+        let run = workdir
+            .json("run model.big --partitions 8 --strategy hash --steps 600 --journal j --out run.big");
+        assert_eq!(workdir.json("replay j --verify --out replay.big")["reactions"], run["reactions"]);
+        assert_eq!(workdir.state("run.big"), workdir.state("replay.big"), "{}", workload.name());
     }
 }
 
 #[test]
 fn a_product_is_counted_without_being_listed() {
-    let desk = Desk::with_workload(Workload::Pairs, 200_000);
-    let found = desk.json("matches model.big --partitions 8 --list --limit 5");
+    let workdir = Workdir::with_workload(Workload::Pairs, 200_000);
+    let found = workdir.json("matches model.big --partitions 8 --list --limit 5");
     assert_eq!(found["rules"]["assign"]["embeddings"], 2_500_000_000_u64);
     assert_eq!(found["rules"]["assign"]["matches"].as_array().unwrap().len(), 5);
-    desk.refuses(1, "matches model.big --list --limit 1000000000", "at most 1000000 matches");
+    workdir.refuses(1, "matches model.big --list --limit 1000000000", "at most 1000000 matches");
 }

@@ -55,10 +55,12 @@ impl Client {
     ) -> Result<(), Error> {
         loop {
             let status = self.hosting(name).await?;
-            let seat =
-                status.partitions.get(partition.index()).filter(|seat| seat.pin.as_ref() == Some(&worker));
-            let seat = seat.ok_or_else(|| Error::Conflict(name.placement_key()))?;
-            if seat.worker.as_ref() == Some(&worker) && seat.summary().is_some() {
+            let hosting = status
+                .partitions
+                .get(partition.index())
+                .filter(|hosting| hosting.pin.as_ref() == Some(&worker));
+            let hosting = hosting.ok_or_else(|| Error::Conflict(name.placement_key()))?;
+            if hosting.worker.as_ref() == Some(&worker) && hosting.summary().is_some() {
                 return Ok(());
             }
             if !self.leases().await?.contains(&worker) {
@@ -68,7 +70,7 @@ impl Client {
         }
     }
 
-    /// The placement of the present layout, with a seat for each partition, and its revision.
+    /// The placement of the present layout, with an assignment for each partition, and its revision.
     pub(super) async fn placement(
         &self,
         name: &MachineName,
@@ -76,10 +78,10 @@ impl Client {
     ) -> Result<(Placement, u64), Error> {
         let found = self.registry.machines.get_or_none::<Placement>(&name.placement_key()).await?;
         let layout = manifest.layout.id;
-        let mut seats =
+        let mut assignments =
             found.value.filter(|found| found.layout == layout).map_or_else(Vec::new, |found| found.seats);
-        seats.resize(manifest.layout.settings.partitions as usize, Assignment::default());
-        Ok((Placement { layout, seats }, found.revision))
+        assignments.resize(manifest.layout.settings.partitions as usize, Assignment::default());
+        Ok((Placement { layout, seats: assignments }, found.revision))
     }
 }
 

@@ -1,5 +1,5 @@
-//! Commands to a machine's conductor. Each is repeated under one id until it is answered, so that it outlives
-//! the conductor's worker and still happens once.
+//! Commands to a machine's partition 0. Each is repeated under one id until it is answered, so that it outlives
+//! partition 0's worker and still happens once.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use dbam_schemas::record::Match;
 use dbam_schemas::{MachineName, PartitionId, RequestId, codec};
 use tokio::time::{Instant, sleep};
 
-use super::line::Line;
+use super::rpc::Rpc;
 use super::{Client, MachineStatus};
 use crate::Error;
 use crate::store::PATIENCE;
@@ -65,7 +65,7 @@ impl Client {
         into_status(self.command(name, fresh_request(), Command::Run(plan)).await?)
     }
 
-    /// Begins a run and waits for its end. `watch` is called at least every 50 ms while the conductor answers,
+    /// Begins a run and waits for its end. `watch` is called at least every 50 ms while partition 0 answers,
     /// with the steps of this run up to the last stable point; `Break` pauses the run. If this fails or is
     /// dropped, the run goes on.
     pub async fn run(
@@ -107,7 +107,7 @@ impl Client {
     async fn call(&self, name: &MachineName, request: RequestId, command: Command) -> Result<Reply, Error> {
         let call = Call { request, command };
         let subject = if call.is_query() { name.query_subject() } else { name.command_subject() };
-        match Line::open(&self.store, subject).await?.ask(codec::encode(&call)).await? {
+        match Rpc::open(&self.store, subject).await?.ask(codec::encode(&call)).await? {
             Reply::Failed(reason) => Err(Error::Failed(reason)),
             reply => Ok(reply),
         }
@@ -151,12 +151,11 @@ fn obstacle(status: &MachineStatus) -> Option<Error> {
         return Some(Error::NoWorker);
     }
     let lapsed = status.workers.iter().map(|worker| worker.trouble.as_ref()).collect::<Option<Vec<_>>>();
-    let troubles = status
-        .troubles()
-        .chain(lapsed.into_iter().flatten().map(|trouble| (PartitionId::CONDUCTOR, trouble)));
-    let gravest = troubles.min_by_key(|(_, trouble)| !matches!(trouble, Fault::Damaged(_)));
+    let faults =
+        status.troubles().chain(lapsed.into_iter().flatten().map(|fault| (PartitionId::CONDUCTOR, fault)));
+    let gravest = faults.min_by_key(|(_, fault)| !matches!(fault, Fault::Damaged(_)));
     let unhosted = status.partitions.iter().find(|partition| partition.report.is_none());
-    let stalled = gravest.map(|(partition, trouble)| Error::Stalled { partition, trouble: trouble.clone() });
+    let stalled = gravest.map(|(partition, fault)| Error::Stalled { partition, trouble: fault.clone() });
     stalled.or(unhosted.map(|partition| Error::Unhosted(partition.id)))
 }
 

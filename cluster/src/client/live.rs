@@ -4,7 +4,7 @@ use dbam_schemas::MachineName;
 use dbam_schemas::json::{Outcome, Request, Response};
 use serde_json::json;
 
-use super::line::Line;
+use super::rpc::Rpc;
 use super::{Client, fresh_request};
 use crate::Error;
 use crate::store::Events;
@@ -22,7 +22,7 @@ impl Client {
         if body.len() > most {
             return Err(Error::Settings(format!("a request may have at most {most} bytes; split this one")));
         }
-        let ask = async { Line::open(&self.store, subject.clone()).await?.ask_bytes(body.into()).await };
+        let ask = async { Rpc::open(&self.store, subject.clone()).await?.ask_bytes(body.into()).await };
         match serde_json::from_slice(&self.while_healthy(name, ask).await?) {
             Ok(Response { outcome: Outcome::Failed { reason }, .. }) => Err(Error::Failed(reason)),
             response => response.map_err(|cause| Error::damaged(format!("an answer on {subject}"), cause)),

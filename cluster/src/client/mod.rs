@@ -5,10 +5,10 @@ mod command;
 mod dump;
 mod edge;
 mod lifecycle;
-mod line;
 mod live;
 mod repartition;
 mod replay;
+mod rpc;
 mod status;
 mod steps;
 
@@ -62,9 +62,9 @@ impl Client {
         match self.ask_once(name, Command::Definition).await? {
             Some(Reply::Definition(definition)) => Ok(Program::new(*definition, machine.layout.settings)?),
             _ => {
-                let conductor =
+                let partition_0 =
                     machine.restore(&machine.program().await?, PartitionId::CONDUCTOR, drop).await?;
-                Ok(conductor.recovery.program().clone())
+                Ok(partition_0.recovery.program().clone())
             }
         }
     }

@@ -12,7 +12,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use super::lifecycle::new_layout;
 use super::{Client, PARTITIONS_AT_ONCE, Progress};
 use crate::Error;
-use crate::store::{Appender, Herald, MachineStore, Reader};
+use crate::store::{Appender, EventPublisher, MachineStore, Reader};
 
 /// One attempt.
 struct Repartition<'a, P> {
@@ -114,8 +114,8 @@ impl<P: FnMut(Progress)> LayoutStore for Repartition<'_, P> {
     async fn write(&mut self, program: &Arc<Program>, state: &Snapshot) -> Result<(), Error> {
         let (client, old) = (self.client, &self.old);
         // The next layout's worker will not read these entries, and the last may not have got to their events.
-        let conductor = old.restore(&old.program().await?, PartitionId::CONDUCTOR, drop).await?;
-        Herald::new(&client.store, &old.name).publish(&conductor.bulletin).await?;
+        let partition_0 = old.restore(&old.program().await?, PartitionId::CONDUCTOR, drop).await?;
+        EventPublisher::new(&client.store, &old.name).publish(&partition_0.bulletin).await?;
 
         self.layout.first_sequence = client.store.extent(&old.name.journal_stream()).await?.last_sequence + 1;
         let manifest = self.next_manifest();

@@ -13,12 +13,12 @@ use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 
-use super::line::Line;
+use super::rpc::Rpc;
 use super::{Client, fresh_request, is_machine};
 use crate::Error;
 use crate::store::{Bucket, Mirror};
 
-/// A worker or a conductor that takes longer is left out.
+/// A worker or partition 0 that takes longer is left out.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A machine at a glance. While it runs, the partitions answer at slightly different times.
@@ -26,7 +26,7 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 pub struct MachineStatus {
     /// Its settings and storage.
     pub manifest: Manifest,
-    /// The conductor's view, if it answered.
+    /// Partition 0's view, if it answered.
     pub conductor: Option<Status>,
     /// Every partition, in order.
     pub partitions: Vec<PartitionStatus>,
@@ -118,7 +118,7 @@ impl Client {
         self.reports(None).await
     }
 
-    /// How a machine stands. It succeeds with no worker up, and then has no conductor and no reports.
+    /// How a machine stands. It succeeds with no worker up, and then has no view from partition 0 and no reports.
     pub async fn status(&self, name: &MachineName) -> Result<MachineStatus, Error> {
         let conductor = match self.ask_once(name, Command::Status).await? {
             Some(Reply::Status(status)) => Some(status),
@@ -127,7 +127,7 @@ impl Client {
         Ok(MachineStatus { conductor, ..self.hosting(name).await? })
     }
 
-    /// The conductor's reply, if it is there to give one.
+    /// Partition 0's reply, if it is there to give one.
     pub(super) async fn ask_once(
         &self,
         name: &MachineName,
@@ -135,12 +135,12 @@ impl Client {
     ) -> Result<Option<Reply>, Error> {
         let ask = async {
             let call = codec::encode(&Call { request: fresh_request(), command });
-            Line::open(&self.store, name.query_subject()).await?.ask_once(call).await
+            Rpc::open(&self.store, name.query_subject()).await?.ask_once(call).await
         };
         timeout(ANSWER_TIMEOUT, ask).await.unwrap_or(Ok(None))
     }
 
-    /// A status without the conductor's view.
+    /// A status without partition 0's view.
     pub(super) async fn hosting(&self, name: &MachineName) -> Result<MachineStatus, Error> {
         let manifest = self.manifest(name).await?;
         let (placement, _) = self.placement(name, &manifest).await?;
@@ -150,11 +150,11 @@ impl Client {
             reports
                 .extend(worker.partitions.drain(..).map(|report| ((worker.name.clone(), report.id), report)));
         }
-        let partitions = (0..).map(PartitionId).zip(placement.seats).map(|(id, seat)| {
-            let holder = seat.holder.map(|holder| holder.name);
+        let partitions = (0..).map(PartitionId).zip(placement.seats).map(|(id, assignment)| {
+            let holder = assignment.holder.map(|holder| holder.name);
             let worker = holder.filter(|holder| workers.iter().any(|worker| worker.name == *holder));
             let report = worker.clone().and_then(|worker| reports.remove(&(worker, id)));
-            PartitionStatus { id, worker, pin: seat.pin, report }
+            PartitionStatus { id, worker, pin: assignment.pin, report }
         });
         let partitions = partitions.collect();
         let journal_bytes = self.store.extent(&name.journal_stream()).await?.bytes;
@@ -166,14 +166,14 @@ impl Client {
     }
 
     async fn reports(&self, layout: Option<LayoutId>) -> Result<Vec<WorkerReport>, Error> {
-        let enquiries = self.leases().await?.into_iter().map(|worker| async move {
+        let requests = self.leases().await?.into_iter().map(|worker| async move {
             let ask = async {
-                let line = Line::open(&self.store, subjects::report(&worker)).await?;
-                line.ask_once::<WorkerReport>(codec::encode(&ReportRequest { layout })).await
+                let rpc = Rpc::open(&self.store, subjects::report(&worker)).await?;
+                rpc.ask_once::<WorkerReport>(codec::encode(&ReportRequest { layout })).await
             };
             timeout(ANSWER_TIMEOUT, ask).await.unwrap_or(Ok(None))
         });
-        join_all(enquiries).await.into_iter().filter_map(Result::transpose).collect()
+        join_all(requests).await.into_iter().filter_map(Result::transpose).collect()
     }
 }
 

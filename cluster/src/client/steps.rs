@@ -61,7 +61,7 @@ impl Client {
 impl Steps {
     async fn open(client: &Client, machine: MachineStore, after: Option<u64>) -> Result<Self, Error> {
         let loaded = machine.program().await?;
-        let mut conductor = match after {
+        let mut partition_0 = match after {
             Some(_) => {
                 let origin = machine.oldest_origin(PartitionId::CONDUCTOR).await?;
                 Restored::new(&loaded, PartitionId::CONDUCTOR, origin.value)?
@@ -71,20 +71,20 @@ impl Steps {
         let end = client.store.extent(&machine.name.journal_stream()).await?.last_sequence;
         let after = after.unwrap_or(end);
         let earlier_layouts = machine.layout.first_sequence.saturating_sub(1);
-        let oldest = conductor.start.sequence.max(earlier_layouts);
+        let oldest = partition_0.start.sequence.max(earlier_layouts);
         if !(oldest..=end).contains(&after) {
             return Err(Error::History(format!("the positions that can be followed are {oldest} to {end}")));
         }
-        machine.catch_up(&mut conductor, after).await?;
+        machine.catch_up(&mut partition_0, after).await?;
         Ok(Self {
             client: client.clone(),
             reader: machine.reader(machine.name.entry_subjects(machine.layout.id), after),
             machine,
-            program: conductor.recovery.program().clone(),
+            program: partition_0.recovery.program().clone(),
             after,
             chains: BTreeMap::new(),
-            sealed: conductor.sealed,
-            unended: conductor.recovery.is_within_step().then(Vec::new),
+            sealed: partition_0.sealed,
+            unended: partition_0.recovery.is_within_step().then(Vec::new),
         })
     }
 

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{LocalProcess, POLL_INTERVAL, START_TIMEOUT, failure};
 use crate::Error;
-use crate::access::{OLDEST_SERVER, is_supported};
+use crate::server_version::{OLDEST_SERVER, is_supported};
 
 /// The first `nats-server` on `PATH` that is new enough. The error says how to get one.
 pub fn find_server() -> Result<PathBuf, Error> {

@@ -9,7 +9,7 @@ use dbam_schemas::{MachineName, PartitionId};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
-use super::{Appender, Bucket, Bulletin, Chain, PARTITIONS_AT_ONCE, Reader, Store};
+use super::{Appender, Bucket, Chain, EventBatch, PARTITIONS_AT_ONCE, Reader, Store};
 use crate::Error;
 
 /// What is stored of one layout of a machine.
@@ -33,7 +33,7 @@ pub struct Restored {
     /// The revision of the manifest at which the latest such repartition began, unless format 1 sealed it.
     sealed_at: Option<u64>,
     /// The events of what was read. Those of earlier entries have been published.
-    pub bulletin: Bulletin,
+    pub bulletin: EventBatch,
     partition: PartitionId,
     chain: Chain,
 }
@@ -46,7 +46,7 @@ impl Restored {
             start: marked.position,
             sealed: false,
             sealed_at: None,
-            bulletin: Bulletin::default(),
+            bulletin: EventBatch::default(),
             partition,
             chain: Chain::after(marked.position),
         })
@@ -189,7 +189,7 @@ impl MachineStore {
                 Some(Entry::Records(records)) => {
                     let applied = records.iter().try_for_each(|record| restored.recovery.replay(record));
                     applied.map_err(|error| message.damaged(error))?;
-                    restored.bulletin.add(message.sequence, Bulletin::news(&records));
+                    restored.bulletin.add(message.sequence, EventBatch::news(&records));
                 }
                 Some(Entry::Sealed) => restored.sealed = true,
                 Some(Entry::SealedAt(revision)) => {

@@ -9,9 +9,9 @@ mod chain;
 mod checkpoints;
 mod edit_queue;
 mod events;
-mod herald;
 mod machine;
 mod pieces;
+mod publisher;
 mod quota;
 mod reader;
 mod registry;
@@ -29,14 +29,16 @@ pub use self::chain::Appender;
 pub(crate) use self::chain::Chain;
 pub use self::edit_queue::{EditQueue, QueuedEdit};
 pub use self::events::Events;
-pub use self::herald::{Bulletin, Herald};
 pub use self::machine::{MachineStore, Restored};
 pub(crate) use self::pieces::Assembly;
+pub use self::publisher::{EventBatch, EventPublisher};
 pub(crate) use self::reader::Reader;
 pub use self::registry::Registry;
 pub use self::retention::Retention;
 use self::violations::Violations;
 use crate::{Access, Connection, Error};
+
+crate::compat::former_names!(store);
 
 /// Outlasts the election of a stream's leader.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(20);

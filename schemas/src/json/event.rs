@@ -96,9 +96,9 @@ impl News {
             observation: observation.number,
             reactions: observation.reactions,
         };
-        let matched = |sight: &PatternMatch| Matched::new(&sight.matched, &sight.arguments);
-        let vanished = |sight| Self::Vanished { observed: observed(), matched: matched(sight) };
-        let appeared = |sight| Self::Appeared { observed: observed(), matched: matched(sight) };
+        let matched = |found: &PatternMatch| Matched::new(&found.matched, &found.arguments);
+        let vanished = |found| Self::Vanished { observed: observed(), matched: matched(found) };
+        let appeared = |found| Self::Appeared { observed: observed(), matched: matched(found) };
         let changes =
             observation.vanished.iter().map(vanished).chain(observation.appeared.iter().map(appeared));
         changes.chain(observation.overflowed.then(|| Self::Overflowed(observed()))).collect()

@@ -9,7 +9,7 @@ use dbam_schemas::record::*;
 use crate::definition::definition;
 use crate::samples::{REQUEST, TRANSACTION, changes, firing, node};
 
-pub fn referee() -> ExternalPolicy {
+pub fn external_policy() -> ExternalPolicy {
     ExternalPolicy { name: "judge".into(), timeout_ms: 250 }
 }
 
@@ -116,9 +116,9 @@ pub fn commands() -> Vec<Command> {
 
 pub fn replies() -> Vec<Reply> {
     let PatternMatch { arguments, matched, .. } = sight(0);
-    let ballot = PolicyRequest {
+    let request = PolicyRequest {
         number: 1,
-        referee: referee(),
+        referee: external_policy(),
         again: true,
         reactions: 2,
         rule: "rule".into(),
@@ -128,7 +128,7 @@ pub fn replies() -> Vec<Reply> {
     let mut replies = vec![
         Reply::Found(Found { count: 1, listed: vec![sight(2)], observations: 3 }),
         Reply::Definition(Box::new(definition())),
-        Reply::Ballot(Box::new(ballot)),
+        Reply::Ballot(Box::new(request)),
     ];
     replies.extend(answers().map(|answer| Reply::Answered { answer, repeated: true }));
     replies

@@ -94,7 +94,7 @@ fn agenda() -> RunState {
         until_time: Some(2.5),
         detached: false,
         policy: PolicyName::Fair,
-        referee: Some(live::referee()),
+        referee: Some(live::external_policy()),
     };
     RunState { run: Some(run), exhausting: Some(4), ended: ended() }
 }
@@ -196,7 +196,7 @@ fn with_clients() -> Vec<Sample> {
         order: Some(Order::Serial),
         detached: true,
         policy: PolicyName::Fair,
-        referee: Some(live::referee()),
+        referee: Some(live::external_policy()),
     };
     let react = Command::React("rule".into(), Some(firing().matched));
     let commands = [

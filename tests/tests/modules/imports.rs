@@ -20,6 +20,43 @@ const GLOB: &str = "*";
 
 /// `root` is a `lib.rs` or a `main.rs`.
 pub fn imports(root: &Path) -> Imports {
+    let root = read_root(root);
+    let others = |(own, scan): (&String, &Scan)| {
+        let mut mentioned = root.modules_mentioned_by(scan);
+        mentioned.remove(own);
+        (own.clone(), mentioned)
+    };
+    root.modules.iter().map(others).collect()
+}
+
+/// The top-level modules that one file mentions. Its path is from the root's folder, and it is no `mod.rs`.
+pub fn imports_of_file(root: &Path, file: &Path) -> Names {
+    let path = root.with_file_name(file);
+    let mut scan = Scan { depth: file.components().count(), ..Scan::new(&path.with_extension("")) };
+    parse(&path).iter().for_each(|item| scan.visit_item(item));
+    read_root(root).modules_mentioned_by(&scan)
+}
+
+struct Root {
+    modules: BTreeMap<String, Scan>,
+    /// For each other name in the root, the names that it stands for.
+    meanings: BTreeMap<String, Names>,
+}
+
+impl Root {
+    fn modules_mentioned_by(&self, scan: &Scan) -> Names {
+        let (mut seen, mut pending) = (Names::new(), Vec::from_iter(scan.mentions()));
+        while let Some(name) = pending.pop() {
+            if seen.insert(name.clone()) && !self.modules.contains_key(&name) {
+                pending.extend(self.meanings.get(&name).into_iter().flatten().cloned());
+            }
+        }
+        seen.retain(|name| self.modules.contains_key(name));
+        seen
+    }
+}
+
+fn read_root(root: &Path) -> Root {
     let (items, folder) = (parse(root), root.parent().unwrap());
     let mut modules = BTreeMap::new();
     for item in &items {
@@ -46,17 +83,7 @@ pub fn imports(root: &Path) -> Imports {
             meanings.entry(name).or_default().extend(scan.mentions());
         }
     }
-    let mentioned_modules = |(own, scan): (&String, &Scan)| {
-        let (mut seen, mut pending) = (Names::new(), Vec::from_iter(scan.mentions()));
-        while let Some(name) = pending.pop() {
-            if seen.insert(name.clone()) && !modules.contains_key(&name) {
-                pending.extend(meanings.get(&name).into_iter().flatten().cloned());
-            }
-        }
-        seen.retain(|name| name != own && modules.contains_key(name));
-        (own.clone(), seen)
-    };
-    modules.iter().map(mentioned_modules).collect()
+    Root { modules, meanings }
 }
 
 fn parse(file: &Path) -> Vec<Item> {

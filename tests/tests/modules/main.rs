@@ -1,17 +1,31 @@
-//! No crate of the workspace has a circle of imports between its top-level modules.
+//! No crate of the workspace has a circle of imports between its top-level modules, and the engine keeps
+//! to its layers.
 
 mod imports;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use imports::{Imports, imports};
+use imports::{Imports, imports, imports_of_file};
 use serde_json::Value;
 
-/// The packages whose circles are yet to be removed.
-const WITH_CIRCLES: &[&str] = &["dbam-cluster", "dbam-schemas", "dbam-worker"];
+/// The top-level modules of `dbam-machine`, lowest first.
+const LAYERS: [&str; 12] = [
+    "error",
+    "interrupt",
+    "support",
+    "policy",
+    "compiler",
+    "matcher",
+    "transactions",
+    "scheduler",
+    "requests",
+    "process",
+    "drivers",
+    "compat",
+];
 
 /// A shortest circle through each module that lies on one, as `a -> b -> a`.
 fn circles(imports: &Imports) -> BTreeSet<String> {
@@ -56,12 +70,40 @@ fn crate_roots() -> Vec<(String, PathBuf)> {
 #[test]
 fn no_crate_has_a_circle_between_its_top_level_modules() {
     let roots = crate_roots();
-    assert!(["dbam",].iter().all(|name| roots.iter().any(|(package, _)| package == name)));
+    assert!(
+        ["dbam", "dbam-cluster", "dbam-schemas", "dbam-worker"]
+            .iter()
+            .all(|name| roots.iter().any(|(package, _)| package == name))
+    );
     let mut found = Vec::new();
-    for (package, root) in roots.iter().filter(|(package, _)| !WITH_CIRCLES.contains(&package.as_str())) {
+    for (package, root) in &roots {
         found.extend(circles(&imports(root)).into_iter().map(|circle| format!("{package}: {circle}")));
     }
     assert!(found.is_empty(), "these modules import each other:\n{}", found.join("\n"));
+}
+
+fn machine_root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../machine/src/lib.rs")
+}
+
+#[test]
+fn each_layer_of_the_machine_imports_only_those_below_it() {
+    let imports = imports(&machine_root());
+    assert_eq!(BTreeSet::from_iter(imports.keys().map(String::as_str)), BTreeSet::from(LAYERS));
+    for (position, layer) in LAYERS.iter().enumerate() {
+        let above =
+            Vec::from_iter(LAYERS[position..].iter().filter(|&&other| imports[*layer].contains(other)));
+        assert!(above.is_empty(), "{layer} imports {above:?}");
+    }
+}
+
+#[test]
+fn the_stepper_uses_the_matcher_with_no_process_around_it() {
+    let imports = imports_of_file(&machine_root(), Path::new("drivers/stepper.rs"));
+    assert!(imports.contains("matcher"), "{imports:?}");
+    for layer in ["transactions", "scheduler", "requests", "process"] {
+        assert!(!imports.contains(layer), "the stepper imports {layer}");
+    }
 }
 
 /// The circles of a crate in which `high` imports `middle`, `middle` imports `low`, and `low::inner` holds `code`.

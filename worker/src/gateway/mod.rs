@@ -22,8 +22,8 @@ use tokio::task::block_in_place;
 use self::translate::Translator;
 use crate::worker::Worker;
 
-/// A command from within the conductor's own worker.
-pub struct Errand {
+/// A command from within partition 0's own worker.
+pub struct LocalCommand {
     pub request: RequestId,
     pub command: Command,
     pub reply: oneshot::Sender<Reply>,
@@ -34,7 +34,7 @@ pub struct Gateway<'a> {
     name: &'a MachineName,
     translator: Translator<'a>,
     /// Bounded by how many requests and edits are taken up at once.
-    errands: mpsc::UnboundedSender<Errand>,
+    commands: mpsc::UnboundedSender<LocalCommand>,
     rule_changes: Mutex<()>,
 }
 
@@ -43,9 +43,9 @@ impl<'a> Gateway<'a> {
         store: &'a Store,
         name: &'a MachineName,
         loaded: &'a Program,
-        errands: mpsc::UnboundedSender<Errand>,
+        commands: mpsc::UnboundedSender<LocalCommand>,
     ) -> Self {
-        Self { store, name, translator: Translator::new(loaded), errands, rule_changes: Mutex::default() }
+        Self { store, name, translator: Translator::new(loaded), commands, rule_changes: Mutex::default() }
     }
 
     /// Serves until the connection closes.
@@ -56,12 +56,12 @@ impl<'a> Gateway<'a> {
         }
     }
 
-    /// The command takes its place in the conductor's order at once, not when the reply is awaited.
+    /// The command takes its place in partition 0's order at once, not when the reply is awaited.
     fn ask(&self, request: RequestId, command: Command) -> impl Future<Output = Result<Reply>> + use<> {
         let (reply, replied) = oneshot::channel();
-        self.errands.send(Errand { request, command, reply }).ok();
+        self.commands.send(LocalCommand { request, command, reply }).ok();
         async {
-            match replied.await.map_err(|_| anyhow!("the conductor has stopped"))? {
+            match replied.await.map_err(|_| anyhow!("partition 0 has stopped"))? {
                 Reply::Failed(reason) => Err(anyhow!(reason)),
                 reply => Ok(reply),
             }
@@ -71,7 +71,7 @@ impl<'a> Gateway<'a> {
     async fn definition(&self) -> Result<Box<Definition>> {
         match self.ask(fresh_request(), Command::Definition).await? {
             Reply::Definition(definition) => Ok(definition),
-            _ => bail!("the conductor gave no definition"),
+            _ => bail!("partition 0 gave no definition"),
         }
     }
 
@@ -110,7 +110,7 @@ impl<'a> Gateway<'a> {
             if response.repeated || !matches!(response.outcome, Outcome::Refused { .. }) {
                 return Ok(response);
             }
-            // A client that speaks to the conductor directly may have come between. A refusal for that reason
+            // A client that speaks to partition 0 directly may have come between. A refusal for that reason
             // is not remembered, so the id is still free.
             let outline = std::mem::replace(&mut definition, self.definition().await?).outline;
             if outline == definition.outline {
@@ -129,7 +129,7 @@ impl<'a> Gateway<'a> {
     async fn find(&self, command: Command) -> Result<Found> {
         match self.ask(fresh_request(), command).await? {
             Reply::Found(found) => Ok(found),
-            _ => bail!("the conductor gave no matches"),
+            _ => bail!("partition 0 gave no matches"),
         }
     }
 
@@ -154,7 +154,7 @@ impl<'a> Gateway<'a> {
     }
 }
 
-/// The conductor journals the refusal, so that it is announced once, and so that a retry gets the first answer.
+/// Partition 0 journals the refusal, so that it is announced once, and so that a retry gets the first answer.
 fn or_set_aside(command: Result<Command>) -> Command {
     command.unwrap_or_else(|error| Command::SetAside(brief(&error)))
 }
@@ -172,7 +172,7 @@ fn own_id(request: &mut Request) -> Result<Option<RequestId>> {
 }
 
 fn listing(Found { count, listed, .. }: Found, position: Option<u64>) -> Response {
-    let matches = listed.iter().map(|sight| Matched::new(&sight.matched, &sight.arguments)).collect();
+    let matches = listed.iter().map(|found| Matched::new(&found.matched, &found.arguments)).collect();
     Outcome::Found { count: count.try_into().unwrap_or(u64::MAX), matches, position }.into()
 }
 

@@ -1,4 +1,4 @@
-//! From JSON requests, whose terms are text, to the conductor's commands.
+//! From JSON requests, whose terms are text, to partition 0's commands.
 
 use anyhow::{Context, Result, bail, ensure};
 use dbam_bigraph::{Control, Predicate, Signature, System};

@@ -84,7 +84,7 @@ impl Checkpointer {
     }
 
     /// Resolves when a checkpoint may have become due without any input.
-    pub async fn stirred(&mut self) {
+    pub async fn may_be_due(&mut self) {
         match self.saving.join_next().await {
             Some(saved) => saved.into_iter().for_each(|saved| self.conclude(saved)),
             None => match self.postponed_until.or(self.due) {
@@ -131,7 +131,7 @@ impl Checkpointer {
                 }
                 Ok((position, size_bytes))
             };
-            let outcome = worker.tenure.gate(write).await;
+            let outcome = worker.lease_guard.gate(write).await;
             drop(permit);
             (outcome, retention)
         };

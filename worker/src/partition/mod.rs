@@ -1,15 +1,15 @@
 //! The partitions of one machine that this worker hosts, each a task around a `DurableProcess`.
 
 mod checkpointer;
-mod desk;
-mod noticeboard;
-mod referee;
+mod external_policy;
+mod pending_replies;
 mod serve;
+mod status;
 mod takeover;
 mod writer;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use dbam_cluster::store::MachineStore;
@@ -17,19 +17,19 @@ use dbam_machine::Program;
 use dbam_schemas::call::PartitionReport;
 use dbam_schemas::frame::{Envelope, Frame};
 use dbam_schemas::stored::Manifest;
-use dbam_schemas::{MachineName, PartitionId, codec};
+use dbam_schemas::{LayoutId, MachineName, PartitionId, codec};
 use futures_util::future::join_all;
 use tokio::sync::{OnceCell, Semaphore, mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tracing::Instrument;
 
-use self::noticeboard::Noticeboard;
+use self::status::SharedStatus;
 use crate::metrics::Meters;
 use crate::worker::{Worker, lock};
 
 /// Past this a frame is dropped, as the network might drop it.
-const MAILBOX_LETTERS: usize = 8192;
+const MAILBOX_CAPACITY: usize = 8192;
 /// Reading a partition back and checkpointing it each hold a second copy of it, so few may at once. Each machine
 /// counts its own, since one whose journal is full keeps them waiting.
 const COPIES_AT_ONCE: usize = 4;
@@ -37,17 +37,27 @@ const COPIES_AT_ONCE: usize = 4;
 const SUMMARY_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// What a partition gets from within its own worker.
-enum Letter {
+enum LocalMessage {
     Frame(Frame),
-    /// Bring the noticeboard up to date, and then say so.
+    /// Bring the status up to date, and then say so.
     Summarise(oneshot::Sender<()>),
 }
 
 /// The worker's end of a partition's task.
 struct Running {
     task: JoinHandle<()>,
-    mailbox: mpsc::Sender<Letter>,
-    noticeboard: Arc<Noticeboard>,
+    mailbox: mpsc::Sender<LocalMessage>,
+    status: Arc<SharedStatus>,
+}
+
+/// The machines of which this worker has partitions. Its clones share them.
+#[derive(Clone, Default)]
+pub struct HostedMachines(Arc<Mutex<BTreeMap<LayoutId, Arc<Hosted>>>>);
+
+impl HostedMachines {
+    pub fn lock(&self) -> MutexGuard<'_, BTreeMap<LayoutId, Arc<Hosted>>> {
+        lock(&self.0)
+    }
 }
 
 /// One layout of one machine.
@@ -67,7 +77,7 @@ struct Context {
     worker: Arc<Worker>,
     machine: Arc<Hosted>,
     id: PartitionId,
-    noticeboard: Arc<Noticeboard>,
+    status: Arc<SharedStatus>,
 }
 
 impl Hosted {
@@ -91,17 +101,14 @@ impl Hosted {
     /// Hosts a partition, unless it is hosted.
     pub fn start(self: &Arc<Self>, worker: &Arc<Worker>, id: PartitionId) {
         lock(&self.running).entry(id).or_insert_with(|| {
-            let (mailbox, letters) = mpsc::channel(MAILBOX_LETTERS);
-            let noticeboard = Arc::new(Noticeboard::new(id));
-            let context = Context {
-                worker: worker.clone(),
-                machine: self.clone(),
-                id,
-                noticeboard: noticeboard.clone(),
-            };
-            let host = async move { context.worker.tenure.gate(takeover::host(&context, letters)).await };
+            let (mailbox, received) = mpsc::channel(MAILBOX_CAPACITY);
+            let status = Arc::new(SharedStatus::new(id));
+            let context =
+                Context { worker: worker.clone(), machine: self.clone(), id, status: status.clone() };
+            let host =
+                async move { context.worker.lease_guard.gate(takeover::host(&context, received)).await };
             let span = tracing::error_span!("partition", machine = %self.store.name, partition = id.0);
-            Running { task: worker.partition_threads.spawn(host.instrument(span)), mailbox, noticeboard }
+            Running { task: worker.partition_threads.spawn(host.instrument(span)), mailbox, status }
         });
     }
 
@@ -119,15 +126,15 @@ impl Hosted {
     pub async fn reports(&self) -> Vec<PartitionReport> {
         let ask = |running: &Running| {
             let (done, wait) = oneshot::channel();
-            running.mailbox.try_send(Letter::Summarise(done)).ok().map(|()| wait)
+            running.mailbox.try_send(LocalMessage::Summarise(done)).ok().map(|()| wait)
         };
         let waits: Vec<_> = lock(&self.running)
             .values()
-            .filter(|running| running.noticeboard.is_working())
+            .filter(|running| running.status.is_working())
             .filter_map(ask)
             .collect();
         timeout(SUMMARY_TIMEOUT, join_all(waits)).await.ok();
-        lock(&self.running).values().map(|running| running.noticeboard.report()).collect()
+        lock(&self.running).values().map(|running| running.status.report()).collect()
     }
 
     /// A frame for a partition of this worker goes straight to it, and to the server only to be recorded.
@@ -142,7 +149,7 @@ impl Hosted {
             worker.store.nats().publish(subject, codec::encode(&envelope).into()).await.ok();
         }
         if let Some(mailbox) = mailbox {
-            mailbox.try_send(Letter::Frame(envelope.frame)).ok();
+            mailbox.try_send(LocalMessage::Frame(envelope.frame)).ok();
         }
     }
 }

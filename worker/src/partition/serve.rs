@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use async_nats::Message;
-use dbam_cluster::store::{Appender, Bulletin};
+use dbam_cluster::store::{Appender, EventBatch};
 use dbam_cluster::{Error, fresh_request};
 use dbam_machine::DurableProcess;
 use dbam_schemas::command::{Command, Reply, Summary};
@@ -19,32 +19,32 @@ use tokio::task::yield_now;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use super::checkpointer::{Checkpointer, Taken};
-use super::desk::Desk;
-use super::writer::{Writer, announce, flush};
-use super::{Context, Letter, referee};
-use crate::gateway::Errand;
+use super::pending_replies::PendingReplies;
+use super::writer::{Writer, flush, publish_events};
+use super::{Context, LocalMessage, external_policy};
+use crate::gateway::LocalCommand;
 
 const TICK: Duration = Duration::from_millis(40);
 const INPUTS_AT_ONCE: usize = 256;
 
 pub enum Input {
-    Letter(Letter),
+    Local(LocalMessage),
     Frame(Message),
-    Errand(Errand),
+    Gateway(LocalCommand),
     Call { message: Message, may_change: bool },
 }
 
 /// Everything that comes to a partition, as one stream.
 pub async fn listen<'a>(
     context: &Context,
-    letters: &'a mut mpsc::Receiver<Letter>,
+    mailbox: &'a mut mpsc::Receiver<LocalMessage>,
 ) -> Result<BoxStream<'a, Input>, Error> {
     let (name, nats) = (&context.machine.store.name, context.worker.store.nats());
     let subscribe = |subject| {
         nats.subscribe(subject).map(|made| made.map_err(|error| Error::Unavailable(error.to_string())))
     };
     let mut sources = vec![
-        stream::poll_fn(|cx| letters.poll_recv(cx)).map(Input::Letter).boxed(),
+        stream::poll_fn(|cx| mailbox.poll_recv(cx)).map(Input::Local).boxed(),
         subscribe(name.inbound_subjects(context.id)).await?.map(Input::Frame).boxed(),
     ];
     if context.id == PartitionId::CONDUCTOR {
@@ -77,9 +77,9 @@ pub struct Serving<'a> {
     writer: Option<Writer>,
     append: Fuse<BoxFuture<'a, Result<Appended, Error>>>,
     checkpointer: Checkpointer,
-    desk: Desk,
-    /// The verdict on the latest ballot.
-    verdict: Fuse<BoxFuture<'a, Command>>,
+    pending: PendingReplies,
+    /// The external policy's answer to the latest request.
+    policy_answer: Fuse<BoxFuture<'a, Command>>,
     awaiting_summary: Vec<oneshot::Sender<()>>,
 }
 
@@ -94,10 +94,10 @@ impl<'a> Serving<'a> {
             context,
             durable,
             writer: Some(writer),
-            verdict: Fuse::terminated(),
+            policy_answer: Fuse::terminated(),
             append: Fuse::terminated(),
             checkpointer,
-            desk: Desk::default(),
+            pending: PendingReplies::default(),
             awaiting_summary: Vec::new(),
         }
     }
@@ -120,8 +120,8 @@ impl<'a> Serving<'a> {
             tokio::select! {
                 biased;
                 appended = &mut self.append, if !self.append.is_terminated() => self.end_append(appended?),
-                verdict = &mut self.verdict, if !self.verdict.is_terminated() => {
-                    self.durable.command(fresh_request(), verdict)
+                policy_answer = &mut self.policy_answer, if !self.policy_answer.is_terminated() => {
+                    self.durable.command(fresh_request(), policy_answer)
                 }
                 _ = ticks.tick(), if self.durable.needs_ticks() => {
                     // When a slice of work outlasts a tick, one is always due, and must not shut the inputs out.
@@ -130,7 +130,7 @@ impl<'a> Serving<'a> {
                     self.durable.tick();
                 }
                 Some(inputs) = inputs.next() => inputs.into_iter().for_each(|input| self.take_in(input)),
-                () = self.checkpointer.stirred(), if self.writer.is_some() => {}
+                () = self.checkpointer.may_be_due(), if self.writer.is_some() => {}
                 () = std::future::ready(()), if self.durable.has_work() => {}
             }
             // One slice of work a turn is fair to the other partitions, and lets frames gather into batches.
@@ -141,13 +141,13 @@ impl<'a> Serving<'a> {
     fn take_in(&mut self, input: Input) {
         let Context { worker, machine, .. } = self.context;
         match input {
-            Input::Letter(Letter::Frame(frame)) => self.receive(frame),
-            Input::Letter(Letter::Summarise(done)) => {
+            Input::Local(LocalMessage::Frame(frame)) => self.receive(frame),
+            Input::Local(LocalMessage::Summarise(done)) => {
                 self.awaiting_summary.retain(|waiting| !waiting.is_closed());
                 self.awaiting_summary.push(done);
             }
-            Input::Errand(Errand { request, command, reply }) => {
-                self.desk.expect(request, reply);
+            Input::Gateway(LocalCommand { request, command, reply }) => {
+                self.pending.expect(request, reply);
                 self.durable.command(request, command);
             }
             Input::Frame(message) => match codec::decode(&message.payload) {
@@ -155,7 +155,7 @@ impl<'a> Serving<'a> {
                 Ok(_) => {}
                 Err(error) => worker.refuse(format_args!("a frame on {}: {error}", message.subject)),
             },
-            Input::Call { message, may_change } => match self.desk.admit(message, may_change) {
+            Input::Call { message, may_change } => match self.pending.admit(message, may_change) {
                 Ok(Some(call)) => self.durable.command(call.request, call.command),
                 Ok(None) => {}
                 Err(reason) => worker.refuse(format_args!("a command: {reason}")),
@@ -178,11 +178,13 @@ impl<'a> Serving<'a> {
         let mut replies = Vec::new();
         for (request, reply) in self.durable.take_replies() {
             match reply {
-                Reply::Ballot(ballot) => self.verdict = referee::consult(self.context, ballot).boxed().fuse(),
+                Reply::Ballot(asked) => {
+                    self.policy_answer = external_policy::consult(self.context, asked).boxed().fuse()
+                }
                 reply => replies.push((request, reply)),
             }
         }
-        for (inbox, reply) in self.desk.address(replies) {
+        for (inbox, reply) in self.pending.address(replies) {
             worker.store.answer(inbox, &reply).await;
         }
     }
@@ -204,31 +206,29 @@ impl<'a> Serving<'a> {
             };
             let steps = records.iter().filter(|record| record.is_step()).count() as u64;
             trace_transactions(&records);
-            let news = Bulletin::news(&records);
+            let news = EventBatch::news(&records);
             writer.journal.stage(&Entry::Records(records));
             self.checkpointer.note_change();
             let (context, began) = (self.context, Instant::now());
             let append = async move {
                 flush(context, &mut writer.journal).await?;
                 context.worker.metrics.commit_seconds.observe(began.elapsed().as_secs_f64());
-                let mut bulletin = Bulletin::default();
-                bulletin.add(writer.journal.position().sequence, news);
-                announce(context, &mut writer.herald, &bulletin).await?;
+                let mut batch = EventBatch::default();
+                batch.add(writer.journal.position().sequence, news);
+                publish_events(context, &mut writer.publisher, &batch).await?;
                 Ok(Appended { writer, steps, view })
             };
             self.append = append.boxed().fuse();
         }
-        self.context
-            .noticeboard
-            .update(|report| report.unstored_records = self.durable.unstored_records() as u64);
+        self.context.status.update(|report| report.unstored_records = self.durable.unstored_records() as u64);
     }
 
     fn end_append(&mut self, Appended { writer, steps, view }: Appended) {
         let journal = &writer.journal;
         self.durable.appended();
         self.context.machine.meters.reactions.inc_by(steps);
-        self.context.noticeboard.count(steps);
-        self.context.noticeboard.update(|report| {
+        self.context.status.count(steps);
+        self.context.status.update(|report| {
             report.unstored_records = self.durable.unstored_records() as u64;
             report.bytes_since_checkpoint = self.checkpointer.bytes_behind(journal.position());
         });
@@ -247,12 +247,12 @@ impl<'a> Serving<'a> {
     }
 
     fn show(&mut self, view: View, journal: &Appender) {
-        let Context { machine, noticeboard, .. } = self.context;
+        let Context { machine, status, .. } = self.context;
         match view {
             View::Checkpoint(taken) => self.checkpointer.save(*taken, journal.position()),
             View::Summary(summary, waiting) => {
-                noticeboard.post(summary, &machine.meters);
-                noticeboard.update(|report| {
+                status.set_summary(summary, &machine.meters);
+                status.update(|report| {
                     report.bytes_since_checkpoint = self.checkpointer.bytes_behind(journal.position())
                 });
                 for done in waiting {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dbam_cluster::Error;
-use dbam_cluster::store::{Appender, Herald, Registry, Restored, Retention};
+use dbam_cluster::store::{Appender, EventPublisher, Registry, Restored, Retention};
 use dbam_machine::{DurableProcess, Program};
 use dbam_schemas::PartitionId;
 use dbam_schemas::call::Fault;
@@ -19,7 +19,7 @@ use tokio::time::{sleep, timeout};
 use super::checkpointer::Checkpointer;
 use super::serve::{self, Input, Serving};
 use super::writer::{self, Writer};
-use super::{Context, Letter};
+use super::{Context, LocalMessage};
 use crate::gateway::Gateway;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
@@ -29,11 +29,11 @@ const DAMAGE_PAUSE: Duration = Duration::from_secs(5);
 const INPUTS_KEPT_FOR: Duration = Duration::from_secs(2);
 
 /// Hosts the partition until its task is aborted or its layout ends.
-pub async fn host(context: &Context, mut letters: mpsc::Receiver<Letter>) {
+pub async fn host(context: &Context, mut mailbox: mpsc::Receiver<LocalMessage>) {
     loop {
-        let outcome = AssertUnwindSafe(take_over_and_serve(context, &mut letters)).catch_unwind().await;
-        context.noticeboard.update(|report| report.summary = None);
-        let trouble = match outcome {
+        let outcome = AssertUnwindSafe(take_over_and_serve(context, &mut mailbox)).catch_unwind().await;
+        context.status.update(|report| report.summary = None);
+        let fault = match outcome {
             Ok(Ok(())) => return,
             Ok(Err(Error::Conflict(_))) => {
                 tracing::warn!("fenced off: another writer has the journal");
@@ -42,18 +42,21 @@ pub async fn host(context: &Context, mut letters: mpsc::Receiver<Letter>) {
             Ok(Err(error)) => Some(error.to_trouble()),
             Err(_) => Some(Fault::Damaged("its process panicked; see the worker's log".into())),
         };
-        let damaged = matches!(trouble, Some(Fault::Damaged(_)));
-        if trouble.is_some_and(|trouble| context.noticeboard.complain(trouble)) && damaged {
+        let damaged = matches!(fault, Some(Fault::Damaged(_)));
+        if fault.is_some_and(|fault| context.status.report_fault(fault)) && damaged {
             context.worker.metrics.malformed.inc();
         }
-        let discard = async { while letters.recv().await.is_some() {} };
+        let discard = async { while mailbox.recv().await.is_some() {} };
         timeout(if damaged { DAMAGE_PAUSE } else { RETRY_PAUSE }, discard).await.ok();
     }
 }
 
-async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Letter>) -> Result<(), Error> {
+async fn take_over_and_serve(
+    context: &Context,
+    mailbox: &mut mpsc::Receiver<LocalMessage>,
+) -> Result<(), Error> {
     // Listening from the start saves the peers a retransmission.
-    let mut inputs = serve::listen(context, letters).await?;
+    let mut inputs = serve::listen(context, mailbox).await?;
     let discard = async {
         sleep(INPUTS_KEPT_FOR).await;
         while inputs.next().await.is_some() {}
@@ -66,25 +69,25 @@ async fn take_over_and_serve(context: &Context, letters: &mut mpsc::Receiver<Let
     if context.id != PartitionId::CONDUCTOR {
         return serving.run(inputs).await;
     }
-    let (sender, mut errands) = mpsc::unbounded_channel();
-    let errands = stream::poll_fn(move |cx| errands.poll_recv(cx)).map(Input::Errand);
+    let (sender, mut commands) = mpsc::unbounded_channel();
+    let commands = stream::poll_fn(move |cx| commands.poll_recv(cx)).map(Input::Gateway);
     let gateway = Gateway::new(&context.worker.store, &context.machine.store.name, program, sender);
     tokio::select! {
-        ended = serving.run(stream::select(inputs, errands).boxed()) => ended,
+        ended = serving.run(stream::select(inputs, commands).boxed()) => ended,
         Err(error) = gateway.serve(&context.worker) => Err(error),
     }
 }
 
 /// The partition and its program as loaded, or `None` if its layout has ended.
 async fn take_over(context: &Context) -> Result<Option<(Serving<'_>, &Program)>, Error> {
-    let Context { worker, machine, id, noticeboard } = context;
+    let Context { worker, machine, id, status } = context;
     let began = Instant::now();
     let permit = machine.recoveries.acquire().await;
     let program: &Arc<Program> = machine.program.get_or_try_init(|| machine.store.program()).await?;
     let mut restored = machine.store.restore(program, *id, |error| worker.refuse(error)).await?;
     let Some(journal) = claim(context, &mut restored).await? else { return Ok(None) };
-    let mut herald = Herald::new(&worker.store, &machine.store.name);
-    writer::announce(context, &mut herald, &std::mem::take(&mut restored.bulletin)).await?;
+    let mut publisher = EventPublisher::new(&worker.store, &machine.store.name);
+    writer::publish_events(context, &mut publisher, &std::mem::take(&mut restored.bulletin)).await?;
     let gamma = stored_gamma(context).await?;
     let retention = Retention::open(&machine.store, &machine.manifest, *id).await?;
     let checkpointer = Checkpointer::new(context, restored.start, retention);
@@ -93,13 +96,13 @@ async fn take_over(context: &Context) -> Result<Option<(Serving<'_>, &Program)>,
         gamma.iter().flat_map(|gamma| &gamma.received).map(|(_, rows)| rows.len() as u64).sum();
     let process = block_in_place(|| restored.recovery.start(gamma));
     drop(permit);
-    noticeboard.update(|report| (report.restored_rows, report.trouble) = (restored_rows, None));
-    noticeboard.post(process.summary(), &machine.meters);
+    status.update(|report| (report.restored_rows, report.trouble) = (restored_rows, None));
+    status.set_summary(process.summary(), &machine.meters);
     machine.meters.takeovers.inc();
     tracing::info!(seconds = began.elapsed().as_secs_f64(), restored_rows, "took over");
 
     let process = DurableProcess::new(process, program.settings().partitions, worker.store.piece_bytes());
-    Ok(Some((Serving::new(context, process, Writer { journal, herald }, checkpointer), program)))
+    Ok(Some((Serving::new(context, process, Writer { journal, publisher }, checkpointer), program)))
 }
 
 /// Waits while a repartition has the partition sealed. Says whether it failed, so that the layout goes on.

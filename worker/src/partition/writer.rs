@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dbam_cluster::Error;
-use dbam_cluster::store::{Appender, Bulletin, Herald, Retention};
+use dbam_cluster::store::{Appender, EventBatch, EventPublisher, Retention};
 use tokio::time::sleep;
 
 use super::Context;
@@ -13,13 +13,13 @@ const RETRY_PAUSE: Duration = Duration::from_millis(100);
 /// Where a partition writes.
 pub struct Writer {
     pub journal: Appender,
-    pub herald: Herald,
+    pub publisher: EventPublisher,
 }
 
-/// Complains of a store that is full or away, and says after a pause that the write should be tried again.
+/// Reports a store that is full or away, and says after a pause that the write should be tried again.
 async fn should_retry(context: &Context, outcome: &Result<(), Error>) -> bool {
     let Err(error @ (Error::Unavailable(_) | Error::Full(_))) = outcome else { return false };
-    context.noticeboard.complain(error.to_trouble());
+    context.status.report_fault(error.to_trouble());
     sleep(RETRY_PAUSE).await;
     true
 }
@@ -43,9 +43,13 @@ pub async fn flush(context: &Context, journal: &mut Appender) -> Result<(), Erro
 
 /// Publishes events, waiting likewise. Replies and checkpoints wait for this, so a takeover finds any that are
 /// missing among the entries after the checkpoint.
-pub async fn announce(context: &Context, herald: &mut Herald, bulletin: &Bulletin) -> Result<(), Error> {
+pub async fn publish_events(
+    context: &Context,
+    publisher: &mut EventPublisher,
+    batch: &EventBatch,
+) -> Result<(), Error> {
     loop {
-        let outcome = herald.publish(bulletin).await;
+        let outcome = publisher.publish(batch).await;
         if !should_retry(context, &outcome).await {
             return outcome;
         }

@@ -13,15 +13,15 @@ use crate::support::{Proxy, Rig, assert_says, detached, done, go_on, refusal, st
 const SHORT_LEASE: [&str; 2] = ["--lease-seconds", "1.5"];
 
 #[tokio::test]
-async fn an_attached_run_outlives_its_conductor_and_takes_exactly_its_steps() {
+async fn an_attached_run_outlives_the_worker_of_partition_0_and_takes_exactly_its_steps() {
     let (mut rig, model) = (Rig::start(0).await, streets(8, hash(6)));
     rig.add_workers(2, &SHORT_LEASE).await;
     let machine = rig.load("streets", &model).await;
-    let conductor = rig.settled(&machine).await.partitions[0].worker.clone().unwrap();
+    let partition_0 = rig.settled(&machine).await.partitions[0].worker.clone().unwrap();
     let client = rig.client.clone();
     let kill = async {
         let seen = rig.status_when(&machine, "a reaction", |status| status.reactions() > 0).await.reactions();
-        rig.kill_worker(conductor.as_str()).await;
+        rig.kill_worker(partition_0.as_str()).await;
         seen
     };
     let (report, seen) = tokio::join!(done(client.run(&machine, steps(5000), go_on)), kill);

@@ -33,7 +33,7 @@ fn go() -> Request {
 }
 
 /// How many doors are open, and whether the machine is idle.
-fn census(State { program, snapshot }: &State) -> (u64, bool) {
+fn door_state(State { program, snapshot }: &State) -> (u64, bool) {
     let controls = snapshot.controls(&program.system().signature);
     (controls["Open"], controls["Idle"] == 1)
 }
@@ -84,14 +84,14 @@ async fn killed_within_a_step() -> (Rig, MachineName) {
 async fn readers_get_the_state_before_an_unended_step_and_a_takeover_finishes_it() {
     let (mut rig, machine) = killed_within_a_step().await;
     let before = rig.verified(&machine).await;
-    assert_eq!((census(&before), before.snapshot.tally().reactions), ((DOORS, true), 0));
+    assert_eq!((door_state(&before), before.snapshot.tally().reactions), ((DOORS, true), 0));
     let too_far = rig.client.replay(&machine, ReplayOptions { to: Some(1), verify: false }).await;
     assert_says(&too_far.err().unwrap().to_string(), "there is no reaction 1");
     let mut steps = done(rig.client.steps(&machine, Some(0))).await;
 
     rig.add_worker("w2", &[]).await;
     assert_eq!(count(&rig, &machine, "Open").await, 0);
-    assert_eq!(census(&rig.verified(&machine).await), (0, true));
+    assert_eq!(door_state(&rig.verified(&machine).await), (0, true));
     assert!(done(rig.client.request(&machine, go())).await.repeated);
     assert!(
         done(rig.client.events(&machine, Some(0))).await.stored().await.unwrap().is_none(),
@@ -108,7 +108,7 @@ async fn a_repartition_finishes_the_step_that_it_finds() {
     let (mut rig, machine) = killed_within_a_step().await;
     done(rig.client.repartition(&machine, locality(3), drop)).await;
     let after = rig.verified(&machine).await;
-    assert_eq!((census(&after), after.snapshot.tally().reactions), ((0, true), 1));
+    assert_eq!((door_state(&after), after.snapshot.tally().reactions), ((0, true), 1));
     rig.add_worker("w2", &[]).await;
     assert!(done(rig.client.request(&machine, go())).await.repeated);
 }
@@ -119,7 +119,7 @@ async fn a_branch_never_starts_within_a_step() {
     let end = done(rig.client.replay(&machine, ReplayOptions::default())).await;
     let (copy, start) = (name("copy"), end.snapshot.without_history());
     done(rig.client.load(&copy, &end.program, &start, Default::default(), drop)).await;
-    assert_eq!(census(&rig.verified(&copy).await), (DOORS, true));
+    assert_eq!(door_state(&rig.verified(&copy).await), (DOORS, true));
 }
 
 #[tokio::test]
@@ -132,11 +132,11 @@ async fn a_step_that_never_ends_is_refused_whole() {
     };
     assert_says(&reason, "(shut, dither) has not ended");
     assert_eq!(count(&rig, &machine, "Open").await, 5);
-    assert_eq!(census(&rig.verified(&machine).await), (5, true));
+    assert_eq!(door_state(&rig.verified(&machine).await), (5, true));
 
     done(rig.client.request(&machine, Request::RemoveRule(Named { id: None, name: "dither".into() }))).await;
     done(rig.client.request(&machine, Request::Apply(Apply { id: None, rule: "Idle --> Go".into() }))).await;
-    assert_eq!(census(&rig.verified(&machine).await), (0, false));
+    assert_eq!(door_state(&rig.verified(&machine).await), (0, false));
     let heard =
         until("a step", async || Some(steps.next().await.unwrap()).filter(|steps| !steps.is_empty())).await;
     assert_eq!(heard.len(), 6, "a watcher hears nothing of a step that was undone");

@@ -2,7 +2,7 @@
 
 mod checkers;
 mod exports;
-mod findings;
+mod report;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use dbam_analysis::{CutOff, ExploreOptions, Goal};
 use dbam_schemas::Settings;
 
 use self::exports::Exports;
-use self::findings::Findings;
+use self::report::ExploreReport;
 use crate::files::{self, StateFile};
 use crate::options::{Prepared, Reading, cores, parse_seconds, parse_threads};
 use crate::terminal::{Cause, Grouped, Printer, Progress, StopSignal, Usage, counted, warn};
@@ -98,10 +98,10 @@ impl Explore {
         }
 
         let limit = space.cut_off().map(|cut_off| match (cut_off, signal.cause()) {
-            (CutOff::States, _) => findings::Limit::States,
-            (CutOff::Memory, _) => findings::Limit::Memory,
-            (CutOff::Interrupted, Some(Cause::Seconds)) => findings::Limit::Seconds,
-            (CutOff::Interrupted, _) => findings::Limit::Interrupted,
+            (CutOff::States, _) => report::Limit::States,
+            (CutOff::Memory, _) => report::Limit::Memory,
+            (CutOff::Interrupted, Some(Cause::Seconds)) => report::Limit::Seconds,
+            (CutOff::Interrupted, _) => report::Limit::Interrupted,
         });
         let prism_command = self.exports.save(&space)?;
         let target = goal.as_ref().map(|goal| space.nearest(goal));
@@ -112,6 +112,6 @@ impl Explore {
             }
             (None, _) => {}
         }
-        printer.print(&Findings::new(&space, limit, elapsed, target, prism_command))
+        printer.print(&ExploreReport::new(&space, limit, elapsed, target, prism_command))
     }
 }

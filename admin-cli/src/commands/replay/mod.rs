@@ -15,9 +15,9 @@ use dbam_schemas::MachineName;
 use serde::Serialize;
 
 use self::edge::Edge;
-use crate::census::Census;
 use crate::cluster::Cluster;
 use crate::files::{self, StateFile};
+use crate::node_counts::NodeCounts;
 use crate::options::Subject;
 use crate::recording::Recording;
 use crate::terminal::{Grouped, Printer, Progress, Report, counted, printable, warn};
@@ -60,7 +60,7 @@ struct Rebuilt {
     /// How many of them retention has dropped, so that they were not replayed.
     from: u64,
     #[serde(flatten)]
-    census: Census,
+    node_counts: NodeCounts,
     verified: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     into: Option<MachineName>,
@@ -130,7 +130,7 @@ impl Replay {
         Ok(Rebuilt {
             reactions: snapshot.tally().reactions,
             from: *from,
-            census: Census::of_snapshot(&program.system().signature, snapshot),
+            node_counts: NodeCounts::of_snapshot(&program.system().signature, snapshot),
             verified: self.verify || self.recording.is_wanted(),
             into: self.into.clone(),
         })
@@ -144,7 +144,7 @@ impl Report for Rebuilt {
         if self.from > 0 {
             write!(out, " after the first {}, which are no longer kept", Grouped(self.from))?;
         }
-        writeln!(out, ".\nThe state has {}.", self.census)?;
+        writeln!(out, ".\nThe state has {}.", self.node_counts)?;
         self.into.as_ref().map_or(Ok(()), |copy| writeln!(out, "The machine {copy} starts from it, paused."))
     }
 }

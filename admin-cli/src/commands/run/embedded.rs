@@ -12,8 +12,8 @@ use dbam_schemas::command::RunPlan;
 
 use super::Run;
 use super::summary::{Outcome, Summary};
-use crate::census::Census;
 use crate::files;
+use crate::node_counts::NodeCounts;
 use crate::options::{Prepared, cores};
 use crate::recording::Recorder;
 use crate::terminal::{Progress, StopSignal, warn};
@@ -47,7 +47,7 @@ impl Run {
         let nodes = u32::try_from(prepared.start.bigraph().nodes().len()).unwrap_or(u32::MAX);
         let allowance = MATCHING_ALLOWANCE + MATCHING_ALLOWANCE_PER_NODE * nodes;
         let signal = StopSignal::new(self.seconds.map(|seconds| seconds.saturating_add(allowance)))?;
-        let (outcome, census) = thread::scope(|scope| {
+        let (outcome, node_counts) = thread::scope(|scope| {
             let mut tracing = None;
             if let Some(recorder) = &mut recorder {
                 let (reader, writer) = io::pipe().context("cannot make a pipe for the trace")?;
@@ -66,7 +66,7 @@ impl Run {
             }
         })?;
         recorder.map_or(Ok(()), |recorder| recorder.finish(outcome.ending.held_until(&plan)))?;
-        Ok(Summary::new(&program, outcome, census))
+        Ok(Summary::new(&program, outcome, node_counts))
     }
 
     fn trace(
@@ -94,7 +94,7 @@ impl Run {
         journals: Copies,
         signal: &StopSignal,
         began: Instant,
-    ) -> Result<(Outcome, Census)> {
+    ) -> Result<(Outcome, NodeCounts)> {
         let journal = (!journals.0.is_empty()).then(|| Box::new(journals) as Box<dyn Write + Send>);
         let (threads, interrupt) = (self.threads_for(&program), signal.interrupt().clone());
         let mut machine = Progress::during("Matching", || {
@@ -109,12 +109,12 @@ impl Run {
             out.save(program.definition(), machine.snapshot()?.bigraph())?;
         }
         let signature = &program.system().signature;
-        let census = if machine.is_interrupted() {
-            Census::of_snapshot(signature, &machine.snapshot()?)
+        let node_counts = if machine.is_interrupted() {
+            NodeCounts::of_snapshot(signature, &machine.snapshot()?)
         } else {
-            Census::of_partitions(signature, &machine.summaries())
+            NodeCounts::of_partitions(signature, &machine.summaries())
         };
-        Ok((outcome, census))
+        Ok((outcome, node_counts))
     }
 
     /// When reactions fire one at a time, more threads only add the wait for one another.

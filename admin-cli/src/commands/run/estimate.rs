@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::Run;
 use super::summary::{Ending, Outcome, Summary};
-use crate::census::Census;
+use crate::node_counts::NodeCounts;
 use crate::options::{Prepared, cores};
 use crate::recording::require_predicates;
 use crate::terminal::{Grouped, Printer, Progress, Report, StopSignal, counted, duration, warn, write_table};
@@ -78,13 +78,13 @@ impl Run {
         } else {
             Ending::new(Stop::Paused, signal.cause())
         };
-        let census = Census::of_partitions(&system.signature, &estimate.last);
+        let node_counts = NodeCounts::of_partitions(&system.signature, &estimate.last);
         let outcome = Outcome { ending, tally: estimate.tally, loading, reacting: signal.elapsed() };
         printer.print(&Estimates {
             runs: estimate.runs,
             confidence: self.confidence,
             predicates: chances.collect(),
-            summary: Summary::new(&program, outcome, census),
+            summary: Summary::new(&program, outcome, node_counts),
         })
     }
 }

@@ -14,8 +14,8 @@ use dbam_schemas::message::Tally;
 
 use super::Run;
 use super::summary::{Ending, Outcome, Summary};
-use crate::census::Census;
 use crate::cluster::Cluster;
+use crate::node_counts::NodeCounts;
 use crate::terminal::StopSignal;
 
 const COUNT_INTERVAL: Duration = Duration::from_secs(1);
@@ -52,14 +52,14 @@ impl Run {
         let status = cluster.wait("Counting the nodes", cluster.client.status(name))?;
         if status.is_complete() && self.out.is_none() {
             // An edit may have brought new controls since the run began.
-            let census = Census::of_status(&cluster.program(name)?.system().signature, &status);
-            return Ok(Summary::new(program, outcome, census));
+            let node_counts = NodeCounts::of_status(&cluster.program(name)?.system().signature, &status);
+            return Ok(Summary::new(program, outcome, node_counts));
         }
         let State { program, snapshot: state } = cluster.dump(name)?;
         if let Some(out) = &self.out {
             out.save(program.definition(), state.bigraph())?;
         }
-        Ok(Summary::new(&program, outcome, Census::of_snapshot(&program.system().signature, &state)))
+        Ok(Summary::new(&program, outcome, NodeCounts::of_snapshot(&program.system().signature, &state)))
     }
 }
 
@@ -77,7 +77,7 @@ impl Runner for Hosted<'_> {
         mut watch: impl FnMut(u64) -> ControlFlow<()>,
     ) -> Result<RunReport, Error> {
         let Cluster { client, runtime } = self.cluster;
-        // The conductor counts at stable points only, and a concurrent run may never reach one.
+        // Partition 0 counts at stable points only, and a concurrent run may never reach one.
         let stored = Cell::new(0);
         let count = async {
             loop {

@@ -166,7 +166,7 @@ impl Run {
                 "only an sbrs has model time; bound this run with --steps or --seconds".to_owned(),
             ));
         }
-        if self.policy.referee().is_some() && matches!(self.target.subject(), Subject::File(_)) {
+        if self.policy.external().is_some() && matches!(self.target.subject(), Subject::File(_)) {
             return Err(Usage("an external policy needs a machine in a cluster".to_owned()));
         }
         if self.runs.is_some() && !self.policy.is_random() {
@@ -190,7 +190,7 @@ impl Run {
             order: self.order,
             detached: self.detach,
             policy: self.policy.name(),
-            referee: self.policy.referee(),
+            referee: self.policy.external(),
         })
     }
 

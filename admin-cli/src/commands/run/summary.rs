@@ -10,7 +10,7 @@ use dbam_schemas::command::{RunPlan, Stop};
 use dbam_schemas::message::Tally;
 use serde::Serialize;
 
-use crate::census::Census;
+use crate::node_counts::NodeCounts;
 use crate::terminal::{Cause, Grouped, Printer, Report, counted, duration};
 
 /// Why a run ended, with the reasons that the machine does not know of.
@@ -76,7 +76,7 @@ pub struct Summary {
     pub seconds: f64,
     load_seconds: f64,
     #[serde(flatten)]
-    census: Census,
+    node_counts: NodeCounts,
     instantaneous: u64,
     cross_partition: u64,
     aborted: u64,
@@ -96,14 +96,14 @@ pub struct Outcome {
 }
 
 impl Summary {
-    pub fn new(program: &Program, outcome: Outcome, census: Census) -> Self {
+    pub fn new(program: &Program, outcome: Outcome, node_counts: NodeCounts) -> Self {
         let Outcome { ending, tally, loading, reacting } = outcome;
         Self {
             reactions: tally.reactions,
             ending,
             seconds: reacting.as_secs_f64(),
             load_seconds: loading.as_secs_f64(),
-            census,
+            node_counts,
             instantaneous: tally.instantaneous,
             cross_partition: tally.cross_partition,
             aborted: tally.aborted,
@@ -139,8 +139,8 @@ impl Report for Summary {
         }
         writeln!(out, "; {}.", self.ending.phrase())?;
         match self.time {
-            Some(time) => writeln!(out, "At time {time:.4} the state has {}.", self.census)?,
-            None => writeln!(out, "The state has {}.", self.census)?,
+            Some(time) => writeln!(out, "At time {time:.4} the state has {}.", self.node_counts)?,
+            None => writeln!(out, "The state has {}.", self.node_counts)?,
         }
         write!(out, "{}, seed {}", counted(self.partitions, "partition"), self.seed)?;
         if self.partitions > 1 {

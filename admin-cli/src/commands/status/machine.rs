@@ -12,8 +12,8 @@ use dbam_schemas::{MachineName, PartitionId, WorkerName};
 use serde::Serialize;
 
 use super::{Worker, describe_workers, workers};
-use crate::census::Census;
 use crate::cluster::Cluster;
+use crate::node_counts::NodeCounts;
 use crate::terminal::{Grouped, Report, counted, printable, write_table};
 
 /// Long enough for workers to take up a small machine that has just been loaded or moved.
@@ -23,7 +23,7 @@ const HOSTING_POLL_INTERVAL: Duration = Duration::from_millis(25);
 const MOST_EDGES_SHOWN: usize = 10;
 
 #[derive(Serialize)]
-pub struct Standing {
+pub struct MachineReport {
     machine: MachineName,
     state: &'static str,
     stable: bool,
@@ -33,7 +33,7 @@ pub struct Standing {
     reactions: u64,
     reactions_per_second: f64,
     #[serde(flatten)]
-    census: Census,
+    node_counts: NodeCounts,
     strategy: String,
     gc: String,
     journal_bytes: u64,
@@ -65,33 +65,36 @@ struct Edge {
     other_messages: u64,
 }
 
-impl Standing {
+impl MachineReport {
     pub(super) fn read(cluster: &Cluster, machine: MachineName) -> Result<Self> {
         let status = cluster.wait("Asking the workers", once_hosted(&cluster.client, &machine))?;
-        let (reactions, census) = if status.is_complete() {
-            (status.reactions(), Census::of_status(&cluster.program(&machine)?.system().signature, &status))
+        let (reactions, node_counts) = if status.is_complete() {
+            (
+                status.reactions(),
+                NodeCounts::of_status(&cluster.program(&machine)?.system().signature, &status),
+            )
         } else {
             let stored = cluster.dump(&machine)?;
-            let census = Census::of_snapshot(&stored.program.system().signature, &stored.snapshot);
-            (stored.snapshot.tally().reactions, census)
+            let node_counts = NodeCounts::of_snapshot(&stored.program.system().signature, &stored.snapshot);
+            (stored.snapshot.tally().reactions, node_counts)
         };
         let mut edges: Vec<_> = status.partitions.iter().flat_map(Edge::all_from).collect();
         edges.sort_by_key(|edge| std::cmp::Reverse((edge.overlay_messages, edge.other_messages)));
-        let (conductor, settings) = (status.conductor.as_ref(), &status.manifest.layout.settings);
-        let latest = conductor
-            .filter(|conductor| conductor.run.is_none())
-            .and_then(|conductor| conductor.ended.last());
+        let (scheduler, settings) = (status.conductor.as_ref(), &status.manifest.layout.settings);
+        let latest = scheduler
+            .filter(|scheduler| scheduler.run.is_none())
+            .and_then(|scheduler| scheduler.ended.last());
         Ok(Self {
             machine,
             state: state(&status),
             stable: status.is_stable(),
-            serial_because: conductor.and_then(|conductor| conductor.serial_because.clone()),
+            serial_because: scheduler.and_then(|scheduler| scheduler.serial_because.clone()),
             failure: latest.and_then(|run| {
                 if let Stop::Failed(reason) = &run.stop { Some(reason.clone()) } else { None }
             }),
             reactions,
             reactions_per_second: status.reaction_rate(),
-            census,
+            node_counts,
             strategy: settings.strategy.to_string(),
             gc: settings.collection.to_string(),
             journal_bytes: status.journal_bytes,
@@ -121,8 +124,8 @@ fn state(status: &MachineStatus) -> &'static str {
         _ if status.manifest.stage == Stage::Sealed => "repartitioning",
         _ if status.workers.is_empty() => "unhosted",
         _ if status.troubles().next().is_some() => "stalled",
-        Some(conductor) if conductor.recovered && status.is_complete() => {
-            if conductor.run.is_some() {
+        Some(scheduler) if scheduler.recovered && status.is_complete() => {
+            if scheduler.run.is_some() {
                 "running"
             } else {
                 "paused"
@@ -175,9 +178,9 @@ impl Edge {
     }
 }
 
-impl Report for Standing {
+impl Report for MachineReport {
     fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
-        let Self { machine, state, census, strategy, gc, .. } = self;
+        let Self { machine, state, node_counts, strategy, gc, .. } = self;
         let (stable, reactions) =
             (if self.stable { " and stable" } else { "" }, counted(self.reactions, "reaction"));
         write!(out, "{machine} is {state}{stable}, after {reactions}")?;
@@ -191,7 +194,7 @@ impl Report for Standing {
         if let Some(reason) = &self.failure {
             writeln!(out, "The latest run failed: {}.", printable(reason))?;
         }
-        writeln!(out, "The state has {census}.")?;
+        writeln!(out, "The state has {node_counts}.")?;
         let limit =
             self.journal_limit_bytes.map_or_else(String::new, |limit| format!(" of {}", ByteSize(limit)));
         writeln!(out, "Strategy {strategy}, gc {gc}, journal {}{limit}.\n", ByteSize(self.journal_bytes))?;

@@ -50,7 +50,7 @@ impl Status {
     pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let cluster = Cluster::connect(connection)?;
         if let Some(name) = self.machine {
-            return printer.print(&machine::Standing::read(&cluster, name)?);
+            return printer.print(&machine::MachineReport::read(&cluster, name)?);
         }
         let machines = cluster.wait("Listing the machines", cluster.client.machines())?;
         let machines = machines.into_iter().map(|(name, manifest)| {

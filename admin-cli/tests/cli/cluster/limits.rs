@@ -105,7 +105,7 @@ fn one_machine_stops_alone(mut site: Site, logs_in: bool) {
     let address = site.server.clone();
     let url = |user| if logs_in { address.replace("//", &format!("//{user}:pw@")) } else { address.clone() };
     site.add_worker(&format!("--server {}", url("worker")));
-    site.desk.server = url("operator");
+    site.workdir.server = url("operator");
     site.write("rooms.big", Workload::Rooms.model(400));
     site.json("load rooms.big -m greedy --partitions 2");
     site.json("load model.big -m small");

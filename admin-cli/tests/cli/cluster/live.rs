@@ -3,10 +3,10 @@
 use serde_json::{Value, json};
 
 use super::Cluster;
-use crate::support::{Desk, JOBS, RING};
+use crate::support::{JOBS, RING, Workdir};
 
 fn loaded(model: &str) -> Cluster {
-    let cluster = Cluster::start(Desk::with("model.big", model), 1);
+    let cluster = Cluster::start(Workdir::with("model.big", model), 1);
     cluster.json("load model.big -m m --partitions 3 --strategy hash");
     cluster
 }

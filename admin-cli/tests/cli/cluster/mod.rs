@@ -23,7 +23,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
-use crate::support::{Desk, interrupt};
+use crate::support::{Workdir, interrupt};
 
 static SERVER: LazyLock<PathBuf> = LazyLock::new(|| {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/nats-server");
@@ -43,20 +43,20 @@ static WORKER: LazyLock<()> = LazyLock::new(|| {
     }
 });
 
-/// A desk whose commands go to a `dbam up` of its own, which ends with it.
+/// A folder whose commands go to a `dbam up` of its own, which ends with it.
 struct Cluster {
     up: Child,
-    desk: Desk,
+    workdir: Workdir,
 }
 
 impl Cluster {
-    fn start(desk: Desk, workers: u32) -> Self {
+    fn start(workdir: Workdir, workers: u32) -> Self {
         LazyLock::force(&WORKER);
-        let mut command = desk.command(&format!("up --port 0 --workers {workers} --store store --json"));
+        let mut command = workdir.command(&format!("up --port 0 --workers {workers} --store store --json"));
         let up = command.env("PATH", SERVER.parent().unwrap()).stderr(Stdio::inherit()).spawn().unwrap();
-        let (mut cluster, mut line) = (Self { up, desk }, String::new());
+        let (mut cluster, mut line) = (Self { up, workdir }, String::new());
         BufReader::new(cluster.up.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        cluster.desk.server =
+        cluster.workdir.server =
             serde_json::from_str::<Value>(&line).unwrap()["url"].as_str().expect(&line).into();
         cluster
     }
@@ -73,10 +73,10 @@ impl Cluster {
 }
 
 impl Deref for Cluster {
-    type Target = Desk;
+    type Target = Workdir;
 
-    fn deref(&self) -> &Desk {
-        &self.desk
+    fn deref(&self) -> &Workdir {
+        &self.workdir
     }
 }
 

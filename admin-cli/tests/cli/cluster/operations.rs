@@ -6,11 +6,11 @@ use std::net::TcpStream;
 use serde_json::{Value, json};
 
 use super::Cluster;
-use crate::support::{Desk, JOBS, RING, ended};
+use crate::support::{JOBS, RING, Workdir, ended};
 
 #[test]
 fn a_machine_is_loaded_stepped_run_and_deleted() {
-    let cluster = Cluster::start(Desk::with("model.big", JOBS), 2);
+    let cluster = Cluster::start(Workdir::with("model.big", JOBS), 2);
     assert_eq!(cluster.json("load model.big -m jobs -c jobs=9 --partitions 4 --strategy hash")["nodes"], 9);
     cluster.refuses(1, "load model.big -m jobs", "exists already");
     let overview = cluster.json("status");
@@ -54,7 +54,7 @@ fn a_machine_is_loaded_stepped_run_and_deleted() {
 fn a_repartition_keeps_the_clock() {
     let model = "atomic ctrl A = 0; atomic ctrl B = 0; react decay = A -[1e-9]-> B; big start = A;
         begin sbrs init start; rules = [ {decay} ]; end";
-    let cluster = Cluster::start(Desk::with("model.big", model), 1);
+    let cluster = Cluster::start(Workdir::with("model.big", model), 1);
     cluster.text("load model.big -m m --partitions 1 --seed 1");
     assert_eq!(cluster.json("run -m m --time 5")["time"], 5.0);
     cluster.text("repartition -m m --partitions 2");
@@ -63,7 +63,7 @@ fn a_repartition_keeps_the_clock() {
 
 #[test]
 fn empty_variables_count_as_unset() {
-    let cluster = Cluster::start(Desk::new(), 0);
+    let cluster = Cluster::start(Workdir::new(), 0);
     let names = ["USER", "PASSWORD", "TOKEN", "CREDS", "NKEY", "CA", "CERT", "KEY"];
     let mut status = cluster.command("status");
     ended(0, "status", status.envs(names.map(|name| (format!("NATS_{name}"), ""))).output().unwrap());
@@ -71,13 +71,13 @@ fn empty_variables_count_as_unset() {
 
 #[test]
 fn a_detached_machine_is_dumped_and_moved_while_it_runs() {
-    let cluster = Cluster::start(Desk::with("model.big", RING), 2);
+    let cluster = Cluster::start(Workdir::with("model.big", RING), 2);
     cluster.text("load model.big -m ring --partitions 3 --strategy hash");
     assert_eq!(cluster.json("run -m ring --detach")["stop"], "detached");
     for worker in ["worker-1", "worker-2"] {
         cluster.text(&format!("assign -m ring 0 {worker}"));
-        let seat = cluster.json("status -m ring")["partitions"][0].take();
-        assert_eq!([&seat["worker"], &seat["pin"]], [worker, worker]);
+        let partition = cluster.json("status -m ring")["partitions"][0].take();
+        assert_eq!([&partition["worker"], &partition["pin"]], [worker, worker]);
         assert_eq!(cluster.dump_equals_replay("ring")["nodes"], 10);
     }
     cluster.refuses(1, "assign -m ring 0 worker-9", "no worker named worker-9");
@@ -93,7 +93,7 @@ fn a_detached_machine_is_dumped_and_moved_while_it_runs() {
 
 #[test]
 fn history_outlives_a_repartition_and_starts_new_machines() {
-    let cluster = Cluster::start(Desk::with("model.big", JOBS), 2);
+    let cluster = Cluster::start(Workdir::with("model.big", JOBS), 2);
     cluster.text("load model.big -m jobs -c jobs=30 --partitions 2 --strategy hash");
     cluster.text("run -m jobs --steps 10");
     assert_eq!(cluster.json("repartition -m jobs --partitions 5")["strategy"], "hash");
@@ -113,7 +113,7 @@ fn history_outlives_a_repartition_and_starts_new_machines() {
 
 #[test]
 fn an_overlay_edge_shows_its_suggestions_and_retractions() {
-    let cluster = Cluster::start(Desk::with("model.big", RING), 2);
+    let cluster = Cluster::start(Workdir::with("model.big", RING), 2);
     cluster.text("load model.big -m ring --partitions 4 --strategy hash --seed 1");
     cluster.text("run -m ring --steps 60");
     let busiest = cluster.json("status -m ring")["edges"][0].take();
@@ -126,7 +126,7 @@ fn an_overlay_edge_shows_its_suggestions_and_retractions() {
 #[test]
 fn a_machine_is_traced_plotted_and_estimated() {
     let cluster =
-        Cluster::start(Desk::with("model.big", &JOBS.replace("-->", "-[2]->").replace("brs", "sbrs")), 2);
+        Cluster::start(Workdir::with("model.big", &JOBS.replace("-->", "-[2]->").replace("brs", "sbrs")), 2);
     cluster.text("load model.big -m jobs --partitions 3 --strategy hash --seed 1");
     let done = cluster.json("run -m jobs --runs 2000 --time 0.1 --confidence 0.9999 --seed 1")["predicates"]
         ["done"]
@@ -149,7 +149,7 @@ fn a_machine_is_traced_plotted_and_estimated() {
 
 #[test]
 fn up_takes_its_server_down_with_it() {
-    let cluster = Cluster::start(Desk::new(), 1);
+    let cluster = Cluster::start(Workdir::new(), 1);
     let mut connection = TcpStream::connect(cluster.server.trim_start_matches("nats://")).unwrap();
     drop(cluster);
     let mut heard = String::new();

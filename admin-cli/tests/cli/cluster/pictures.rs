@@ -2,11 +2,11 @@
 
 use super::Cluster;
 use crate::draw::words;
-use crate::support::{Desk, RING};
+use crate::support::{RING, Workdir};
 
 #[test]
 fn a_loaded_machine_is_drawn_with_its_owners_rules_and_traffic() {
-    let cluster = Cluster::start(Desk::with("model.big", RING), 1);
+    let cluster = Cluster::start(Workdir::with("model.big", RING), 1);
     let layout = "--partitions 3 --strategy hash --seed 1";
     cluster.text(&format!("load model.big -m ring {layout}"));
     let fills = |svg: String| {

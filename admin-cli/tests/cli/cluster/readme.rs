@@ -5,7 +5,7 @@ use std::os::unix::fs::symlink;
 use std::path::Path;
 
 use super::Cluster;
-use crate::support::Desk;
+use crate::support::Workdir;
 
 #[test]
 fn the_commands_of_the_readme_work() {
@@ -22,7 +22,7 @@ fn the_commands_of_the_readme_work() {
 
     // The test's own `dbam up` takes a free port.
     let workers = ups[0].strip_prefix("up --workers ").unwrap().parse().unwrap();
-    let cluster = Cluster::start(Desk::new(), workers);
+    let cluster = Cluster::start(Workdir::new(), workers);
     symlink(top.join("examples"), cluster.path("examples")).unwrap();
     let said: String = others.iter().map(|command| cluster.text(command)).collect();
 

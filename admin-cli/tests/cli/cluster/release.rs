@@ -8,7 +8,7 @@ use std::process::{Child, Command, Stdio};
 use serde_json::{Value, json};
 
 use super::Cluster;
-use crate::support::Desk;
+use crate::support::Workdir;
 
 const MOTION: &str = "Log.id-->Log.(Motion|id)";
 
@@ -22,13 +22,18 @@ fn said() -> Value {
 }
 
 /// A folder with a copy of the store, the models, and the release's dump of each machine as `NAME.dump.big`.
-fn unpack() -> Desk {
-    let desk = Desk::new();
+fn unpack() -> Workdir {
+    let workdir = Workdir::new();
     let mut tar = Command::new("tar");
     assert!(
-        tar.arg("-xzf").arg(fixture("store.tar.gz")).current_dir(desk.path("")).status().unwrap().success()
+        tar.arg("-xzf")
+            .arg(fixture("store.tar.gz"))
+            .current_dir(workdir.path(""))
+            .status()
+            .unwrap()
+            .success()
     );
-    desk
+    workdir
 }
 
 #[track_caller]
@@ -115,27 +120,27 @@ impl Drop for Released {
 
 #[test]
 fn a_journal_file_verifies_and_its_end_runs_on() {
-    let desk = unpack();
-    desk.copy(&desk.path("ring.big"));
-    fs::copy(fixture("ring.journal"), desk.path("ring.journal")).unwrap();
-    assert_includes(&desk.json("replay ring.journal --verify --out end.big"), &said()["journal"]);
-    assert!(desk.state("end.big") == desk.state("ring-end.big"));
-    assert_eq!(desk.json("replay ring.journal --verify --to 7")["reactions"], 7);
-    assert_eq!(desk.json("run end.big --steps 5")["reactions"], 5);
+    let workdir = unpack();
+    workdir.copy(&workdir.path("ring.big"));
+    fs::copy(fixture("ring.journal"), workdir.path("ring.journal")).unwrap();
+    assert_includes(&workdir.json("replay ring.journal --verify --out end.big"), &said()["journal"]);
+    assert!(workdir.state("end.big") == workdir.state("ring-end.big"));
+    assert_eq!(workdir.json("replay ring.journal --verify --to 7")["reactions"], 7);
+    assert_eq!(workdir.json("run end.big --steps 5")["reactions"], 5);
 }
 
 #[test]
 fn both_kinds_of_dump_run_to_their_end() {
-    let desk = unpack();
-    desk.copy(&desk.path("jobs.big"));
+    let workdir = unpack();
+    workdir.copy(&workdir.path("jobs.big"));
     for dump in ["dump.big", "dump.json"] {
-        fs::copy(fixture(dump), desk.path(dump)).unwrap();
-        assert!(desk.state(dump) == desk.state("half-run.dump.big"), "{dump}");
+        fs::copy(fixture(dump), workdir.path(dump)).unwrap();
+        assert!(workdir.state(dump) == workdir.state("half-run.dump.big"), "{dump}");
     }
     for start in ["dump.big", "jobs.big --init dump.json"] {
-        let run = desk.json(&format!("run {start} --journal rest.journal"));
+        let run = workdir.json(&format!("run {start} --journal rest.journal"));
         assert_eq!([&run["reactions"], &run["controls"]["Done"]], [20, 40]);
-        assert_eq!(desk.json("replay rest.journal --verify")["reactions"], 20);
+        assert_eq!(workdir.json("replay rest.journal --verify")["reactions"], 20);
     }
 }
 

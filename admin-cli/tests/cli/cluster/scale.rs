@@ -4,13 +4,13 @@ use dbam_analysis::workloads::Workload;
 use serde_json::json;
 
 use super::Cluster;
-use crate::support::{Desk, corpus, expectations};
+use crate::support::{Workdir, corpus, expectations};
 
 const SHRINK: u64 = if cfg!(debug_assertions) { 20 } else { 1 };
 
 #[test]
 fn the_corpus_matches_as_it_does_embedded() {
-    let cluster = Cluster::start(Desk::new(), 3);
+    let cluster = Cluster::start(Workdir::new(), 3);
     let models = expectations().into_iter().filter(|(_, known)| known["embeddings"].is_object());
     for (number, (model, _)) in models.step_by(if cfg!(debug_assertions) { 5 } else { 1 }).enumerate() {
         cluster.copy(&model);
@@ -29,7 +29,7 @@ fn the_corpus_matches_as_it_does_embedded() {
 #[test]
 fn an_epidemic_ends_on_its_exact_total() {
     let nodes = 100_000 / SHRINK;
-    let cluster = Cluster::start(Desk::with_workload(Workload::Epidemic, nodes), 3);
+    let cluster = Cluster::start(Workdir::with_workload(Workload::Epidemic, nodes), 3);
     cluster.text("load model.big -m epidemic --partitions 12");
     let run = cluster.json("run -m epidemic");
     assert_eq!(
@@ -42,7 +42,7 @@ fn an_epidemic_ends_on_its_exact_total() {
 #[test]
 fn a_city_runs_and_keeps_its_nodes() {
     let Some(corpus) = corpus() else { return };
-    let cluster = Cluster::start(Desk::new(), 3);
+    let cluster = Cluster::start(Workdir::new(), 3);
     cluster.copy(&corpus.join("cities/east-cambridgeshire.big"));
     cluster.text("load model.big -m city --partitions 12");
     let steps = 100_000 / SHRINK;
@@ -52,7 +52,7 @@ fn a_city_runs_and_keeps_its_nodes() {
 
 #[test]
 fn a_large_model_loads_and_runs() {
-    let cluster = Cluster::start(Desk::with_workload(Workload::Streets, 1_000_000 / SHRINK), 3);
+    let cluster = Cluster::start(Workdir::with_workload(Workload::Streets, 1_000_000 / SHRINK), 3);
     let loaded = cluster.json("load model.big -m streets --partitions 12");
     let run = cluster.json("run -m streets --steps 10000");
     assert_eq!([&run["reactions"], &run["controls"]], [&json!(10_000), &loaded["controls"]]);

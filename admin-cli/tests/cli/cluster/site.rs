@@ -13,7 +13,7 @@ use serde_json::Value;
 use tokio::runtime::Runtime;
 
 use super::{SERVER, WORKER};
-use crate::support::{Desk, RING};
+use crate::support::{RING, Workdir};
 
 /// Only a test that is going to fail waits this long.
 const GIVE_UP: Duration = Duration::from_secs(120);
@@ -32,19 +32,19 @@ pub fn free_address() -> String {
     addresses.find(|address| TcpListener::bind(address).is_ok()).unwrap()
 }
 
-/// A desk whose `model.big` is [`RING`]. Dropping it kills its servers and workers.
+/// A folder whose `model.big` is [`RING`]. Dropping it kills its servers and workers.
 pub struct Site {
     workers: Vec<Child>,
     servers: Vec<LocalServer>,
     runtime: Runtime,
-    pub desk: Desk,
+    pub workdir: Workdir,
 }
 
 impl Site {
     pub fn new() -> Self {
         LazyLock::force(&WORKER);
-        let (runtime, desk) = (Runtime::new().unwrap(), Desk::with("model.big", RING));
-        Self { workers: Vec::new(), servers: Vec::new(), runtime, desk }
+        let (runtime, workdir) = (Runtime::new().unwrap(), Workdir::with("model.big", RING));
+        Self { workers: Vec::new(), servers: Vec::new(), runtime, workdir }
     }
 
     pub fn with_server(config: &str) -> Self {
@@ -58,7 +58,7 @@ impl Site {
         let name = format!("s{}", self.servers.len());
         let (folder, config) = (self.path(&name), format!("server_name: {name}\n{config}"));
         let server = self.runtime.block_on(LocalServer::start(&SERVER, &folder, None, &config)).unwrap();
-        self.desk.server = server.url();
+        self.workdir.server = server.url();
         self.servers.push(server);
     }
 
@@ -85,7 +85,8 @@ impl Site {
         let log = format!("worker-{}.log", self.workers.len());
         self.workers.push(worker.stderr(File::create(self.path(&log)).unwrap()).spawn().unwrap());
         until("a worker to join", || {
-            let (said, exit) = (self.desk.read(&log), self.workers.last_mut().unwrap().try_wait().unwrap());
+            let (said, exit) =
+                (self.workdir.read(&log), self.workers.last_mut().unwrap().try_wait().unwrap());
             assert_eq!(exit, None, "{said}");
             said.contains("joined")
         });
@@ -129,10 +130,10 @@ impl Site {
 }
 
 impl Deref for Site {
-    type Target = Desk;
+    type Target = Workdir;
 
-    fn deref(&self) -> &Desk {
-        &self.desk
+    fn deref(&self) -> &Workdir {
+        &self.workdir
     }
 }
 

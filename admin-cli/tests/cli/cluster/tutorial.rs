@@ -11,7 +11,7 @@ use nix::unistd::Pid;
 use serde_json::json;
 
 use super::Cluster;
-use crate::support::Desk;
+use crate::support::Workdir;
 
 #[test]
 fn the_tutorial_loses_and_doubles_nothing_when_a_worker_is_killed() {
@@ -22,7 +22,7 @@ fn the_tutorial_loses_and_doubles_nothing_when_a_worker_is_killed() {
     let script: String =
         tutorial.split("```sh\n").skip(1).filter_map(|block| block.split("```").next()).collect();
 
-    let cluster = Cluster::start(Desk::new(), 0);
+    let cluster = Cluster::start(Workdir::new(), 0);
     symlink(top.join("examples"), cluster.path("examples")).unwrap();
     let programs = Path::new(env!("CARGO_BIN_EXE_dbam")).parent().unwrap();
     let mut shell = Command::new("sh");
@@ -38,7 +38,7 @@ fn the_tutorial_loses_and_doubles_nothing_when_a_worker_is_killed() {
     let said = cluster.read("said");
     assert!(status.success(), "{said}");
 
-    assert_eq!(cluster.read("desk.log"), "alarm in the lab\n");
+    assert_eq!(cluster.read("workdir.log"), "alarm in the lab\n");
     assert!(cluster.read("warden.log").starts_with("vetoed the lift"));
     assert!(said.contains("\n200 matches.\n") && said.contains("\n7 matches.\n"), "{said}");
     assert!(

@@ -10,7 +10,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, 
 use serde_json::{Value, json};
 
 use self::pods::{Namespace, Pod, items, text, until};
-use crate::support::{Desk, ended};
+use crate::support::{Workdir, ended};
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
@@ -49,7 +49,7 @@ struct Deployed {
     workers: Vec<Pod>,
     servers: Vec<Pod>,
     namespace: Namespace,
-    desk: Desk,
+    workdir: Workdir,
 }
 
 impl Deployed {
@@ -64,12 +64,12 @@ impl Deployed {
         let mut job = namespace.schedule("Job", "dbam-load").remove(0);
         job.start(&namespace);
         job.succeed();
-        Self { job, workers, servers, namespace, desk: Desk::new() }
+        Self { job, workers, servers, namespace, workdir: Workdir::new() }
     }
 
     /// A command with the Job's variables.
     fn command(&self, line: &str) -> Command {
-        let mut command = self.desk.command(line);
+        let mut command = self.workdir.command(line);
         command.envs(self.job.variables(&self.namespace));
         command
     }
@@ -89,7 +89,8 @@ impl Deployed {
     fn react(&self, reactions_in_all: u64) {
         until("each worker to host partitions under its pod's name", || {
             let status = self.json("status -m museums");
-            let hosts = |pod: &Pod| items(&status["partitions"]).any(|seat| seat["worker"] == pod.name);
+            let hosts =
+                |pod: &Pod| items(&status["partitions"]).any(|partition| partition["worker"] == pod.name);
             (status["state"] == "paused" && self.workers.iter().all(hosts)).then_some(())
         });
         assert_eq!(self.json("run -m museums --steps 100")["reactions"], 100);

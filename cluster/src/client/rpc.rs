@@ -20,7 +20,7 @@ const UNHOSTED_PAUSE: Duration = Duration::from_millis(20);
 const HEADER_BYTES: usize = 64;
 
 /// One subject to ask on, and one inbox for the answer to any of the copies that were sent.
-pub(super) struct Line {
+pub(super) struct Rpc {
     store: Store,
     subject: String,
     inbox: String,
@@ -29,7 +29,7 @@ pub(super) struct Line {
     assembly: Assembly,
 }
 
-impl Line {
+impl Rpc {
     pub(super) async fn open(store: &Store, subject: String) -> Result<Self, Error> {
         let inbox = store.nats().new_inbox();
         let answers = store.nats().subscribe(inbox.clone()).await.map_err(unavailable)?;

@@ -23,7 +23,7 @@ pub enum Limit {
 }
 
 #[derive(Serialize)]
-pub struct Findings {
+pub struct ExploreReport {
     states: usize,
     transitions: usize,
     complete: bool,
@@ -45,7 +45,7 @@ struct Step {
     state: StateId,
 }
 
-impl Findings {
+impl ExploreReport {
     /// `target` is the outcome of the search for a goal, if there was one.
     pub fn new(
         space: &StateSpace,
@@ -90,7 +90,7 @@ impl Findings {
     }
 }
 
-impl Report for Findings {
+impl Report for ExploreReport {
     fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
         let (states, transitions) = (counted(self.states, "state"), counted(self.transitions, "transition"));
         let deadlocks = counted(self.deadlocks, "deadlock");

@@ -15,12 +15,12 @@ use crate::terminal::{Grouped, counted};
 const MOST_CONTROLS_SHOWN: usize = 8;
 
 #[derive(Serialize)]
-pub struct Census {
+pub struct NodeCounts {
     nodes: u64,
     controls: BTreeMap<String, u64>,
 }
 
-impl Census {
+impl NodeCounts {
     fn new(controls: BTreeMap<String, u64>) -> Self {
         Self { nodes: controls.values().sum(), controls }
     }
@@ -44,7 +44,7 @@ impl Census {
     }
 }
 
-impl fmt::Display for Census {
+impl fmt::Display for NodeCounts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut present: Vec<_> = self.controls.iter().filter(|&(_, &count)| count > 0).collect();
         present.sort_by_key(|&(_, &count)| std::cmp::Reverse(count));

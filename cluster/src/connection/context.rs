@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use serde_json::{Map, Value};
 
+use super::Connection;
 use crate::access::{given, given_path};
-use crate::{Access, Connection, Error};
+use crate::{Access, Error};
 
 /// Ignoring one of these would connect in another way than the context says.
 const UNSUPPORTED: [&str; 6] =

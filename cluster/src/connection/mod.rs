@@ -1,11 +1,13 @@
 //! All the connection options: a login, and what other people's servers need besides.
 
+mod context;
+
 use async_nats::ConnectOptions;
 use dbam_schemas::subjects::is_reply_subject;
 use serde::{Deserialize, Serialize};
 
 use crate::access::given;
-use crate::{Access, Error, context};
+use crate::{Access, Error};
 
 /// How to reach a cluster. Make one from an [`Access`], and then set its options.
 #[derive(Clone, Debug, Default, clap::Args)]

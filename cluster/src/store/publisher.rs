@@ -17,9 +17,9 @@ const EVENTS_IN_FLIGHT: usize = 128;
 
 /// The events of some entries, in order.
 #[derive(Default)]
-pub struct Bulletin(Vec<(Source, News)>);
+pub struct EventBatch(Vec<(Source, News)>);
 
-impl Bulletin {
+impl EventBatch {
     /// What the records of one entry tell the world.
     pub fn news(records: &[Record]) -> Vec<News> {
         records.iter().flat_map(News::of).collect()
@@ -32,21 +32,21 @@ impl Bulletin {
 }
 
 /// The writing end of a machine's stream of events.
-pub struct Herald {
+pub struct EventPublisher {
     store: Store,
     name: MachineName,
     /// The stream's last sequence and last source, while they are known.
     end: Option<(u64, Source)>,
 }
 
-impl Herald {
+impl EventPublisher {
     /// Nothing is read yet.
     pub fn new(store: &Store, name: &MachineName) -> Self {
         Self { store: store.clone(), name: name.clone(), end: None }
     }
 
     /// Stores those of the events that the stream lacks. After an error it is safe to call again.
-    pub async fn publish(&mut self, Bulletin(events): &Bulletin) -> Result<(), Error> {
+    pub async fn publish(&mut self, EventBatch(events): &EventBatch) -> Result<(), Error> {
         if events.is_empty() {
             return Ok(());
         }

@@ -12,15 +12,15 @@ use crate::worker::lock;
 
 const RATE_WINDOW: Duration = Duration::from_secs(1);
 
-pub struct Noticeboard(Mutex<Notices>);
+pub struct SharedStatus(Mutex<Status>);
 
-struct Notices {
+struct Status {
     report: PartitionReport,
     /// When the present window began, and its steps so far.
     window: (Instant, u64),
 }
 
-impl Notices {
+impl Status {
     fn roll_window(&mut self) {
         let (began, steps) = self.window;
         let length = began.elapsed();
@@ -31,19 +31,19 @@ impl Notices {
     }
 }
 
-impl Noticeboard {
+impl SharedStatus {
     pub fn new(id: PartitionId) -> Self {
         let report = PartitionReport { id, ..PartitionReport::default() };
-        Self(Mutex::new(Notices { report, window: (Instant::now(), 0) }))
+        Self(Mutex::new(Status { report, window: (Instant::now(), 0) }))
     }
 
     pub fn report(&self) -> PartitionReport {
-        let mut notices = lock(&self.0);
-        if notices.window.0.elapsed() >= 2 * RATE_WINDOW {
+        let mut status = lock(&self.0);
+        if status.window.0.elapsed() >= 2 * RATE_WINDOW {
             // A busy partition would have closed the window by now.
-            (notices.report.reaction_rate, notices.window) = (0.0, (Instant::now(), 0));
+            (status.report.reaction_rate, status.window) = (0.0, (Instant::now(), 0));
         }
-        notices.report.clone()
+        status.report.clone()
     }
 
     pub fn is_working(&self) -> bool {
@@ -55,30 +55,30 @@ impl Noticeboard {
         change(&mut lock(&self.0).report);
     }
 
-    /// Shows and logs a trouble. Says whether it is news.
-    pub fn complain(&self, trouble: Fault) -> bool {
-        let is_news = lock(&self.0).report.trouble.replace(trouble.clone()).as_ref() != Some(&trouble);
+    /// Shows and logs a fault. Says whether it is news.
+    pub fn report_fault(&self, fault: Fault) -> bool {
+        let is_news = lock(&self.0).report.trouble.replace(fault.clone()).as_ref() != Some(&fault);
         if is_news {
-            tracing::warn!("cannot go on: {trouble}");
+            tracing::warn!("cannot go on: {fault}");
         }
         is_news
     }
 
     /// An append with this many steps is stored.
     pub fn count(&self, steps: u64) {
-        let mut notices = lock(&self.0);
-        if notices.report.trouble.take().is_some() {
+        let mut status = lock(&self.0);
+        if status.report.trouble.take().is_some() {
             tracing::info!("going on");
         }
-        if let Some(summary) = &mut notices.report.summary {
+        if let Some(summary) = &mut status.report.summary {
             summary.tally.reactions += steps;
         }
-        notices.window.1 += steps;
-        notices.roll_window();
+        status.window.1 += steps;
+        status.roll_window();
     }
 
     /// Shows a summary, and adds what has happened since the last one to the meters.
-    pub fn post(&self, summary: Summary, meters: &Meters) {
+    pub fn set_summary(&self, summary: Summary, meters: &Meters) {
         let now = summary.tally;
         if let Some(Summary { tally: before, .. }) = lock(&self.0).report.summary.replace(summary) {
             meters.cross_partition.inc_by(now.cross_partition.saturating_sub(before.cross_partition));

@@ -1,4 +1,4 @@
-//! Remembers who is waiting for which of the conductor's replies.
+//! Remembers who is waiting for which of partition 0's replies.
 
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
@@ -16,14 +16,14 @@ const MOST_WAITING: usize = 1024;
 const MOST_INBOXES_PER_CALL: usize = 16;
 
 #[derive(Default)]
-pub struct Desk {
+pub struct PendingReplies {
     waiting: HashMap<RequestId, Vec<Subject>>,
-    errands: HashMap<RequestId, VecDeque<oneshot::Sender<Reply>>>,
+    local: HashMap<RequestId, VecDeque<oneshot::Sender<Reply>>>,
     outgoing: Vec<(Subject, Reply)>,
 }
 
-impl Desk {
-    /// The call in a message, if the conductor should hear of it.
+impl PendingReplies {
+    /// The call in a message, if partition 0 should hear of it.
     pub fn admit(&mut self, message: Message, may_change: bool) -> Result<Option<Call>, String> {
         let inbox = replies::inbox(&message)?;
         let call = match codec::decode::<Call>(&message.payload) {
@@ -46,7 +46,7 @@ impl Desk {
 
     /// Notes who in this worker waits for the next reply to a request.
     pub fn expect(&mut self, request: RequestId, reply: oneshot::Sender<Reply>) {
-        self.errands.entry(request).or_default().push_back(reply);
+        self.local.entry(request).or_default().push_back(reply);
     }
 
     /// Everything that is now to be sent, with where to.
@@ -55,10 +55,10 @@ impl Desk {
             for inbox in self.waiting.remove(&request).unwrap_or_default() {
                 self.outgoing.push((inbox, reply.clone()));
             }
-            if let Entry::Occupied(mut errands) = self.errands.entry(request) {
-                errands.get_mut().pop_front().and_then(|first| first.send(reply).ok());
-                if errands.get().is_empty() {
-                    errands.remove();
+            if let Entry::Occupied(mut senders) = self.local.entry(request) {
+                senders.get_mut().pop_front().and_then(|first| first.send(reply).ok());
+                if senders.get().is_empty() {
+                    senders.remove();
                 }
             }
         }

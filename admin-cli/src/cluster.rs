@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use dbam_cluster::{Client, Connection, Error, State};
 use dbam_machine::{Program, Snapshot};
 use dbam_schemas::MachineName;
@@ -12,7 +12,7 @@ use tokio::runtime::{Builder, Runtime};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::terminal::{Progress, counted, printable, warn};
+use crate::terminal::{Progress, Refused, counted, printable, warn};
 
 pub struct Cluster {
     pub client: Client,
@@ -45,12 +45,15 @@ impl Cluster {
         self.wait("Reading the rules", self.client.program(name))
     }
 
-    /// A refusal is an error.
+    /// A refusal or a failure is an error.
     pub fn request(&self, name: &MachineName, request: Request) -> Result<Response> {
-        match self.wait("Waiting for the machine", self.client.request(name, request))? {
-            Response { outcome: Outcome::Refused { reason }, repeated } => {
-                let reason: Vec<_> = reason.lines().map(printable).collect();
-                bail!("{}{}", if repeated { "this id was refused before: " } else { "" }, reason.join("\n"))
+        let response = self.wait("Waiting for the machine", self.client.request_with_code(name, request))?;
+        match response.message {
+            Response { outcome: Outcome::Refused { reason } | Outcome::Failed { reason }, repeated } => {
+                let preface = if repeated { "this id was refused before: " } else { "" };
+                let lines: Vec<_> = reason.lines().map(printable).collect();
+                let message = format!("{preface}{}", lines.join("\n"));
+                Err(Refused { message, reason, code: response.code }.into())
             }
             response => Ok(response),
         }

@@ -10,6 +10,21 @@ macro_rules! former_names {
         /// The earlier name of [`EventPublisher`].
         #[deprecated(note = "use `EventPublisher`")]
         pub type Herald = EventPublisher;
+
+        impl EventBatch {
+            /// [`EventBatch::events_of`], without the codes of refusals.
+            #[deprecated(note = "use `EventBatch::events_of`")]
+            pub fn news(records: &[dbam_schemas::record::Record]) -> Vec<dbam_schemas::json::News> {
+                Self::events_of(records).into_iter().map(|event| event.message).collect()
+            }
+
+            /// [`EventBatch::push`], without the codes of refusals.
+            #[deprecated(note = "use `EventBatch::push`")]
+            pub fn add(&mut self, entry: u64, news: Vec<dbam_schemas::json::News>) {
+                let events = news.into_iter().map(|news| dbam_schemas::json::Coded::new(news, None));
+                self.push(entry, events.collect());
+            }
+        }
     };
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use dbam_bigraph::{Priority, RuleInstance, Signature};
 
 use crate::syntax::{Syntax, is_name};
-use crate::{Error, Limits, Model, Options, Outline};
+use crate::{Error, ErrorKind, Limits, Model, Options, Outline};
 
 /// An outline with one more rule.
 #[derive(Clone, Debug)]
@@ -21,8 +21,8 @@ pub struct Addition {
 /// The text of each rule that a class lists, and whether it is instantaneous.
 type Listing<'a> = (Vec<&'a str>, bool);
 
-fn refuse<T>(message: String) -> Result<T, Error> {
-    Err(Error::in_file("<rule>", message))
+fn refuse<T>(kind: ErrorKind, message: String) -> Result<T, Error> {
+    Err(Error::in_file("<rule>", message).of_kind(kind))
 }
 
 impl Outline {
@@ -39,13 +39,16 @@ impl Outline {
         let formals = head.strip_suffix(')').and_then(|open| open.split_once('('));
         let name = formals.map_or(head, |(name, _)| name);
         if !is_name(name) || formals.is_some_and(|(_, all)| !all.split(',').map(str::trim).all(is_name)) {
-            return refuse(format!("`{head}` cannot name a rule: write it as `open` or `heat(x, y)`"));
+            return refuse(
+                ErrorKind::Unreadable,
+                format!("`{head}` cannot name a rule: write it as `open` or `heat(x, y)`"),
+            );
         }
         self.check_rule_syntax(body, limits)?;
         let syntax = self.syntax()?;
         let mut classes = self.listings(&syntax);
         if classes.iter().flat_map(|(rules, _)| rules).any(|listed| is_use_of(listed, name)) {
-            return refuse(format!("there is a rule `{name}` already"));
+            return refuse(ErrorKind::RuleExists, format!("there is a rule `{name}` already"));
         }
         let count = classes.len();
         match priority {
@@ -54,7 +57,10 @@ impl Outline {
                 classes.insert(position as usize, (vec![head], instantaneous))
             }
             Priority::Within(class) | Priority::NewClass { position: class, .. } => {
-                return refuse(format!("there is no class {class}: the system has {count}"));
+                return refuse(
+                    ErrorKind::UnknownPriority,
+                    format!("there is no class {class}: the system has {count}"),
+                );
             }
         }
         let keyword = if formals.is_some() { "fun react" } else { "react" };

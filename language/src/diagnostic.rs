@@ -64,12 +64,39 @@ impl fmt::Display for Diagnostic {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
     diagnostics: Vec<Diagnostic>,
+    kind: ErrorKind,
+}
+
+/// What sort of thing is wrong, for a program to act on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The text cannot be had or parsed, or it misuses a name.
+    Unreadable,
+    /// The text parses, but what it describes is not a valid term, rule or system.
+    Invalid,
+    /// It passes one of the [`Limits`](crate::Limits).
+    Limit,
+    /// A new rule has the name of one that the system lists.
+    RuleExists,
+    /// A new rule was to go in a priority class that the system does not have.
+    UnknownPriority,
 }
 
 impl Error {
     pub(crate) fn new(diagnostics: Vec<Diagnostic>) -> Self {
         debug_assert!(!diagnostics.is_empty());
-        Self { diagnostics }
+        Self { diagnostics, kind: ErrorKind::Unreadable }
+    }
+
+    /// A limit that was passed stays the cause.
+    pub(crate) fn of_kind(self, kind: ErrorKind) -> Self {
+        if self.kind == ErrorKind::Limit { self } else { Self { kind, ..self } }
+    }
+
+    /// What sort of thing is wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
     }
 
     pub(crate) fn in_file(file: &str, message: impl AsRef<str>) -> Self {

@@ -55,7 +55,7 @@ mod values;
 pub use amendment::Addition;
 #[allow(deprecated)]
 pub use compat::Rank;
-pub use diagnostic::{Diagnostic, Error};
+pub use diagnostic::{Diagnostic, Error, ErrorKind};
 pub use json::write_json;
 pub use limits::Limits;
 pub use model::Model;

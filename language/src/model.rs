@@ -5,7 +5,7 @@ use std::path::Path;
 use dbam_bigraph::{Bigraph, Signature, System};
 use indexmap::IndexSet;
 
-use crate::diagnostic::{Problem, Report};
+use crate::diagnostic::{ErrorKind, Problem, Report};
 use crate::evaluate::{self, Builder};
 use crate::program::Program;
 use crate::source::{MOST_BYTES, Source};
@@ -51,7 +51,7 @@ impl Model {
         builder.budget = program.state_budget();
         let state = if report.is_full() { None } else { report.keep(builder.initial_state()) };
         builder.finish(&mut report);
-        let state = source.accept(state, &mut report)?;
+        let state = source.accept(state, &mut report).map_err(|error| error.of_kind(ErrorKind::Invalid))?;
         report.warnings.extend(lints::lookalike_strings(&signature));
         Ok(Self {
             system: System { signature, ..system },

@@ -13,7 +13,7 @@ use crate::program::Program;
 use crate::resolve::reachable;
 use crate::source::Source;
 use crate::syntax::{ConstantDeclaration, Fragment, FragmentKind, Span, Syntax, TermId, parse};
-use crate::{Error, Limits, Options};
+use crate::{Error, ErrorKind, Limits, Options};
 
 /// A definition that nothing uses is kept, for patterns to name, if it expands to no more text than this.
 /// Larger ones are other initial states.
@@ -183,7 +183,7 @@ impl Outline {
         let whole = [&self.text, "\n", text].concat();
         let source = Source::after(name, &whole, whole.len() - text.len());
         let program = Program::new(&source, Some(kind), options, &mut Report::default())?;
-        build(&program).map_err(|problem| source.error(problem))
+        build(&program).map_err(|problem| source.error(problem).of_kind(ErrorKind::Invalid))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use crate::diagnostic::{Diagnostic, Error, Location, Problem, Report, printable};
+use crate::diagnostic::{Diagnostic, Error, ErrorKind, Location, Problem, Report, printable};
 
 /// Offsets are 32 bits wide, which keeps the syntax tree small.
 pub(crate) const MOST_BYTES: u64 = u32::MAX as u64 - 1;
@@ -51,14 +51,20 @@ impl<'a> Source<'a> {
     }
 
     pub fn error(&self, problem: Problem) -> Error {
-        Error::new(vec![self.diagnostic(problem)])
+        self.error_of(vec![problem])
+    }
+
+    fn error_of(&self, problems: Vec<Problem>) -> Error {
+        let is_limit = problems.iter().any(|problem| problem.is_limit);
+        let kind = if is_limit { ErrorKind::Limit } else { ErrorKind::Unreadable };
+        Error::new(self.diagnostics(problems)).of_kind(kind)
     }
 
     /// Passes on the outcome of a pass, which may be missing only if the report says why.
     pub fn accept<T>(&self, outcome: Option<T>, report: &mut Report) -> Result<T, Error> {
         outcome
             .filter(|_| report.errors.is_empty())
-            .ok_or_else(|| Error::new(self.diagnostics(std::mem::take(&mut report.errors))))
+            .ok_or_else(|| self.error_of(std::mem::take(&mut report.errors)))
     }
 
     fn locate(&self, start: usize, offset: usize) -> Location {

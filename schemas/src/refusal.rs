@@ -70,13 +70,16 @@ refusal_codes! {
     UnknownPriority = "unknown_priority",
     /// Nothing is watched under that name.
     UnknownQuery = "unknown_query",
-    /// Another pattern is watched under that name.
+    /// Another pattern has that name.
     QueryExists = "query_exists",
     /// The step would pass a limit on nodes, instantaneous reactions or matches.
     Limit = "limit",
     /// Another request changed the rules first. Asking again under the same id can succeed.
     RulesChanged = "rules_changed",
-    /// Any other cause, and all those that format 1 stored as text.
+    /// The worker could not reach partition 0 or the store. Asking again under the same id can succeed.
+    Unavailable = "unavailable",
+    /// Any other cause, and all those that format 1 stored as text. A code of a later release reads as this.
+    #[serde(other)]
     Invalid = "invalid",
 }
 

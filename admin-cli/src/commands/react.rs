@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::Args;
 use dbam_cluster::{Connection, fresh_request};
 use dbam_schemas::RuleId;
@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use crate::cluster::Cluster;
 use crate::options::Machine;
-use crate::terminal::{Printer, Report, printable};
+use crate::terminal::{Printer, Refused, Report, printable};
 
 /// Fire one reaction of a rule
 #[derive(Args)]
@@ -45,28 +45,31 @@ impl React {
         let program = cluster.program(&name)?;
         let rules = &program.system().rules;
         let instance = |id: RuleId| rules.get(id.index()).map_or_else(|| id.to_string(), ToString::to_string);
-        match cluster.wait("Reacting", cluster.client.react(&name, fresh_request(), &rule, at.clone()))? {
-            Ok(firing) => printer.print(&Fired {
-                rule,
-                instance: instance(firing.rule),
-                at: firing.matched.to_string(),
-            }),
-            Err(Refusal::UnknownRule) => {
+        let refusal = match cluster
+            .wait("Reacting", cluster.client.react(&name, fresh_request(), &rule, at.clone()))?
+        {
+            Ok(firing) => {
+                let (instance, at) = (instance(firing.rule), firing.matched.to_string());
+                return printer.print(&Fired { rule, instance, at });
+            }
+            Err(refusal) => refusal,
+        };
+        let message = match refusal {
+            Refusal::UnknownRule => {
                 let known: IndexSet<_> = rules.iter().map(|rule| rule.name.as_str()).collect();
-                bail!("{name} has no rule `{rule}`; its rules are [{}]", Vec::from_iter(known).join(", "))
+                format!("{name} has no rule `{rule}`; its rules are [{}]", Vec::from_iter(known).join(", "))
             }
-            Err(Refusal::NoOccurrence) => {
+            Refusal::NoOccurrence => {
                 let place = at.map_or_else(String::new, |at| format!(" at {at}"));
-                bail!("{rule} has no occurrence{place}; `dbam matches -m {name} --list` shows the matches")
+                format!("{rule} has no occurrence{place}; `dbam matches -m {name} --list` shows the matches")
             }
-            Err(refusal @ Refusal::Invalid(_)) => bail!("{}", printable(refusal.reason())),
-            Err(Refusal::Outranked(first)) => {
-                bail!(
-                    "{rule} may not fire while {} is enabled, which comes first",
-                    printable(&instance(first))
-                )
+            Refusal::Invalid(_) => printable(refusal.reason()),
+            Refusal::Outranked(first) => {
+                let first = printable(&instance(first));
+                format!("{rule} may not fire while {first} is enabled, which comes first")
             }
-        }
+        };
+        Err(Refused { message, reason: refusal.reason().to_owned(), code: Some(refusal.code()) }.into())
     }
 }
 

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use clap::Args;
 use dbam_cluster::{Client, Connection};
 use dbam_schemas::MachineName;
-use dbam_schemas::json::{self, Event, Matched, Named, News, Outcome, Request, Step};
+use dbam_schemas::json::{self, Coded, Event, Matched, Named, News, Outcome, Request, Step};
 use serde::Serialize;
 
 use crate::cluster::Cluster;
@@ -108,8 +108,8 @@ impl Watch {
         cluster.runtime.block_on(async {
             let mut events = cluster.client.events(name, from).await?;
             while lines.left > 0 {
-                let event = events.next().await?;
-                let query = event.news.observed().map(|observed| &observed.query);
+                let event = events.next_with_code().await?;
+                let query = event.message.news.observed().map(|observed| &observed.query);
                 if self.events || query == self.predicate.as_ref() {
                     lines.print(&event)?;
                 }
@@ -156,9 +156,9 @@ impl Report for Held<'_> {
     }
 }
 
-impl Report for Event {
+impl Report for Coded<Event> {
     fn describe(&self, out: &mut dyn Write) -> io::Result<()> {
-        let news = match &self.news {
+        let news = match &self.message.news {
             News::Appeared { observed, matched } => format!("appeared {}", place(&observed.query, matched)),
             News::Vanished { observed, matched } => format!("vanished {}", place(&observed.query, matched)),
             News::Overflowed(observed) => {
@@ -172,7 +172,7 @@ impl Report for Event {
                 format!("set aside {which}: {}", reason.lines().next().unwrap_or_default())
             }
         };
-        writeln!(out, "{} {}", self.position, printable(&news))
+        writeln!(out, "{} {}", self.message.position, printable(&news))
     }
 }
 

@@ -6,7 +6,9 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
+use dbam_schemas::command::RefusalCode;
 use serde::Serialize;
+use serde_json::json;
 
 /// The result of a command. Its serialised fields are the keys of `--json`.
 pub trait Report: Serialize {
@@ -18,6 +20,18 @@ pub trait Report: Serialize {
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Usage(pub String);
+
+/// A machine did not do what was asked.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Refused {
+    /// For a terminal.
+    pub message: String,
+    /// As the machine gave it.
+    pub reason: String,
+    /// A worker of release 0.1.0 gives none.
+    pub code: Option<RefusalCode>,
+}
 
 pub struct Printer {
     json: bool,
@@ -53,7 +67,11 @@ impl Printer {
         };
         messages.iter().for_each(|message| complain("error", message));
         if self.json && !self.has_printed.get() {
-            _ = write_json(&serde_json::json!({ "error": messages.join("\n") }), &mut io::stdout());
+            let mut object = json!({ "error": messages.join("\n") });
+            if let Some(Refused { reason, code, .. }) = error.downcast_ref() {
+                (object["reason"], object["code"]) = (json!(reason), json!(code));
+            }
+            _ = write_json(&object, &mut io::stdout());
         }
         if error.is::<Usage>() { ExitCode::from(2) } else { ExitCode::FAILURE }
     }

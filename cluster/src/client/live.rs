@@ -1,7 +1,7 @@
 //! The JSON requests and events, which any other NATS client may use too.
 
 use dbam_schemas::MachineName;
-use dbam_schemas::json::{Outcome, Request, Response};
+use dbam_schemas::json::{Coded, Outcome, Request, Response};
 use serde_json::json;
 
 use super::rpc::Rpc;
@@ -12,7 +12,19 @@ use crate::store::Events;
 impl Client {
     /// Sends a request until it is answered. One that has no id gets one, so that it happens once.
     /// [`Outcome::Failed`] becomes [`Error::Failed`].
-    pub async fn request(&self, name: &MachineName, mut request: Request) -> Result<Response, Error> {
+    pub async fn request(&self, name: &MachineName, request: Request) -> Result<Response, Error> {
+        match self.request_with_code(name, request).await?.message {
+            Response { outcome: Outcome::Failed { reason }, .. } => Err(Error::Failed(reason)),
+            response => Ok(response),
+        }
+    }
+
+    /// Likewise, with the code of a refusal or a failure. Here [`Outcome::Failed`] is a response like any other.
+    pub async fn request_with_code(
+        &self,
+        name: &MachineName,
+        mut request: Request,
+    ) -> Result<Coded<Response>, Error> {
         self.ready_manifest(name).await?;
         if let Some(id) = request.id_mut() {
             id.get_or_insert_with(|| format!("{:032x}", fresh_request().0));
@@ -23,10 +35,9 @@ impl Client {
             return Err(Error::Settings(format!("a request may have at most {most} bytes; split this one")));
         }
         let ask = async { Rpc::open(&self.store, subject.clone()).await?.ask_bytes(body.into()).await };
-        match serde_json::from_slice(&self.while_healthy(name, ask).await?) {
-            Ok(Response { outcome: Outcome::Failed { reason }, .. }) => Err(Error::Failed(reason)),
-            response => response.map_err(|cause| Error::damaged(format!("an answer on {subject}"), cause)),
-        }
+        let answer = self.while_healthy(name, ask).await?;
+        serde_json::from_slice(&answer)
+            .map_err(|cause| Error::damaged(format!("an answer on {subject}"), cause))
     }
 
     /// Follows a machine's events after a position, or from now on. It needs no worker.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dbam_schemas::MachineName;
-use dbam_schemas::json::Event;
+use dbam_schemas::json::{Coded, Event};
 use tokio::time::sleep;
 
 use super::{Reader, Store};
@@ -35,6 +35,11 @@ impl Events {
 
     /// The next event, if it is stored already.
     pub async fn stored(&mut self) -> Result<Option<Event>, Error> {
+        Ok(self.stored_with_code().await?.map(|event| event.message))
+    }
+
+    /// Likewise, with the code of a request that was set aside.
+    pub async fn stored_with_code(&mut self) -> Result<Option<Coded<Event>>, Error> {
         while let Some(message) = self.reader.next().await? {
             if std::mem::replace(&mut self.position, message.sequence) + 1 != message.sequence {
                 let lost = format!("the events before position {} are no longer kept", message.sequence);
@@ -50,8 +55,13 @@ impl Events {
 
     /// Waits for the next event.
     pub async fn next(&mut self) -> Result<Event, Error> {
+        Ok(self.next_with_code().await?.message)
+    }
+
+    /// Likewise, with the code of a request that was set aside.
+    pub async fn next_with_code(&mut self) -> Result<Coded<Event>, Error> {
         loop {
-            match self.stored().await? {
+            match self.stored_with_code().await? {
                 Some(event) => return Ok(event),
                 None => sleep(POLL_INTERVAL).await,
             }

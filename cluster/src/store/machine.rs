@@ -189,7 +189,7 @@ impl MachineStore {
                 Some(Entry::Records(records)) => {
                     let applied = records.iter().try_for_each(|record| restored.recovery.replay(record));
                     applied.map_err(|error| message.damaged(error))?;
-                    restored.bulletin.add(message.sequence, EventBatch::news(&records));
+                    restored.bulletin.push(message.sequence, EventBatch::events_of(&records));
                 }
                 Some(Entry::Sealed) => restored.sealed = true,
                 Some(Entry::SealedAt(revision)) => {

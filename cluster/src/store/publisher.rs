@@ -3,7 +3,7 @@
 //! stored once and in order.
 
 use dbam_schemas::MachineName;
-use dbam_schemas::json::{Event, News, Source};
+use dbam_schemas::json::{Coded, Event, News, Source};
 use dbam_schemas::record::Record;
 use futures_util::future::try_join_all;
 use serde_json::json;
@@ -17,17 +17,17 @@ const EVENTS_IN_FLIGHT: usize = 128;
 
 /// The events of some entries, in order.
 #[derive(Default)]
-pub struct EventBatch(Vec<(Source, News)>);
+pub struct EventBatch(Vec<(Source, Coded<News>)>);
 
 impl EventBatch {
     /// What the records of one entry tell the world.
-    pub fn news(records: &[Record]) -> Vec<News> {
-        records.iter().flat_map(News::of).collect()
+    pub fn events_of(records: &[Record]) -> Vec<Coded<News>> {
+        records.iter().flat_map(Coded::of).collect()
     }
 
-    /// Adds the news of the entry that ends at a sequence of the journal.
-    pub fn add(&mut self, entry: u64, news: Vec<News>) {
-        self.0.extend((0..).map(|index| Source { entry, index }).zip(news));
+    /// Adds the events of the entry that ends at a sequence of the journal.
+    pub fn push(&mut self, entry: u64, events: Vec<Coded<News>>) {
+        self.0.extend((0..).map(|index| Source { entry, index }).zip(events));
     }
 }
 
@@ -69,7 +69,8 @@ impl EventPublisher {
                 return Ok(());
             };
             let writes = due.iter().zip(last + 1..).map(|((source, news), position)| {
-                let event = json!(Event { news: news.clone(), position, source: *source });
+                let event = Event { news: news.message.clone(), position, source: *source };
+                let event = json!(Coded::new(event, news.code));
                 self.store.write_at(&stream, &subject, position, event.to_string().into())
             });
             // Writes that the runtime put off to be fair to other tasks would go out in reverse, and be refused.
@@ -88,7 +89,7 @@ impl EventPublisher {
         // What a stranger has published here says nothing of how far the events have got.
         while let Some(message) = last {
             if let Ok(event) = message.event() {
-                return Ok((sequence, event.source));
+                return Ok((sequence, event.message.source));
             }
             last = self.store.at(stream, message.sequence - 1).await?;
         }
@@ -97,7 +98,7 @@ impl EventPublisher {
 }
 
 impl Stored {
-    pub(crate) fn event(&self) -> Result<Event, Error> {
+    pub(crate) fn event(&self) -> Result<Coded<Event>, Error> {
         serde_json::from_slice(&self.bytes).map_err(|cause| self.damaged(cause))
     }
 }

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Matched;
 use super::response::reason;
+use super::{Coded, Matched};
 use crate::PartitionId;
 use crate::live::PatternMatch;
 use crate::record::Record;
@@ -112,6 +112,14 @@ impl News {
             | Self::Overflowed(observed) => Some(observed),
             Self::SetAside { .. } => None,
         }
+    }
+}
+
+impl Coded<News> {
+    /// [`News::of`] a record, with the code of a refusal.
+    pub fn of(record: &Record) -> impl Iterator<Item = Self> + use<> {
+        let code = if let Record::Refused(_, refusal) = record { Some(refusal.code()) } else { None };
+        News::of(record).into_iter().map(move |news| Self::new(news, code))
     }
 }
 

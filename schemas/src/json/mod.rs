@@ -11,7 +11,28 @@ use serde::{Deserialize, Serialize};
 pub use self::event::{Event, News, Observed, Source, Step};
 pub use self::request::{AddRule, Apply, Edit, Link, Named, Operation, Query, Request, Watch};
 pub use self::response::{Inserted, Outcome, Response};
-use crate::record::Match;
+use crate::matches::Match;
+use crate::refusal::RefusalCode;
+
+/// A [`Response`] or an [`Event`] as it is sent: with the key `code` beside any `reason`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(rename = "{T}", description = ""))]
+#[non_exhaustive]
+pub struct Coded<T> {
+    /// The other keys.
+    #[serde(flatten)]
+    pub message: T,
+    /// The kind of the `reason`, if there is one. Release 0.1.0 gave no codes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub code: Option<RefusalCode>,
+}
+
+impl<T> Coded<T> {
+    /// Puts the two together.
+    pub fn new(message: T, code: Option<RefusalCode>) -> Self {
+        Self { message, code }
+    }
+}
 
 /// The value of a parameter.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,8 +126,8 @@ mod tests {
             ("unwatch", schema_for!(Named)),
             ("add-rule", schema_for!(AddRule)),
             ("remove-rule", schema_for!(Named)),
-            ("response", schema_for!(Response)),
-            ("event", schema_for!(Event)),
+            ("response", schema_for!(Coded<Response>)),
+            ("event", schema_for!(Coded<Event>)),
             ("ballot", schema_for!(PolicyRequest)),
             ("verdict", schema_for!(PolicyResponse)),
         ];

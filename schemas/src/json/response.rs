@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Matched;
+use super::{Coded, Matched};
 use crate::command::Refusal;
 use crate::live::Answer;
 
@@ -84,6 +84,14 @@ impl From<Answer> for Outcome {
             Answer::Amended => Self::Amended,
             Answer::Refused(refusal) => Self::Refused { reason: reason(&refusal) },
         }
+    }
+}
+
+impl Coded<Response> {
+    /// The response to a request that got this answer, now or before.
+    pub fn answered(answer: Answer, repeated: bool) -> Self {
+        let code = if let Answer::Refused(refusal) = &answer { Some(refusal.code()) } else { None };
+        Self::new(Response { outcome: answer.into(), repeated }, code)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The bytes of everything that is sent or stored.
 
+mod codes;
 mod definition;
 mod fuzz;
 mod golden;

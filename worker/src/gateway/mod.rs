@@ -1,17 +1,18 @@
 //! The JSON side of a machine, which the worker of partition 0 serves: requests, and the stream of edits.
 
+mod error;
 mod queue;
 mod subjects;
 mod translate;
 
 use std::convert::Infallible;
+use std::fmt::Display;
 
-use anyhow::{Result, anyhow, bail, ensure};
 use dbam_cluster::store::{Events, Store};
 use dbam_cluster::{Error, fresh_request};
 use dbam_machine::Program;
-use dbam_schemas::command::{Command, Reply};
-use dbam_schemas::json::{Matched, Outcome, Request, Response, Watch};
+use dbam_schemas::command::{Command, RefusalCode, Reply};
+use dbam_schemas::json::{Coded, Matched, Outcome, Request, Response, Watch};
 use dbam_schemas::live::{Answer, Found};
 use dbam_schemas::record::Definition;
 use dbam_schemas::{MachineName, RequestId};
@@ -19,6 +20,7 @@ use sha2::{Digest, Sha256};
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::block_in_place;
 
+use self::error::{RequestError, Result};
 use self::translate::Translator;
 use crate::worker::Worker;
 
@@ -61,8 +63,9 @@ impl<'a> Gateway<'a> {
         let (reply, replied) = oneshot::channel();
         self.commands.send(LocalCommand { request, command, reply }).ok();
         async {
-            match replied.await.map_err(|_| anyhow!("partition 0 has stopped"))? {
-                Reply::Failed(reason) => Err(anyhow!(reason)),
+            let stopped = |_| RequestError::new(RefusalCode::Unavailable, "partition 0 has stopped");
+            match replied.await.map_err(stopped)? {
+                Reply::Failed(reason) => Err(invalid(reason)),
                 reply => Ok(reply),
             }
         }
@@ -71,11 +74,11 @@ impl<'a> Gateway<'a> {
     async fn definition(&self) -> Result<Box<Definition>> {
         match self.ask(fresh_request(), Command::Definition).await? {
             Reply::Definition(definition) => Ok(definition),
-            _ => bail!("partition 0 gave no definition"),
+            _ => Err(invalid("partition 0 gave no definition")),
         }
     }
 
-    async fn respond(&self, mut request: Request) -> Result<Response> {
+    async fn respond(&self, mut request: Request) -> Result<Coded<Response>> {
         let id = own_id(&mut request)?.unwrap_or_else(fresh_request);
         let translator = &self.translator;
         let command = match &request {
@@ -102,12 +105,12 @@ impl<'a> Gateway<'a> {
         &self,
         id: RequestId,
         translate: impl Fn(&Definition) -> Result<Command>,
-    ) -> Result<Response> {
+    ) -> Result<Coded<Response>> {
         let _turn = self.rule_changes.lock().await;
         let mut definition = self.definition().await?;
         loop {
             let response = self.carry_out(id, block_in_place(|| translate(&definition))).await?;
-            if response.repeated || !matches!(response.outcome, Outcome::Refused { .. }) {
+            if response.message.repeated || !matches!(response.message.outcome, Outcome::Refused { .. }) {
                 return Ok(response);
             }
             // A client that speaks to partition 0 directly may have come between. A refusal for that reason
@@ -119,27 +122,27 @@ impl<'a> Gateway<'a> {
         }
     }
 
-    async fn carry_out(&self, id: RequestId, command: Result<Command>) -> Result<Response> {
-        match self.ask(id, or_set_aside(command)).await? {
-            Reply::Answered { answer, repeated } => Ok(Response { outcome: answer.into(), repeated }),
-            _ => bail!("the id is in use by another kind of command"),
+    async fn carry_out(&self, id: RequestId, command: Result<Command>) -> Result<Coded<Response>> {
+        match self.ask(id, command.unwrap_or_else(RequestError::into_command)).await? {
+            Reply::Answered { answer, repeated } => Ok(Coded::answered(answer, repeated)),
+            _ => Err(invalid("the id is in use by another kind of command")),
         }
     }
 
     async fn find(&self, command: Command) -> Result<Found> {
         match self.ask(fresh_request(), command).await? {
             Reply::Found(found) => Ok(found),
-            _ => bail!("partition 0 gave no matches"),
+            _ => Err(invalid("partition 0 gave no matches")),
         }
     }
 
-    async fn watch(&self, watch: &Watch) -> Result<Response> {
+    async fn watch(&self, watch: &Watch) -> Result<Coded<Response>> {
         let definition = self.definition().await?;
         let command = block_in_place(|| self.translator.watch(&definition, watch))?;
         if let Reply::Answered { answer: answer @ Answer::Refused(_), .. } =
             self.ask(fresh_request(), command).await?
         {
-            return Ok(Outcome::from(answer).into());
+            return Ok(Coded::answered(answer, false));
         }
         let mut events = Events::open(self.store, self.name, None).await?;
         let found = self.find(Command::Standing(watch.name.clone())).await?;
@@ -154,26 +157,23 @@ impl<'a> Gateway<'a> {
     }
 }
 
-/// Partition 0 journals the refusal, so that it is announced once, and so that a retry gets the first answer.
-fn or_set_aside(command: Result<Command>) -> Command {
-    command.unwrap_or_else(|error| Command::SetAside(brief(&error)))
-}
-
-/// A reason may quote the request, which may be long.
-fn brief(error: &anyhow::Error) -> String {
-    format!("{error:#}").chars().take(500).collect()
+fn invalid(reason: impl Display) -> RequestError {
+    RequestError::new(RefusalCode::Invalid, reason)
 }
 
 fn own_id(request: &mut Request) -> Result<Option<RequestId>> {
     let Some(Some(key)) = request.id_mut() else { return Ok(None) };
     // It is likelier an unset variable than a key, and would make every later request a repeat.
-    ensure!(!key.is_empty(), "an id may not be empty");
+    if key.is_empty() {
+        return Err(invalid("an id may not be empty"));
+    }
     Ok(Some(RequestId(Sha256::digest(key).iter().take(16).fold(0, |id, &byte| id << 8 | u128::from(byte)))))
 }
 
-fn listing(Found { count, listed, .. }: Found, position: Option<u64>) -> Response {
+fn listing(Found { count, listed, .. }: Found, position: Option<u64>) -> Coded<Response> {
     let matches = listed.iter().map(|found| Matched::new(&found.matched, &found.arguments)).collect();
-    Outcome::Found { count: count.try_into().unwrap_or(u64::MAX), matches, position }.into()
+    let count = count.try_into().unwrap_or(u64::MAX);
+    Coded::new(Outcome::Found { count, matches, position }.into(), None)
 }
 
 fn read(subject: &str, body: &[u8]) -> Result<Request> {

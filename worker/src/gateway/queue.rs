@@ -4,18 +4,18 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
 use dbam_cluster::Error;
 use dbam_cluster::store::{EditQueue, QueuedEdit};
 use dbam_schemas::RequestId;
-use dbam_schemas::command::Command;
+use dbam_schemas::command::{Command, RefusalCode};
 use dbam_schemas::json::Request;
 use futures_util::future::try_join_all;
 use futures_util::{FutureExt, StreamExt};
 use tokio::task::block_in_place;
 use tokio::time::{sleep, timeout};
 
-use super::{Gateway, or_set_aside, own_id, read};
+use super::error::{RequestError, Result};
+use super::{Gateway, own_id, read};
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
@@ -38,7 +38,7 @@ impl Gateway<'_> {
                     Err(_) => pause = (pause * 2).min(LONGEST_PAUSE),
                 },
                 Err(error) => {
-                    if !matches!(error.downcast_ref(), Some(Error::NoStream(_))) {
+                    if !matches!(error, Error::NoStream(_)) {
                         tracing::warn!("cannot consume the edits for now: {error}");
                     }
                     queue = EditQueue::new(self.store, self.name);
@@ -49,16 +49,16 @@ impl Gateway<'_> {
     }
 
     /// Says whether there were any.
-    async fn consume_some(&self, queue: &mut EditQueue) -> Result<bool> {
+    async fn consume_some(&self, queue: &mut EditQueue) -> Result<bool, Error> {
         let edits = queue.take().await?;
         let Some(last) = edits.last().map(|edit| edit.sequence) else { return Ok(false) };
         let mut replies = Vec::new();
         for edit in &edits {
             let mut id = RequestId::queued(edit.sequence, &edit.body);
-            let command = or_set_aside(block_in_place(|| self.translate(edit, &mut id)));
-            replies.push(self.ask(id, command));
+            let command = block_in_place(|| self.translate(edit, &mut id));
+            replies.push(self.ask(id, command.unwrap_or_else(RequestError::into_command)));
         }
-        try_join_all(replies).await?;
+        try_join_all(replies).await.map_err(|error| Error::Failed(error.reason().to_owned()))?;
         queue.acknowledge(last).await?;
         Ok(true)
     }
@@ -70,7 +70,7 @@ impl Gateway<'_> {
         match &request {
             Request::Apply(apply) => self.translator.apply(apply),
             Request::Edit(edit) => self.translator.edit(edit),
-            _ => bail!("the stream takes only `apply` and `edit`"),
+            _ => Err(RequestError::new(RefusalCode::Unreadable, "the stream takes only `apply` and `edit`")),
         }
     }
 }

@@ -3,16 +3,16 @@
 use std::collections::HashSet;
 use std::convert::Infallible;
 
-use anyhow::Result;
 use async_nats::Message;
 use dbam_cluster::Error;
-use dbam_schemas::json::{Outcome, Request, Response};
+use dbam_schemas::json::{Coded, Outcome, Request, Response};
 use dbam_schemas::subjects::REPEAT_HEADER;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use serde_json::json;
 
-use super::{Gateway, brief, read};
+use super::error::{RequestError, Result};
+use super::{Gateway, read};
 use crate::replies;
 use crate::worker::Worker;
 
@@ -61,7 +61,7 @@ impl Gateway<'_> {
 
     async fn answer(&self, request: Result<Request>, asked: Asked) -> Asked {
         let response = async { self.respond(request?).await }.await;
-        let response = response.unwrap_or_else(|error| Outcome::Failed { reason: brief(&error) }.into());
+        let response = response.unwrap_or_else(RequestError::into_response);
         let body = fit(response, self.store.nats().max_payload());
         // The caller asks again.
         self.store.nats().publish(asked.inbox.clone(), body.into()).await.ok();
@@ -78,11 +78,11 @@ fn has_id(request: &mut Request) -> bool {
 }
 
 /// Shortens a list until the response fits in a message.
-fn fit(mut response: Response, most_bytes: usize) -> String {
+fn fit(mut response: Coded<Response>, most_bytes: usize) -> String {
     loop {
         let body = json!(response).to_string();
         let shorter = |length: usize| length * most_bytes / body.len();
-        match &mut response.outcome {
+        match &mut response.message.outcome {
             _ if body.len() <= most_bytes => return body,
             Outcome::Found { matches, .. } if !matches.is_empty() => matches.truncate(shorter(matches.len())),
             Outcome::Edited { inserted } if !inserted.is_empty() => {

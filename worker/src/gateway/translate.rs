@@ -1,13 +1,15 @@
 //! From JSON requests, whose terms are text, to partition 0's commands.
 
-use anyhow::{Context, Result, bail, ensure};
 use dbam_bigraph::{Control, Predicate, Signature, System};
 use dbam_language::{Addition, Limits, Outline};
 use dbam_machine::Program;
-use dbam_schemas::command::Command;
+use dbam_schemas::command::{Command, RefusalCode};
 use dbam_schemas::json::{self, AddRule, Apply, Edit, Link, Named, Watch};
 use dbam_schemas::live::{Clause, LinkTarget, Operation, Priority, Query};
 use dbam_schemas::record::Definition;
+
+use super::error::{RequestError, Result};
+use super::invalid;
 
 /// A few bytes of text can ask for any number, and one worker holds them all until they are handed out.
 const MOST_NODES_A_REQUEST: u64 = 1_000_000;
@@ -32,7 +34,8 @@ impl<'a> Translator<'a> {
 
     pub fn apply(&self, Apply { rule, .. }: &Apply) -> Result<Command> {
         let mut signature = Signature::default();
-        let rule = self.outline.parse_rule(rule, &mut signature, &self.limits)?;
+        let rule =
+            self.outline.parse_rule(rule, &mut signature, &self.limits).map_err(RequestError::in_rule)?;
         Ok(Command::Apply(signature.into(), Box::new(rule)))
     }
 
@@ -40,14 +43,14 @@ impl<'a> Translator<'a> {
         let (mut signature, mut operations, mut nodes) = (Signature::default(), Vec::new(), 0);
         for (operation, position) in edit.operations.iter().zip(1..) {
             let operation =
-                self.operation(operation, &mut signature).with_context(|| format!("operation {position}"))?;
+                self.operation(operation, &mut signature).map_err(|error| error.in_operation(position))?;
             if let Operation::Insert { term, .. } = &operation {
                 nodes += term.nodes().len() as u64;
             }
-            ensure!(
-                nodes <= MOST_NODES_A_REQUEST,
-                "one edit may insert at most {MOST_NODES_A_REQUEST} nodes"
-            );
+            if nodes > MOST_NODES_A_REQUEST {
+                let reason = format!("one edit may insert at most {MOST_NODES_A_REQUEST} nodes");
+                return Err(RequestError::new(RefusalCode::Limit, reason));
+            }
             operations.push(operation);
         }
         Ok(Command::Edit(signature.into(), operations))
@@ -56,12 +59,15 @@ impl<'a> Translator<'a> {
     fn operation(&self, operation: &json::Operation, signature: &mut Signature) -> Result<Operation> {
         Ok(match operation {
             json::Operation::Insert { parent, term, links } => {
-                let term = self.outline.parse_ground(term, signature, &self.limits)?;
+                let term = self
+                    .outline
+                    .parse_ground(term, signature, &self.limits)
+                    .map_err(RequestError::in_term)?;
                 let connect = |(name, link): (&String, _)| {
-                    ensure!(
-                        term.outer_names().any(|(outer, _)| outer == name),
-                        "the term has no outer name `{name}` to link"
-                    );
+                    if term.outer_names().all(|(outer, _)| outer != name) {
+                        let reason = format!("the term has no outer name `{name}` to link");
+                        return Err(RequestError::new(RefusalCode::InvalidTerm, reason));
+                    }
                     Ok((name.clone(), target(link)?))
                 };
                 let links = links.iter().map(connect).collect::<Result<_>>()?;
@@ -75,10 +81,15 @@ impl<'a> Translator<'a> {
                 links: links.iter().map(target).collect::<Result<_>>()?,
             },
             json::Operation::Relabel { node, control } => {
-                let ion = self.outline.parse_pattern(control, signature, &self.limits)?;
-                let only = ion.nodes().next().filter(|_| ion.nodes().len() == 1);
-                let control = ion.control(only.context("the control must be one ion, such as `Level(3)`")?);
-                Operation::Relabel { node: node.parse()?, control }
+                let ion = self
+                    .outline
+                    .parse_pattern(control, signature, &self.limits)
+                    .map_err(RequestError::in_term)?;
+                let Some(only) = ion.nodes().next().filter(|_| ion.nodes().len() == 1) else {
+                    let reason = "the control must be one ion, such as `Level(3)`";
+                    return Err(RequestError::new(RefusalCode::InvalidTerm, reason));
+                };
+                Operation::Relabel { node: node.parse()?, control: ion.control(only) }
             }
             json::Operation::Remove { node } => Operation::Remove(node.parse()?),
         })
@@ -97,20 +108,21 @@ impl<'a> Translator<'a> {
         definition: &Definition,
         Watch { name, pattern, every_state }: &Watch,
     ) -> Result<Command> {
-        ensure!(
-            (1..=MOST_NAME_BYTES).contains(&name.len()),
-            "a query's name has 1 to {MOST_NAME_BYTES} bytes"
-        );
+        if !(1..=MOST_NAME_BYTES).contains(&name.len()) {
+            return Err(invalid(format_args!("a query's name has 1 to {MOST_NAME_BYTES} bytes")));
+        }
         let standing = definition.queries.iter().find(|query| query.name == *name);
         let (controls, instances) = match (pattern, standing) {
             (Some(_), _) if self.predicate(name)?.is_some() => {
-                bail!("`{name}` is a predicate of the model, so a pattern needs another name")
+                let reason = format!("`{name}` is a predicate of the model, so a pattern needs another name");
+                return Err(RequestError::new(RefusalCode::QueryExists, reason));
             }
             (Some(pattern), _) => self.pattern(name, pattern)?,
             (None, Some(query)) => with_own_controls(&definition.system.signature, &query.instances)?,
-            (None, None) => self
-                .predicate(name)?
-                .with_context(|| format!("`{name}` is neither a predicate nor watched"))?,
+            (None, None) => self.predicate(name)?.ok_or_else(|| {
+                let reason = format!("`{name}` is neither a predicate nor watched");
+                RequestError::new(RefusalCode::UnknownQuery, reason)
+            })?,
         };
         let every_state = every_state.unwrap_or(standing.is_some_and(|query| query.every_state));
         let clause = Clause::Watch(Query { name: name.clone(), instances, every_state });
@@ -125,7 +137,8 @@ impl<'a> Translator<'a> {
 
     fn pattern(&self, name: &str, text: &str) -> Result<(Vec<Control>, Vec<Predicate>)> {
         let mut signature = Signature::default();
-        let pattern = self.outline.parse_pattern(text, &mut signature, &self.limits)?;
+        let pattern =
+            self.outline.parse_pattern(text, &mut signature, &self.limits).map_err(RequestError::in_rule)?;
         Ok((
             signature.into(),
             vec![Predicate { name: name.to_owned(), arguments: Vec::new(), pattern, reward: 0.0 }],
@@ -141,7 +154,8 @@ impl<'a> Translator<'a> {
             false => Priority::Within(position),
         };
         let Addition { outline, instances, signature } = Outline::from(definition.outline.clone())
-            .with_rule_at(&rule.name, &rule.rule, priority, &Limits::default())?;
+            .with_rule_at(&rule.name, &rule.rule, priority, &Limits::default())
+            .map_err(RequestError::in_rule)?;
         let outline = Some((outline.as_str().to_owned(), definition.outline.clone()));
         Ok(Command::Amend {
             controls: signature.into(),
@@ -151,7 +165,9 @@ impl<'a> Translator<'a> {
     }
 
     pub fn remove_rule(&self, definition: &Definition, Named { name, .. }: &Named) -> Result<Command> {
-        let outline = Outline::from(definition.outline.clone()).without_rule(name, &Limits::default())?;
+        let outline = Outline::from(definition.outline.clone())
+            .without_rule(name, &Limits::default())
+            .map_err(RequestError::in_rule)?;
         let outline = Some((outline.as_str().to_owned(), definition.outline.clone()));
         Ok(Command::Amend { controls: Vec::new(), clause: Clause::RemoveRule(name.clone()), outline })
     }
@@ -179,8 +195,10 @@ fn with_own_controls<'a>(
         for node in instance.pattern.nodes() {
             own.intern(signature[instance.pattern.control(node)].clone());
         }
-        let pattern =
-            instance.pattern.translated(|id| own.id_of(&signature[id])).context("a control is missing")?;
+        let pattern = instance
+            .pattern
+            .translated(|id| own.id_of(&signature[id]))
+            .ok_or_else(|| invalid("a control is missing"))?;
         translated.push(Predicate { pattern, ..instance.clone() });
     }
     Ok((own.into(), translated))

@@ -206,7 +206,7 @@ impl<'a> Serving<'a> {
             };
             let steps = records.iter().filter(|record| record.is_step()).count() as u64;
             trace_transactions(&records);
-            let news = EventBatch::news(&records);
+            let events = EventBatch::events_of(&records);
             writer.journal.stage(&Entry::Records(records));
             self.checkpointer.note_change();
             let (context, began) = (self.context, Instant::now());
@@ -214,7 +214,7 @@ impl<'a> Serving<'a> {
                 flush(context, &mut writer.journal).await?;
                 context.worker.metrics.commit_seconds.observe(began.elapsed().as_secs_f64());
                 let mut batch = EventBatch::default();
-                batch.add(writer.journal.position().sequence, news);
+                batch.push(writer.journal.position().sequence, events);
                 publish_events(context, &mut writer.publisher, &batch).await?;
                 Ok(Appended { writer, steps, view })
             };

@@ -2,6 +2,7 @@
 
 mod access;
 mod chaos;
+mod codes;
 mod damage;
 mod faults;
 mod fixture;

@@ -52,6 +52,32 @@ fn a_request_happens_once_under_its_id_and_a_bad_one_says_why() {
 }
 
 #[test]
+fn a_refusal_in_json_has_its_code_beside_its_reason() {
+    let cluster = loaded(JOBS);
+    cluster.json("react -m m work");
+    cluster.json("rule add -m m redo Done-->Job --class 0 --new-class");
+    let refusal = |(line, code): &(&str, &str)| {
+        let printed: Value = serde_json::from_str(&cluster.ends(1, &format!("{line} --json")).0).unwrap();
+        assert!(printed["code"] == *code && printed["error"].is_string(), "{line}: {printed}");
+        json!([code, printed["reason"].as_str().unwrap()])
+    };
+    let refusals = [
+        ("apply -m m Done|Done-->Job --id twice", "no_occurrence"),
+        ("apply -m m --insert par(2000000,Job)", "limit"),
+        ("react -m m rest", "unknown_rule"),
+        ("react -m m work", "outranked"),
+        ("rule add -m m redo Done-->Job", "rule_exists"),
+        ("rule rm -m m rest", "unknown_rule"),
+        ("unwatch -m m nothing", "unknown_query"),
+    ];
+    let printed = Vec::from_iter(refusals.iter().map(refusal));
+    assert_eq!(refusal(&refusals[0]), printed[0]);
+    refusal(&("query -m m (", "unreadable"));
+    let events = lines(&cluster, "watch -m m --events --from 0 --count 7");
+    assert_eq!(Vec::from_iter(events.iter().map(|event| json!([event["code"], event["reason"]]))), printed);
+}
+
+#[test]
 fn edits_by_id_bring_new_controls_that_outlive_a_repartition() {
     let cluster = loaded(RING);
     let room =

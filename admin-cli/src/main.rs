@@ -1,4 +1,12 @@
-//! The `dbam` command line. It reads flags and prints results; the libraries do the work.
+//! The `dbam` command checks, runs, explores and draws models, and administers the machines of a cluster.
+//!
+//! ```sh
+//! dbam check examples/city.big
+//! dbam run examples/city.big --partitions 4 --steps 1000 --json
+//! ```
+//!
+//! It reads flags and prints results; the libraries do the work. Each subcommand is a module of `commands`, and
+//! shared flags are in `options`. A result is a `terminal::Report`, whose serialised fields are the keys of `--json`.
 
 mod cluster;
 mod commands;

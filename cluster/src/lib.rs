@@ -1,23 +1,18 @@
-//! Stores dbam machines in NATS JetStream, and administers them.
+//! Stores dbam machines in NATS JetStream, and administers them. Use it to drive a cluster from Rust, as the `dbam`
+//! command does. The workers do the matching and rewriting.
 //!
-//! [`Client`] has one method for each thing that an operator does. [`local`] starts a server and workers
-//! on this computer. [`store`] is the layer beneath the client, which `dbam-worker` shares.
+//! | To | Use |
+//! |---|---|
+//! | Load, run, edit, query, dump or replay a machine | [`Client`], which has one method for each |
+//! | Say where the server is, and log in | [`Access`], or a [`Connection`] for further options |
+//! | Follow a machine's events or its reactions | [`Events`] and [`Steps`] |
+//! | Start a server and workers on this computer | [`local`] |
+//! | Read and write journals and checkpoints, as a worker does | [`store`] |
+//!
+//! This program is `examples/drive_cluster.rs`:
 //!
 //! ```no_run
-//! use std::ops::ControlFlow;
-//!
-//! use dbam_cluster::{Access, Client};
-//! use dbam_schemas::command::RunPlan;
-//!
-//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
-//! let client = Client::connect(&Access::to("nats://127.0.0.1:4222")).await?;
-//! let city = "city".parse()?;
-//! let plan = RunPlan { steps: Some(1000), ..RunPlan::default() };
-//! client.run(&city, plan, |_| ControlFlow::Continue(())).await?;
-//! let state = client.dump(&city).await?;
-//! println!("{:?}", state.snapshot.controls(&state.program.system().signature));
-//! # Ok(())
-//! # }
+#![doc = include_str!("../examples/drive_cluster.rs")]
 //! ```
 
 mod access;

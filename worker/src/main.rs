@@ -1,8 +1,16 @@
-//! `dbam-worker` hosts the partitions of any number of machines, and keeps nothing on disk.
+//! `dbam-worker` hosts the partitions of any number of machines, and keeps nothing on disk. Start as many as you
+//! like against one NATS server, and they share the partitions out among themselves.
 //!
-//! It holds a `lease`, watches the other `members`, and at each turn of the `supervisor` revises who hosts
-//! what (`balance`). Each `partition` is a task on threads of their own, so that reacting cannot starve the
-//! connection or the lease.
+//! ```sh
+//! nats-server --jetstream --addr 127.0.0.1 &
+//! dbam-worker --name one &
+//! dbam load examples/city.big -m city --partitions 4
+//! dbam run -m city --steps 1000
+//! ```
+//!
+//! A worker holds a `lease` and watches the other `members`. At each turn its `supervisor` revises who hosts what
+//! (`balance`). Each `partition` is a task, on threads apart from the connection and the lease, so that reacting
+//! cannot starve those. The worker of partition 0 also runs the `gateway`, which turns JSON requests into commands.
 
 mod balance;
 mod gateway;

@@ -33,8 +33,8 @@ pub enum Change {
         /// How many more.
         delta: i32,
     },
-    /// Writes nothing. It stands only at the end of a [`Checkpoint::share`], and says how to take back the
-    /// step that was in progress.
+    /// Writes nothing. It stands only at the end of a [`Checkpoint::share`](crate::record::Checkpoint::share), and
+    /// says how to take back the step that was in progress.
     Savepoint(Box<Savepoint>),
 }
 

@@ -38,7 +38,7 @@ fn the_tutorial_loses_and_doubles_nothing_when_a_worker_is_killed() {
     let said = cluster.read("said");
     assert!(status.success(), "{said}");
 
-    assert_eq!(cluster.read("workdir.log"), "alarm in the lab\n");
+    assert_eq!(cluster.read("desk.log"), "alarm in the lab\n");
     assert!(cluster.read("warden.log").starts_with("vetoed the lift"));
     assert!(said.contains("\n200 matches.\n") && said.contains("\n7 matches.\n"), "{said}");
     assert!(

@@ -1,8 +1,16 @@
-//! `dbam-worker` hosts the partitions of any number of machines, and keeps nothing on disk.
+//! `dbam-worker` hosts the partitions of any number of machines, and keeps nothing on disk. Start as many as you
+//! like against one NATS server, and they share the partitions out among themselves.
 //!
-//! It holds a `lease`, watches the other `members`, and at each turn of the `supervisor` revises who hosts
-//! what (`balance`). Each `partition` is a task on threads of their own, so that reacting cannot starve the
-//! connection or the lease.
+//! ```sh
+//! nats-server --jetstream --addr 127.0.0.1 &
+//! dbam-worker --name one &
+//! dbam load examples/city.big -m city --partitions 4
+//! dbam run -m city --steps 1000
+//! ```
+//!
+//! A worker holds a `lease` and watches the other `members`. At each turn its `supervisor` revises who hosts what
+//! (`balance`). Each `partition` is a task, on threads apart from the connection and the lease, so that reacting
+//! cannot starve those. The worker of partition 0 also runs the `gateway`, which turns JSON requests into commands.
 
 mod balance;
 mod gateway;
@@ -29,6 +37,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use crate::partition::HostedMachines;
 use crate::settings::{LogFormat, Settings};
 use crate::worker::Worker;
 
@@ -72,17 +81,18 @@ async fn serve(settings: Settings, partition_threads: Handle) -> anyhow::Result<
     let control = Store::connect_with(&settings.connection, &format!("{name} control")).await?;
     let data = Store::connect_with(&settings.connection, &name).await?;
     let worker = Arc::new(Worker::new(settings, data, partition_threads));
+    let hosted = HostedMachines::default();
     if let Some(address) = &worker.settings.http {
-        http::spawn(address, worker.clone())
+        http::spawn(address, worker.clone(), hosted.clone())
             .await
             .with_context(|| format!("cannot serve HTTP on {address}"))?;
     }
     for store in [&control, &worker.store] {
         replies::report_refusals(store, worker.clone());
     }
-    reports::spawn(&control, worker.clone()).await?;
+    reports::spawn(&control, worker.clone(), hosted.clone()).await?;
     let registry = Registry::new(&control.impatient());
-    supervisor::run(&worker, &control, &registry, stop).await
+    supervisor::run(&worker, &hosted, &control, &registry, stop).await
 }
 
 fn start_logging(settings: &Settings) {

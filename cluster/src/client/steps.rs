@@ -84,7 +84,7 @@ impl Steps {
         after: Option<u64>,
     ) -> Result<(Self, Option<u64>), Error> {
         let loaded = machine.program().await?;
-        let mut conductor = match after {
+        let mut partition_0 = match after {
             Some(_) => {
                 let origin = machine.oldest_origin(PartitionId::CONDUCTOR).await?;
                 Restored::new(&loaded, PartitionId::CONDUCTOR, origin.value)?
@@ -94,25 +94,25 @@ impl Steps {
         let end = client.store.extent(&machine.name.journal_stream()).await?.last_sequence;
         let after = after.unwrap_or(end);
         let earlier_layouts = machine.layout.first_sequence.saturating_sub(1);
-        let oldest = conductor.start.sequence.max(earlier_layouts);
+        let oldest = partition_0.start.sequence.max(earlier_layouts);
         if !(oldest..=end).contains(&after) {
             return Err(Error::History(format!("the positions that can be followed are {oldest} to {end}")));
         }
-        machine.catch_up(&mut conductor, after).await?;
-        let is_headless = conductor.recovery.is_within_step();
+        machine.catch_up(&mut partition_0, after).await?;
+        let is_headless = partition_0.recovery.is_within_step();
         let steps = Self {
             client: client.clone(),
             reader: machine.reader(machine.name.entry_subjects(machine.layout.id), after),
             machine,
-            program: conductor.recovery.program().clone(),
+            program: partition_0.recovery.program().clone(),
             after,
             chains: BTreeMap::new(),
-            sealed: conductor.sealed,
+            sealed: partition_0.sealed,
             unended: is_headless.then(Vec::new),
             is_headless,
             wanted_after: after,
         };
-        Ok((steps, conductor.step_began_at))
+        Ok((steps, partition_0.step_began_at))
     }
 
     /// Waits for the next group commit, and returns the steps that it completes, of which there may be none.

@@ -9,7 +9,7 @@ use dbam_schemas::{MachineName, PartitionId};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
-use super::{Appender, Bucket, Bulletin, Chain, PARTITIONS_AT_ONCE, Reader, Store};
+use super::{Appender, Bucket, Chain, EventBatch, PARTITIONS_AT_ONCE, Reader, Store};
 use crate::Error;
 
 /// What is stored of one layout of a machine.
@@ -35,7 +35,7 @@ pub struct Restored {
     /// The sequence of the entry in which partition 0 last began a step, if that has been read.
     pub(crate) step_began_at: Option<u64>,
     /// The events of what was read. Those of earlier entries have been published.
-    pub bulletin: Bulletin,
+    pub bulletin: EventBatch,
     partition: PartitionId,
     chain: Chain,
 }
@@ -49,7 +49,7 @@ impl Restored {
             sealed: false,
             sealed_at: 0,
             step_began_at: None,
-            bulletin: Bulletin::default(),
+            bulletin: EventBatch::default(),
             partition,
             chain: Chain::after(marked.position),
         })
@@ -198,7 +198,7 @@ impl MachineStore {
                     {
                         restored.step_began_at = Some(message.sequence);
                     }
-                    restored.bulletin.add(message.sequence, Bulletin::news(&records));
+                    restored.bulletin.push(message.sequence, EventBatch::events_of(&records));
                 }
                 Some(Entry::Sealed) => restored.sealed = true,
                 Some(Entry::SealedAt(revision)) => {

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Matched;
 use super::response::reason;
+use super::{Coded, Matched};
 use crate::PartitionId;
 use crate::live::PatternMatch;
 use crate::record::Record;
@@ -96,9 +96,9 @@ impl News {
             observation: observation.number,
             reactions: observation.reactions,
         };
-        let matched = |sight: &PatternMatch| Matched::new(&sight.matched, &sight.arguments);
-        let vanished = |sight| Self::Vanished { observed: observed(), matched: matched(sight) };
-        let appeared = |sight| Self::Appeared { observed: observed(), matched: matched(sight) };
+        let matched = |found: &PatternMatch| Matched::new(&found.matched, &found.arguments);
+        let vanished = |found| Self::Vanished { observed: observed(), matched: matched(found) };
+        let appeared = |found| Self::Appeared { observed: observed(), matched: matched(found) };
         let changes =
             observation.vanished.iter().map(vanished).chain(observation.appeared.iter().map(appeared));
         changes.chain(observation.overflowed.then(|| Self::Overflowed(observed()))).collect()
@@ -112,6 +112,14 @@ impl News {
             | Self::Overflowed(observed) => Some(observed),
             Self::SetAside { .. } => None,
         }
+    }
+}
+
+impl Coded<News> {
+    /// [`News::of`] a record, with the code of a refusal.
+    pub fn of(record: &Record) -> impl Iterator<Item = Self> + use<> {
+        let code = if let Record::Refused(_, refusal) = record { Some(refusal.code()) } else { None };
+        News::of(record).into_iter().map(move |news| Self::new(news, code))
     }
 }
 

@@ -114,7 +114,10 @@ impl Search {
                 return Some((next, queue.space.form(next).clone(), progress));
             }
             self.changed.wait_for(&mut queue, IDLE_PROGRESS_INTERVAL);
-            self.poll(on_progress, progress);
+            // Once told to stop, only work is reported. The caller takes silence for a state that needs an interrupt.
+            if !self.abandoned.load(Ordering::Relaxed) {
+                self.poll(on_progress, progress);
+            }
         }
     }
 

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use dbam_cluster::{Client, Connection, Error, State};
+pub use dbam_cluster::Connection;
+use dbam_cluster::{Client, Error, State};
 use dbam_machine::{Program, Snapshot};
 use dbam_schemas::MachineName;
 use dbam_schemas::json::{Outcome, Request, Response};
@@ -13,6 +14,14 @@ use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
 use crate::terminal::{Progress, Refused, counted, printable, warn};
+
+/// Marks work that needs a cluster, in a command that also works on files. See `no_cluster.rs`.
+macro_rules! with_cluster {
+    ($work:expr) => {
+        $work
+    };
+}
+pub(crate) use with_cluster;
 
 pub struct Cluster {
     pub client: Client,

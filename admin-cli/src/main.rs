@@ -8,20 +8,25 @@
 //! It reads flags and prints results; the libraries do the work. Each subcommand is a module of `commands`, and
 //! shared flags are in `options`. A result is a `terminal::Report`, whose serialised fields are the keys of `--json`.
 
+// The commands on files share code with the others, of which they use only a part.
+#![cfg_attr(not(feature = "cluster"), allow(dead_code, unused_imports, unused_variables))]
+
+#[cfg_attr(not(feature = "cluster"), path = "no_cluster.rs")]
 mod cluster;
 mod commands;
 mod files;
 mod node_counts;
 mod options;
 mod recording;
+#[cfg(feature = "cluster")]
 mod response;
 mod terminal;
 
 use std::process::ExitCode;
 
 use clap::Parser;
-use dbam_cluster::Connection;
 
+use crate::cluster::Connection;
 use crate::commands::Command;
 use crate::terminal::Printer;
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use dbam_bigraph::Signature;
+#[cfg(feature = "cluster")]
 use dbam_cluster::{MachineStatus, PartitionStatus};
 use dbam_machine::Snapshot;
 use dbam_schemas::command::Summary;
@@ -29,6 +30,7 @@ impl NodeCounts {
         Self::new(snapshot.controls(signature))
     }
 
+    #[cfg(feature = "cluster")]
     pub fn of_status(signature: &Signature, status: &MachineStatus) -> Self {
         Self::of_partitions(signature, status.partitions.iter().filter_map(PartitionStatus::summary))
     }

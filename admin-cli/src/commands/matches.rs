@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use clap::Args;
 use dbam_bigraph::System;
-use dbam_cluster::Connection;
+
 use dbam_language::{Model, Options};
 use dbam_machine::Embedded;
 use dbam_schemas::MachineName;
@@ -14,7 +14,9 @@ use dbam_schemas::command::{Command, Reply, RuleMatches};
 use indexmap::IndexMap;
 use serde::Serialize;
 
+#[cfg(feature = "cluster")]
 use crate::cluster::Cluster;
+use crate::cluster::{Connection, with_cluster};
 use crate::options::{Layout, Prepared, Reading, Subject, Target, cores, parse_threads};
 use crate::terminal::{Grouped, Printer, Progress, Report, write_table};
 
@@ -66,7 +68,7 @@ impl Matches {
     pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         printer.print(&match self.target.subject() {
             Subject::File(model) => self.embedded(model)?,
-            Subject::Machine(name) => self.hosted(&Cluster::connect(connection)?, name)?,
+            Subject::Machine(name) => with_cluster!(self.hosted(&Cluster::connect(connection)?, name)?),
         })
     }
 
@@ -85,6 +87,7 @@ impl Matches {
         }
     }
 
+    #[cfg(feature = "cluster")]
     fn hosted(&self, cluster: &Cluster, name: &MachineName) -> Result<Counts> {
         let program = cluster.program(name)?;
         let found = cluster.wait("Matching", cluster.client.matches(name, self.listed()))?;

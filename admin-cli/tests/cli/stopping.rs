@@ -49,8 +49,12 @@ fn seconds_end_a_run_within_a_step_and_leave_the_state_before_it() {
 #[test]
 fn seconds_end_a_search_within_a_step() {
     let workdir = Workdir::with("model.big", ENDLESS_STEP);
-    let search = workdir.json(&format!("explore model.big --seconds 0.05 {NO_LIMIT}"));
-    assert!(search["states"] == 1 && search["cut_off"] == "seconds", "{search}");
+    // Which thread gets the endless step is left to chance, and the others wait for it.
+    for threads in 1..=8 {
+        let search =
+            workdir.json(&format!("explore model.big --seconds 0.05 --threads {threads} {NO_LIMIT}"));
+        assert!(search["states"] == 1 && search["cut_off"] == "seconds", "{search}");
+    }
 }
 
 #[test]

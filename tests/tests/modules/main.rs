@@ -71,7 +71,7 @@ fn crate_roots() -> Vec<(String, PathBuf)> {
 fn no_crate_has_a_circle_between_its_top_level_modules() {
     let roots = crate_roots();
     assert!(
-        ["dbam", "dbam-cluster", "dbam-schemas", "dbam-worker"]
+        ["dbam", "dbam-cluster", "dbam-machine", "dbam-schemas", "dbam-worker"]
             .iter()
             .all(|name| roots.iter().any(|(package, _)| package == name))
     );

@@ -10,12 +10,14 @@ use anyhow::{Result, bail};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use dbam_bigraph::{RuleInstance, System};
-use dbam_cluster::Connection;
+
 use dbam_draw::{Folding, Picture, Style, draw_rule};
 use dbam_schemas::record::Match;
 use serde::Serialize;
 
+#[cfg(feature = "cluster")]
 use crate::cluster::Cluster;
+use crate::cluster::{Connection, with_cluster};
 use crate::files;
 use crate::options::{Layout, Prepared, Reading, Subject, Target};
 use crate::terminal::{Printer, Report, counted, printable};
@@ -96,14 +98,14 @@ impl Draw {
                 overlay::embedded(self.prepare(model)?, self.steps)?
             }
             (Subject::File(model), None) => self.initial_state(model)?,
-            (Subject::Machine(name), rule) => {
+            (Subject::Machine(name), rule) => with_cluster!({
                 let cluster = Cluster::connect(connection)?;
                 match rule {
                     Some(rule) => self.rule(cluster.program(name)?.system(), rule)?,
                     None if self.overlay => overlay::hosted(&cluster, name)?,
                     None => self.hosted_state(&cluster, name)?,
                 }
-            }
+            }),
         };
         if let Some(out) = &self.out {
             files::save(out, |file| file.write_all(svg.as_bytes()))?;

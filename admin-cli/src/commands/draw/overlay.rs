@@ -8,6 +8,7 @@ use dbam_machine::Embedded;
 use dbam_schemas::MachineName;
 use dbam_schemas::command::{RunPlan, Stop, Summary};
 
+#[cfg(feature = "cluster")]
 use crate::cluster::Cluster;
 use crate::options::Prepared;
 use crate::terminal::{Progress, warn};
@@ -24,6 +25,7 @@ pub fn embedded(Prepared { program, start }: Prepared, steps: Option<u64>) -> Re
     Ok(picture(machine.summaries().iter().map(|summary| (Some(summary), None))))
 }
 
+#[cfg(feature = "cluster")]
 pub fn hosted(cluster: &Cluster, name: &MachineName) -> Result<Picture> {
     let status = cluster.wait("Asking the workers", cluster.client.status(name))?;
     if !status.is_complete() {

@@ -4,12 +4,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use dbam_bigraph::{NodeId, System};
+#[cfg(feature = "cluster")]
 use dbam_cluster::State;
 use dbam_draw::{Marks, Picture, draw_state};
 use dbam_machine::{Allocation, Snapshot};
 use dbam_schemas::{ComponentId, MachineName};
 
 use super::Draw;
+#[cfg(feature = "cluster")]
 use crate::cluster::Cluster;
 use crate::options::Prepared;
 use crate::terminal::Progress;
@@ -28,6 +30,7 @@ impl Draw {
     }
 
     /// Reactions hand nodes over, so the owners are the stored ones and not those of a fresh allocation.
+    #[cfg(feature = "cluster")]
     pub(super) fn hosted_state(&self, cluster: &Cluster, name: &MachineName) -> Result<Picture> {
         let (State { program, snapshot }, addresses) =
             cluster.wait("Reading the state", cluster.client.dump_with_addresses(name))?;

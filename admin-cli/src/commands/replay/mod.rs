@@ -1,6 +1,8 @@
 //! `dbam replay`.
 
 mod edge;
+#[cfg(feature = "cluster")]
+mod traffic;
 
 use std::fs::File;
 use std::io::{self, BufReader, Write};
@@ -9,13 +11,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
 use dbam_analysis::Playback;
-use dbam_cluster::{Connection, ReplayOptions, Replayed};
-use dbam_machine::JournalReader;
+
+use dbam_machine::{JournalReader, Program, Snapshot};
 use dbam_schemas::MachineName;
 use serde::Serialize;
 
 use self::edge::Edge;
+#[cfg(feature = "cluster")]
 use crate::cluster::Cluster;
+use crate::cluster::{Connection, with_cluster};
 use crate::files::{self, StateFile};
 use crate::node_counts::NodeCounts;
 use crate::options::Subject;
@@ -73,17 +77,21 @@ impl Replay {
             self.journal.as_deref(),
             self.recording.destinations().into_iter().chain([out]),
         )?;
-        let name = match Subject::either(self.journal.as_deref(), self.machine.as_ref()) {
-            Subject::File(journal) => return printer.print(&self.conclude(&self.replay_file(journal)?)?),
-            Subject::Machine(name) => name,
-        };
+        match Subject::either(self.journal.as_deref(), self.machine.as_ref()) {
+            Subject::File(journal) => printer.print(&self.replay_file(journal)?),
+            Subject::Machine(name) => with_cluster!(self.replay_machine(name, connection, printer)),
+        }
+    }
+
+    #[cfg(feature = "cluster")]
+    fn replay_machine(&self, name: &MachineName, connection: &Connection, printer: &Printer) -> Result<()> {
         let cluster = Cluster::connect(connection)?;
         if let Some(edge) = self.edge {
             return printer.print(&edge.traffic(&cluster, name)?);
         }
-        let options = ReplayOptions { to: self.to, verify: self.verify };
+        let options = dbam_cluster::ReplayOptions { to: self.to, verify: self.verify };
         let replayed = cluster.wait("Replaying", cluster.client.replay(name, options))?;
-        let rebuilt = self.conclude(&replayed)?;
+        let rebuilt = self.conclude(&replayed.program, &replayed.snapshot, replayed.from)?;
         if let Some(copy) = &self.into {
             let storage = cluster.wait("Reading the settings", cluster.client.manifest(name))?.storage;
             cluster.load(copy, &replayed.program, &replayed.snapshot.without_history(), storage)?;
@@ -91,7 +99,7 @@ impl Replay {
         printer.print(&rebuilt)
     }
 
-    fn replay_file(&self, path: &Path) -> Result<Replayed> {
+    fn replay_file(&self, path: &Path) -> Result<Rebuilt> {
         let cannot_read = || format!("cannot read {}", path.display());
         let file = BufReader::new(File::open(path).with_context(cannot_read)?);
         let (mut journal, program, checkpoints) = JournalReader::open(file).with_context(cannot_read)?;
@@ -119,17 +127,17 @@ impl Replay {
             bail!("the history has only {}", counted(reactions, "reaction"));
         }
         recorder.map_or(Ok(()), |recorder| recorder.finish(None))?;
-        Ok(Replayed { program, snapshot, from: 0 })
+        self.conclude(&program, &snapshot, 0)
     }
 
-    fn conclude(&self, Replayed { program, snapshot, from }: &Replayed) -> Result<Rebuilt> {
+    fn conclude(&self, program: &Program, snapshot: &Snapshot, from: u64) -> Result<Rebuilt> {
         snapshot.warnings().iter().for_each(|warning| warn(printable(warning)));
         if let Some(out) = &self.out {
             out.save(program.definition(), snapshot.bigraph())?;
         }
         Ok(Rebuilt {
             reactions: snapshot.tally().reactions,
-            from: *from,
+            from,
             node_counts: NodeCounts::of_snapshot(&program.system().signature, snapshot),
             verified: self.verify || self.recording.is_wanted(),
             into: self.into.clone(),

@@ -2,6 +2,7 @@
 
 mod embedded;
 mod estimate;
+#[cfg(feature = "cluster")]
 mod hosted;
 mod summary;
 
@@ -13,13 +14,15 @@ use anyhow::Result;
 use clap::Args;
 use dbam_analysis::Runner;
 use dbam_bigraph::{System, SystemKind};
-use dbam_cluster::{Connection, State};
+
 use dbam_machine::Program;
 use dbam_schemas::command::RunPlan;
 use dbam_schemas::{MachineName, Order, Settings};
 
 use self::summary::{Ending, Outcome};
+#[cfg(feature = "cluster")]
 use crate::cluster::Cluster;
+use crate::cluster::{Connection, with_cluster};
 use crate::files::{self, StateFile};
 use crate::options::{
     Layout, Policy, Prepared, Reading, Subject, Target, parse_seconds, parse_threads, parse_time,
@@ -91,7 +94,7 @@ impl Run {
                 files::check_destinations(Some(model), records)?;
                 self.of_file(model, began, printer)
             }
-            Subject::Machine(name) => self.of_machine(name, connection, began, printer),
+            Subject::Machine(name) => with_cluster!(self.of_machine(name, connection, began, printer)),
         }
     }
 
@@ -107,6 +110,7 @@ impl Run {
         }
     }
 
+    #[cfg(feature = "cluster")]
     fn of_machine(
         &self,
         name: &MachineName,
@@ -125,7 +129,7 @@ impl Run {
         let Some(runs) = self.runs else {
             return self.hosted(&cluster, name, &program, plan, began)?.conclude(printer);
         };
-        let State { program, snapshot: start } = cluster.dump(name)?;
+        let dbam_cluster::State { program, snapshot: start } = cluster.dump(name)?;
         let Settings { max_nodes, max_instantaneous, .. } = *program.settings();
         let settings = Settings { max_nodes, max_instantaneous, ..self.layout.fresh(1) };
         let program = Program::new(program.definition().clone(), settings)?;

@@ -15,7 +15,7 @@ fn the_commands_of_the_readme_work() {
     let lines = blocks.flat_map(str::lines).filter_map(|line| line.split('#').next()).map(str::trim);
     // `scripts/test` is what runs this.
     let commands = lines.filter(|line| *line != "scripts/test").map(|line| {
-        let programs = ["dbam ", "cargo run --release -p dbam --no-default-features -- "];
+        let programs = ["dbam ", "cargo run --profile quick -p dbam --no-default-features -- "];
         programs.iter().find_map(|program| line.strip_prefix(program)).expect(line)
     });
     let (ups, others): (Vec<_>, Vec<_>) = commands.partition(|command| command.starts_with("up "));

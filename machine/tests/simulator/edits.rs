@@ -58,6 +58,20 @@ pub fn random_operation(random: &mut impl Rng, snapshot: &Snapshot, signature: &
     }
 }
 
+/// The operations with their controls numbered as in `to`. Two clients may each give a new control the same number.
+pub fn translated(operations: &[Operation], from: &Signature, to: &mut Signature) -> Vec<Operation> {
+    let ids: Vec<_> = from.controls().iter().map(|control| to.intern(control.clone())).collect();
+    let mut operations = operations.to_vec();
+    for operation in &mut operations {
+        match operation {
+            Operation::Relabel { control, .. } => *control = ids[control.index()],
+            Operation::Insert { term, .. } => *term = term.translated(|id| Some(ids[id.index()])).unwrap(),
+            _ => {}
+        }
+    }
+    operations
+}
+
 struct Node {
     control: ControlId,
     parent: ComponentId,

@@ -195,7 +195,9 @@ impl Oracle {
 
     fn edited(&mut self, request: RequestId) -> Option<Bigraph> {
         let (signature, operations) = self.edits.get(&request).expect("nobody asked for this edit");
-        let expected = crate::edits::expected(&self.state, signature, operations)?;
+        let mut known = self.program.system().signature.clone();
+        let operations = crate::edits::translated(operations, signature, &mut known);
+        let expected = crate::edits::expected(&self.state, &known, &operations)?;
         self.last_class = None;
         Some(expected)
     }

@@ -36,7 +36,9 @@ fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
         }
     }
     println!("{weather:?}, seeds {seeds:?}: {coverage:?}");
-    (seeds.count() >= quick.count()).then_some(coverage)
+    // Rare events are counted on the quick seeds. Other seeds need to be more to be sure of as many.
+    let has_quick = seeds.start <= quick.start && quick.end <= seeds.end;
+    (has_quick || seeds.count() >= 5 * quick.count()).then_some(coverage)
 }
 
 #[test]

@@ -69,9 +69,20 @@ impl<'a> Playback<'a> {
         self.replay.tally()
     }
 
-    /// See [`Replay::set_format`].
-    pub fn set_format(&mut self, version: u16) {
-        self.replay.set_format(version);
+    /// Plays a batch of records that were stored in this [format](Replay::set_format), up to the chosen step.
+    pub fn play_batch(
+        &mut self,
+        format: u16,
+        partition: PartitionId,
+        records: &[Record],
+    ) -> Result<ControlFlow<()>, Error> {
+        self.replay.set_format(format);
+        for record in records {
+            if self.play(partition, record)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
     }
 
     /// Applies the next record of the journal, unless it lies past the chosen step.
@@ -140,7 +151,7 @@ pub fn trace_journal(
     let mut playback = Playback { sampler, ..Playback::new(program, checkpoints, false)? };
     playback.replay.set_interrupt(interrupt.clone());
     while let Some((partition, records)) = journal.next_batch()? {
-        records.iter().try_for_each(|record| playback.play(partition, record).map(drop))?;
+        playback.play_batch(journal.format(), partition, &records).map(drop)?;
     }
     playback.replay.end_history()?;
     playback.sample_last()

@@ -52,7 +52,10 @@ impl Exports {
     /// Gives the command line on which PRISM reads its files, if they were asked for.
     pub fn save(&self, space: &StateSpace) -> Result<Option<String>> {
         if space.cut_off().is_some() && self.destinations().iter().any(Option::is_some) {
-            warn("the exports are incomplete: states that were not expanded look like deadlocks in them");
+            warn(
+                "the exports are incomplete: states that were not expanded are labelled `unexplored` by --prism \
+                 and --storm, and look like deadlocks in the others",
+            );
         }
         let _progress = Progress::start("Writing the exports");
         if let Some(path) = &self.transitions {

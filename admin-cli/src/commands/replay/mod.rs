@@ -112,12 +112,9 @@ impl Replay {
             None => Playback::new(program.clone(), checkpoints, self.verify)?,
         };
         let mut playback = playback.until(self.to);
-        'journal: while let Some((partition, records)) = journal.next_batch().with_context(cannot_read)? {
-            playback.set_format(journal.format());
-            for record in &records {
-                if playback.play(partition, record)?.is_break() {
-                    break 'journal;
-                }
+        while let Some((partition, records)) = journal.next_batch().with_context(cannot_read)? {
+            if playback.play_batch(journal.format(), partition, &records)?.is_break() {
+                break;
             }
             progress.update(|| counted(playback.tally().reactions, "reaction"));
         }

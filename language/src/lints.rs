@@ -11,7 +11,8 @@ use crate::program::Program;
 /// What is declared to no effect.
 pub(crate) fn ignored(program: &Program) -> Vec<Problem> {
     let Program { tree, system, .. } = program;
-    let unlisted = tree.rules.iter().zip(program.listed_rules()).filter(|(_, listed)| !listed);
+    let unlisted =
+        tree.rules.iter().zip(program.resolution.listed_rules.iter().copied()).filter(|(_, listed)| !listed);
     let mut lints: Vec<_> = unlisted
         .map(|(rule, _)| {
             let name = &tree[rule.name.symbol];

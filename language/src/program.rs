@@ -60,13 +60,4 @@ impl<'a> Program<'a> {
     pub fn initial_definition(&self) -> usize {
         self.resolution.targets[&self.system.init.name.at]
     }
-
-    /// For each declared rule, whether a priority class lists it.
-    pub fn listed_rules(&self) -> Vec<bool> {
-        let mut listed = vec![false; self.tree.rules.len()];
-        for rule in self.system.classes.iter().flat_map(|class| &class.rules) {
-            listed[self.resolution.targets[&rule.name.at]] = true;
-        }
-        listed
-    }
 }

@@ -245,7 +245,7 @@ pub(crate) fn check_unused(program: &Program, report: &mut Report) {
     let mut builder = Builder::new(program, &mut signature, Budget::new("what is unused", UNUSED_NODES, 0));
     let fault = |result: Checked<()>| result.err().filter(|problem| !problem.is_limit);
     for ((rule, listed), &resolved) in
-        tree.rules.iter().zip(program.listed_rules()).zip(&resolution.resolved_rules)
+        tree.rules.iter().zip(resolution.listed_rules.iter().copied()).zip(&resolution.resolved_rules)
     {
         if !listed
             && resolved

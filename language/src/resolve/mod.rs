@@ -44,6 +44,8 @@ pub(crate) struct Resolution {
     pub calls: Vec<Vec<Call>>,
     /// The uses of definitions in rules and in the fragment.
     pub outside_calls: Vec<Call>,
+    /// For each rule, whether a priority class lists it.
+    pub listed_rules: Vec<bool>,
     /// For each rule, whether all look-ups succeed in it and in the definitions that it uses.
     pub resolved_rules: Vec<bool>,
     /// The constants that the model uses and only `-c` gives, in the order of their positions.
@@ -90,6 +92,7 @@ pub(crate) fn resolve(syntax: &Syntax, given: &[Symbol], report: &mut Report) ->
     if let Some((_, extent)) = fragment {
         resolver.declaration(*extent, None);
     }
+    resolver.resolution.listed_rules = usage.listed_rules;
     resolver.resolution.calls = usage.definition_calls;
     resolver.resolution.outside_calls =
         usage.rule_calls.into_iter().flatten().chain(usage.fragment_calls).collect();

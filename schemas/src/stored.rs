@@ -61,6 +61,13 @@ pub struct Manifest {
     pub earlier: Vec<Layout>,
 }
 
+impl Manifest {
+    /// Each layout that the machine has had, from the first to the present one.
+    pub fn layouts(&self) -> impl DoubleEndedIterator<Item = &Layout> {
+        self.earlier.iter().chain([&self.layout])
+    }
+}
+
 /// A worker, from when it takes a lease until it loses it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct WorkerId {

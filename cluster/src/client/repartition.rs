@@ -24,6 +24,8 @@ struct Repartition<'a, P> {
     revision: u64,
     /// The journal's last sequence just before that. No later attempt has written up to here.
     began_after: u64,
+    /// The program of the old layout, as it was loaded.
+    loaded: Arc<Program>,
     layout: Layout,
     /// For each partition, once they are all sealed.
     seals: Vec<Appender>,
@@ -48,13 +50,17 @@ impl Client {
         // Settings that do not fit are refused without stopping the machine.
         Program::new(self.program(name).await?.definition().clone(), settings.clone())?;
 
+        let old = self.open(name, &before);
+        let loaded = old.program().await?;
+
         let began_after = self.store.extent(&name.journal_stream()).await?.last_sequence;
         let sealed = Manifest { stage: Stage::Sealed, ..before.clone() };
         let revision = self.registry.machines.swap(&name.manifest_key(), revision, &sealed).await?;
         self.registry.announce().await;
         let mut attempt = Repartition {
             client: self,
-            old: self.open(name, &before),
+            old,
+            loaded,
             before,
             revision,
             began_after,
@@ -78,8 +84,7 @@ impl<P> Repartition<'_, P> {
     /// Drops the layouts that killed attempts left unpublished. Each begins with its definition.
     async fn drop_unpublished(&self) -> Result<(), Error> {
         let (store, name) = (&self.client.store, &self.old.name);
-        let known: Vec<_> =
-            self.before.earlier.iter().chain([&self.before.layout]).map(|layout| layout.id).collect();
+        let known: Vec<_> = self.before.layouts().map(|layout| layout.id).collect();
         let mut reader = Reader::new(store, name.journal_stream(), name.definition_subjects(), 0);
         while let Some(message) = reader.next().await?.filter(|message| message.sequence <= self.began_after)
         {
@@ -103,8 +108,7 @@ impl<P: FnMut(Progress)> LayoutStore for Repartition<'_, P> {
     }
 
     async fn read(&mut self) -> Result<(Arc<Program>, Vec<Checkpoint>), Error> {
-        let program = self.old.program().await?;
-        Ok((program.clone(), self.client.checkpoints(&self.old, &program).await?))
+        Ok((self.loaded.clone(), self.client.checkpoints(&self.old, &self.loaded).await?))
     }
 
     async fn append(&mut self, partition: PartitionId, records: Vec<Record>) -> Result<(), Error> {
@@ -114,7 +118,7 @@ impl<P: FnMut(Progress)> LayoutStore for Repartition<'_, P> {
     async fn write(&mut self, program: &Arc<Program>, state: &Snapshot) -> Result<(), Error> {
         let (client, old) = (self.client, &self.old);
         // The next layout's worker will not read these entries, and the last may not have got to their events.
-        let partition_0 = old.restore(&old.program().await?, PartitionId::CONDUCTOR, drop).await?;
+        let partition_0 = old.restore(&self.loaded, PartitionId::CONDUCTOR, drop).await?;
         EventPublisher::new(&client.store, &old.name).publish(&partition_0.bulletin).await?;
 
         self.layout.first_sequence = client.store.extent(&old.name.journal_stream()).await?.last_sequence + 1;

@@ -123,7 +123,7 @@ impl Client {
         reading: Reading,
     ) -> Result<Replayed, Error> {
         let (mut so_far, mut warnings) = (None::<Replayed>, Vec::new());
-        for layout in manifest.earlier.iter().chain([&manifest.layout]) {
+        for layout in manifest.layouts() {
             let machine = MachineStore::new(&self.store, name.clone(), layout.clone());
             let may_be_dropped = manifest.storage.retain_bytes.is_some() && layout.id != manifest.layout.id;
             if may_be_dropped && machine.definition().await?.is_none() {

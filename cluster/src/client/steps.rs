@@ -44,7 +44,7 @@ impl Client {
         let Some(after) = after else { return Steps::open(self, self.open(name, &manifest), None).await };
         let mut oldest = None;
         // The newest layout that began by then, among those that retention has kept.
-        for layout in manifest.earlier.iter().chain([&manifest.layout]).rev() {
+        for layout in manifest.layouts().rev() {
             let machine = MachineStore::new(&self.store, name.clone(), layout.clone());
             if oldest.is_some() && machine.definition().await?.is_none() {
                 break;
@@ -143,8 +143,7 @@ impl Steps {
     async fn next_layout(&mut self) -> Result<Option<MachineStore>, Error> {
         let MachineStore { name, layout, .. } = &self.machine;
         let manifest = self.client.manifest(name).await?;
-        let mut later =
-            manifest.earlier.iter().chain([&manifest.layout]).skip_while(|known| known.id != layout.id);
+        let mut later = manifest.layouts().skip_while(|known| known.id != layout.id);
         later.next().ok_or_else(|| Error::History(format!("{name} was deleted and loaded anew")))?;
         Ok(later.next().map(|next| MachineStore::new(&self.client.store, name.clone(), next.clone())))
     }

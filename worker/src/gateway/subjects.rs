@@ -24,7 +24,7 @@ const REQUESTS_AT_ONCE: usize = 256;
 struct Asked {
     subject: String,
     inbox: String,
-    body: Vec<u8>,
+    body: bytes::Bytes,
 }
 
 impl Gateway<'_> {
@@ -46,7 +46,7 @@ impl Gateway<'_> {
                     };
                     let mut request = read(&message.subject, &message.payload);
                     let may_be_copy = is_marked_repeat(&message) || request.as_mut().is_ok_and(has_id);
-                    let asked = Asked { subject: message.subject.to_string(), inbox, body: message.payload.into() };
+                    let asked = Asked { subject: message.subject.to_string(), inbox, body: message.payload };
                     // A client that asks again while it waits is answered once.
                     if waiting.insert(asked.clone()) || !may_be_copy {
                         answers.push(self.answer(request, asked));

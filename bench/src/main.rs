@@ -1,4 +1,8 @@
 //! The benchmark. It prints one Markdown table for each section, and needs Linux for its memory figures.
+//!
+//! ```sh
+//! scripts/bench --only takeover --repeats 5
+//! ```
 
 mod cluster;
 mod live;

@@ -83,6 +83,27 @@ fn ctrl_c_ends_a_run_within_a_step() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn ctrl_c_ends_a_search_within_a_step() {
+    let workdir = Workdir::with("model.big", ENDLESS_STEP);
+    for threads in [1, 4] {
+        let line = format!("explore model.big {NO_LIMIT} --threads {threads} --json");
+        let mut child = workdir.command(&line).stdout(Stdio::piped()).spawn().unwrap();
+        // Only the endless step takes half a second of the processor's time, which is counted in hundredths.
+        let stat = format!("/proc/{}/stat", child.id());
+        while std::fs::read_to_string(&stat).unwrap().split(' ').nth(13).unwrap().parse::<u64>().unwrap() < 50
+        {
+            assert_eq!(child.try_wait().unwrap(), None);
+            std::thread::yield_now();
+        }
+        interrupt(&child);
+        let search: Value =
+            serde_json::from_str(&ended(0, &line, child.wait_with_output().unwrap()).0).unwrap();
+        assert!(search["states"] == 1 && search["cut_off"] == "interrupted", "{search}");
+    }
+}
+
+#[test]
 fn a_seed_gives_the_same_run_however_it_is_traced() {
     for (kind, arrow, bound) in [
         ("sbrs", "-[1.0]->", "--time 5"),
@@ -112,17 +133,17 @@ fn a_limit_undoes_only_the_step_that_meets_it_and_no_replay_shows_what_was_undon
     let model = "atomic ctrl A = 0; atomic ctrl B = 0; atomic ctrl C = 0; atomic ctrl Never = 0;
         react b = A --> A | B; react c = A --> A | C; react low = Never --> 1;
         big one = A; big some = B; begin brs init one; rules = [ {b, c}, (low) ]; preds = { some }; end";
-    let desk = Workdir::with("model.big", model);
-    let (result, _) =
-        desk.ends(1, "run model.big --seed 1 --max-nodes 100 --journal run.journal --trace run.csv --json");
+    let workdir = Workdir::with("model.big", model);
+    let (result, _) = workdir
+        .ends(1, "run model.big --seed 1 --max-nodes 100 --journal run.journal --trace run.csv --json");
     let run: Value = serde_json::from_str(&result).unwrap();
     assert_eq!([&run["reactions"], &run["nodes"]], [99, 100]);
-    let trace = desk.read("run.csv");
+    let trace = workdir.read("run.csv");
     assert_eq!(trace.lines().count(), 101);
     for step in [1, 30, 60, 99] {
-        let replay = desk.json(&format!("replay run.journal --verify --to {step}"));
+        let replay = workdir.json(&format!("replay run.journal --verify --to {step}"));
         assert_eq!(trace.lines().nth(step + 1).unwrap(), format!("{step},{}", replay["controls"]["B"]));
     }
-    assert_eq!(desk.json("replay run.journal --to 99")["controls"], run["controls"]);
-    desk.refuses(1, "replay run.journal --to 100", "only 99 reactions");
+    assert_eq!(workdir.json("replay run.journal --to 99")["controls"], run["controls"]);
+    workdir.refuses(1, "replay run.journal --to 100", "only 99 reactions");
 }

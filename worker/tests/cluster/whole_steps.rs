@@ -142,8 +142,8 @@ async fn a_step_that_never_ends_is_refused_whole() {
     assert_eq!(heard.len(), 6, "a watcher hears nothing of a step that was undone");
 }
 
-#[tokio::test]
-async fn a_watcher_that_resumes_anywhere_gets_each_later_step_whole() {
+/// A machine that has taken 12 steps, each with two instantaneous reactions.
+async fn after_twelve_steps() -> (Rig, MachineName) {
     let text = "atomic ctrl Idle = 0; atomic ctrl Go = 0; atomic ctrl Half = 0;
         react start = Idle --> Go; react half = Go --> Half; react done = Half --> Idle;
         big idle = par(8, Idle); begin brs init idle; rules = [ (half, done), {start} ]; end";
@@ -152,6 +152,34 @@ async fn a_watcher_that_resumes_anywhere_gets_each_later_step_whole() {
         .load("flip", &compile(Model::parse("flip.big", text, &Options::default()).unwrap(), hash(3)))
         .await;
     rig.run(&machine, crate::support::steps(12)).await;
+    (rig, machine)
+}
+
+#[tokio::test]
+async fn a_replay_to_any_step_ends_with_that_step_whole() {
+    let (rig, machine) = after_twelve_steps().await;
+    for (to, verify) in (0..=12).flat_map(|to| [(to, false), (to, true)]) {
+        let end = done(rig.client.replay(&machine, ReplayOptions { to: Some(to), verify })).await;
+        let (tally, controls) =
+            (end.snapshot.tally(), end.snapshot.controls(&end.program.system().signature));
+        assert_eq!((tally.reactions, tally.instantaneous, controls["Idle"]), (to, 2 * to, 8));
+    }
+}
+
+#[tokio::test]
+async fn a_machine_that_is_deleted_within_a_step_leaves_nothing_of_it() {
+    let (mut rig, machine) = killed_within_a_step().await;
+    done(rig.client.delete(&machine)).await;
+    rig.add_worker("w2", &[]).await;
+    let machine = rig.load("doors", &doors("shut, done")).await;
+    assert_eq!(count(&rig, &machine, "Open").await, DOORS);
+    assert!(!done(rig.client.request(&machine, go())).await.repeated);
+    assert_eq!(door_state(&rig.verified(&machine).await), (0, true));
+}
+
+#[tokio::test]
+async fn a_watcher_that_resumes_anywhere_gets_each_later_step_whole() {
+    let (rig, machine) = after_twelve_steps().await;
     let heard_after = async |after, count| {
         let (mut steps, mut heard) = (done(rig.client.steps(&machine, Some(after))).await, Vec::new());
         until("the steps", async || {

@@ -6,7 +6,6 @@ use std::ops::Deref;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
 
 use dbam_cluster::local::LocalServer;
 use serde_json::Value;
@@ -15,15 +14,8 @@ use tokio::runtime::Runtime;
 use super::{SERVER, WORKER};
 use crate::support::{RING, Workdir};
 
-/// Only a test that is going to fail waits this long.
-const GIVE_UP: Duration = Duration::from_secs(120);
-
 pub fn until(what: &str, mut holds: impl FnMut() -> bool) {
-    let began = Instant::now();
-    while !holds() {
-        assert!(began.elapsed() < GIVE_UP, "gave up waiting for {what}");
-        std::thread::sleep(Duration::from_millis(50));
-    }
+    super::waiting::until(what, || holds().then_some(()));
 }
 
 /// Below the range that the system hands out, so that it stays free until its server starts.

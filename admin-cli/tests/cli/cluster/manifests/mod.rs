@@ -9,7 +9,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use serde_json::{Value, json};
 
-use self::pods::{Namespace, Pod, items, text, until};
+use self::pods::{Namespace, Pod, items, text};
+use super::waiting::until;
 use crate::support::{Workdir, ended};
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");

@@ -17,22 +17,8 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::cluster::waiting::{GIVE_UP, until};
 use crate::cluster::{SERVER, WORKER};
-
-/// Only a test that is going to fail waits this long.
-const GIVE_UP: Duration = Duration::from_secs(120);
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
-
-pub fn until<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let began = Instant::now();
-    loop {
-        if let Some(value) = probe() {
-            return value;
-        }
-        assert!(began.elapsed() < GIVE_UP, "gave up waiting for {what}");
-        std::thread::sleep(POLL_INTERVAL);
-    }
-}
 
 /// The items of a list that may be absent.
 pub fn items(list: &Value) -> impl Iterator<Item = &Value> {

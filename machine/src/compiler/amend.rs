@@ -10,10 +10,10 @@ use super::Program;
 use crate::Error;
 
 /// Each one adds to Γ, and to the cost of the reactions that touch it.
-const MAX_VISITORS: usize = 8;
+const MAX_AD_HOC_GUESTS: usize = 8;
 
-pub(super) fn visiting_rule(visitor: &AdHocGuest) -> Option<RuleInstance> {
-    let AdHocGuest::Rule(rule) = visitor else { return None };
+pub(super) fn ad_hoc_rule(ad_hoc: &AdHocGuest) -> Option<RuleInstance> {
+    let AdHocGuest::Rule(rule) = ad_hoc else { return None };
     Some(RuleInstance {
         name: "applied".to_owned(),
         arguments: Vec::new(),
@@ -23,8 +23,8 @@ pub(super) fn visiting_rule(visitor: &AdHocGuest) -> Option<RuleInstance> {
     })
 }
 
-pub(crate) fn visiting_pattern(visitor: &AdHocGuest) -> Option<&[Predicate]> {
-    if let AdHocGuest::Pattern(instances) = visitor { Some(instances) } else { None }
+pub(crate) fn ad_hoc_pattern(ad_hoc: &AdHocGuest) -> Option<&[Predicate]> {
+    if let AdHocGuest::Pattern(instances) = ad_hoc { Some(instances) } else { None }
 }
 
 impl Program {
@@ -79,16 +79,16 @@ impl Program {
     }
 }
 
-/// Checks the rules, queries and visitors against the signature, as the planner relies on it.
+/// Checks the rules, queries and ad hoc guests against the signature, as the planner relies on it.
 pub(super) fn check(definition: &Definition) -> Result<(), Error> {
     let Definition { system, queries, visitors, .. } = definition;
     system.check().map_err(|error| Error::InvalidRule(error.to_string()))?;
     if queries.is_empty() && visitors.is_empty() {
         return Ok(());
     }
-    let rules: Vec<_> = visitors.iter().filter_map(visiting_rule).collect();
+    let rules: Vec<_> = visitors.iter().filter_map(ad_hoc_rule).collect();
     let patterns =
-        queries.iter().map(|query| &query.instances[..]).chain(visitors.iter().filter_map(visiting_pattern));
+        queries.iter().map(|query| &query.instances[..]).chain(visitors.iter().filter_map(ad_hoc_pattern));
     let guests = System {
         kind: SystemKind::Plain,
         ports: system.ports,
@@ -123,9 +123,9 @@ fn apply(
             return Err(Error::UnknownQuery(name.clone()));
         }
         Clause::Unwatch(name) => queries.retain(|query| query.name != *name),
-        Clause::Visit(visitor) => {
-            visitors.push(visitor.clone());
-            visitors.drain(..visitors.len().saturating_sub(MAX_VISITORS));
+        Clause::Visit(ad_hoc) => {
+            visitors.push(ad_hoc.clone());
+            visitors.drain(..visitors.len().saturating_sub(MAX_AD_HOC_GUESTS));
         }
     }
     Ok(())

@@ -15,7 +15,7 @@ pub(crate) enum Check {
     Never,
     /// It holds for all embeddings of the redex or for none, by how often the pattern occurs in all.
     Gate { pattern: GuestId, named: Count, negated: bool },
-    /// The conductor compares each candidate with the pattern's embeddings.
+    /// The global scheduler compares each candidate with the pattern's embeddings.
     Search { pattern: GuestId, area: Area, negated: bool },
 }
 
@@ -153,6 +153,12 @@ fn filters(
     for &top in holders {
         climbers.union_with(compiler.nesting.descendants(redex.bigraph.control(top)));
     }
-    let census = compiler.census(&pattern.shape, &pattern.interchangeable, climbers)?;
-    Some(holders.iter().zip(named).map(|(&top, named)| (top, Filter { census, named, negated })).collect())
+    let descendant_count = compiler.descendant_count(&pattern.shape, &pattern.interchangeable, climbers)?;
+    Some(
+        holders
+            .iter()
+            .zip(named)
+            .map(|(&top, named)| (top, Filter { descendant_count, named, negated }))
+            .collect(),
+    )
 }

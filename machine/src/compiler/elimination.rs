@@ -114,12 +114,12 @@ impl<'a> Elimination<'a> {
     }
 
     /// One factor that counts the guest below each of `climbers`' parents, if its top nodes share no link.
-    pub fn census(&mut self, climbers: Families) -> Option<Factor> {
+    pub fn descendant_count(&mut self, climbers: Families) -> Option<Factor> {
         let trees: Vec<Tree> = self.shape.tops().map(|top| self.tree(top)).collect();
         let possible = trees.iter().all(|tree| tree.exported.is_empty()) && (self.fits)(&trees, true);
         possible.then(|| Factor {
             key: Vec::new(),
-            source: Source::Trees(trees, Some(Climb { climbers, census: true })),
+            source: Source::Trees(trees, Some(Climb { climbers, is_descendant_count: true })),
         })
     }
 
@@ -215,7 +215,7 @@ impl<'a> Elimination<'a> {
                 climbers.insert(self.nesting.family(control));
             }
         }
-        (!climbers.is_clear()).then_some(Climb { climbers, census: false })
+        (!climbers.is_clear()).then_some(Climb { climbers, is_descendant_count: false })
     }
 }
 

@@ -124,7 +124,7 @@ impl<'a> GuestCompiler<'a> {
     }
 
     /// A table that counts `pattern` strictly below each node that has `climbers` below it, if one can be exact.
-    pub fn census(
+    pub fn descendant_count(
         &mut self,
         pattern: &Shape,
         interchangeable: &[Vec<LinkId>],
@@ -132,7 +132,7 @@ impl<'a> GuestCompiler<'a> {
     ) -> Option<TableId> {
         let lowering = self.lowering(pattern, interchangeable);
         let (factor, exact) =
-            Elimination::run(&lowering, self.nesting, |elimination| elimination.census(climbers));
+            Elimination::run(&lowering, self.nesting, |elimination| elimination.descendant_count(climbers));
         let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
         let step = lowering.factor(&factor.filter(|_| exact)?, &[], Route::Stay, &mut output);
         Some(output.steps[step as usize].view.climbing())

@@ -33,7 +33,7 @@ use dbam_schemas::record::{Definition, ReactionKind};
 use dbam_schemas::{GuestId, Order, RuleId, Settings, TableId};
 use rustc_hash::FxBuildHasher;
 
-pub(crate) use self::amend::visiting_pattern;
+pub(crate) use self::amend::ad_hoc_pattern;
 use self::conditions::{Check, Patterns};
 use self::guest::{Guest, GuestCompiler};
 use self::nesting::Nesting;
@@ -66,7 +66,7 @@ pub(crate) struct RulePlan {
     pub folded: Vec<Vec<LinkId>>,
     /// The weight of one candidate.
     pub weight: f64,
-    /// Past the system's classes for a visitor.
+    /// Past the system's classes for an ad hoc rule.
     pub class: usize,
     pub kind: ReactionKind,
     pub rewrite: RewritePlan,
@@ -87,9 +87,9 @@ pub struct Program {
     pub(crate) subscriptions: Subscriptions,
     /// The guest of each predicate, if the settings ask for them.
     pub(crate) predicates: Vec<GuestId>,
-    /// The guests of each standing query, and of each visiting pattern.
+    /// The guests of each standing query, and of each ad hoc pattern.
     pub(crate) queries: Vec<Vec<GuestId>>,
-    pub(crate) visiting_patterns: Vec<Vec<GuestId>>,
+    pub(crate) ad_hoc_patterns: Vec<Vec<GuestId>>,
     /// Their ids follow those of the system's rules.
     pub(crate) visiting_rules: Vec<RuleInstance>,
     /// The last revision that was compiled from this one, so that the processes of one host share it.
@@ -108,7 +108,7 @@ impl Program {
         amend::check(&definition)?;
         let system = &definition.system;
         let placement = Placer::new(&settings, &system.signature)?;
-        let visiting_rules: Vec<_> = definition.visitors.iter().filter_map(amend::visiting_rule).collect();
+        let visiting_rules: Vec<_> = definition.visitors.iter().filter_map(amend::ad_hoc_rule).collect();
         let nesting = Nesting::new(system, &visiting_rules, &definition.containment);
         let mut compiler = GuestCompiler {
             system,
@@ -145,10 +145,10 @@ impl Program {
             .iter()
             .map(|query| compile_patterns(&query.instances))
             .collect::<Result<_, _>>()?;
-        let visiting_patterns = definition
+        let ad_hoc_patterns = definition
             .visitors
             .iter()
-            .filter_map(visiting_pattern)
+            .filter_map(ad_hoc_pattern)
             .map(compile_patterns)
             .collect::<Result<_, _>>()?;
         let is_gated = |rule: &RuleId| rules[rule.index()].checks.iter().any(|check| !check.is_search());
@@ -170,7 +170,7 @@ impl Program {
             subscriptions,
             predicates,
             queries,
-            visiting_patterns,
+            ad_hoc_patterns,
             visiting_rules,
             revised: Mutex::default(),
             gated,

@@ -89,7 +89,7 @@ fn subscriptions(views: &[ViewPlan], rules: &[Guest]) -> Vec<(Topic, Listener, V
             let pivot = Listener::Pivot { view, member };
             if let Some(atom) = &details.atom {
                 listen(Topic::Control(atom.control), pivot);
-                atom.filters.iter().for_each(|filter| listen(Topic::Table(filter.census), pivot));
+                atom.filters.iter().for_each(|filter| listen(Topic::Table(filter.descendant_count), pivot));
             }
             if plan.view.points.is_some() {
                 listen(Topic::AnyEdge, pivot);

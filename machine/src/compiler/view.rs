@@ -62,7 +62,7 @@ pub(crate) enum PortPattern {
 /// A parameter condition, as a test on how often its pattern occurs below a node.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Filter {
-    pub census: TableId,
+    pub descendant_count: TableId,
     /// The occurrences that the redex itself accounts for.
     pub named: Count,
     pub negated: bool,
@@ -103,7 +103,7 @@ pub(crate) struct Climb {
     /// The nodes that pass results to their parent. Above any other node there is nothing to meet.
     pub climbers: Families,
     /// Only the climbing table is read.
-    pub census: bool,
+    pub is_descendant_count: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -170,7 +170,7 @@ pub(crate) enum Listener {
         member: u8,
         input: u32,
     },
-    /// The pivot itself has changed, or a census below it.
+    /// The pivot itself has changed, or a count of descendants below it.
     Pivot {
         view: ViewId,
         member: u8,

@@ -7,6 +7,7 @@ use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
 use crate::compiler::placement::{Scheme, locality};
 use crate::matcher::claims::in_port_order;
 use crate::support::loaded;
+use crate::support::tally::has_fired;
 use crate::transactions::savepoint::Savepoint;
 use crate::{Program, Snapshot};
 
@@ -40,8 +41,10 @@ impl<'a> Allocation<'a> {
             Scheme::Hash => return Self::from_fn(program, snapshot, |id| placement.scatter(id)),
             Scheme::Locality => locality::assign(state, partitions),
             Scheme::Subject(_) => {
-                let (mut owners, mut turns) =
-                    (Vec::with_capacity(state.nodes().len()), (0..).map(|turn| placement.seat(turn)));
+                let (mut owners, mut turns) = (
+                    Vec::with_capacity(state.nodes().len()),
+                    (0..).map(|turn| placement.subject_partition(turn)),
+                );
                 for node in state.nodes() {
                     owners.push(match state.parent(node) {
                         _ if !placement.follows(state.control(node)) => {
@@ -148,9 +151,8 @@ impl<'a> Allocation<'a> {
             ledger.agenda = self.snapshot.agenda.clone();
         }
         // Without a mark, a state that reactions led to would be taken for one that format 1 left unfinished.
-        let has_history = ledger.tally.reactions > 0 || ledger.tally.instantaneous > 0;
         let whole = Savepoint::new(StepMark { number: 0, stage: StepStage::Ended }, ledger.tally);
-        let mark = has_history.then(|| whole.to_change(partition));
+        let mark = has_fired(&ledger.tally).then(|| whole.to_change(partition));
         Checkpoint { ledger, share: puts.chain(counts).chain(mark).collect(), definition: None }
     }
 }

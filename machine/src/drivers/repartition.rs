@@ -10,6 +10,7 @@ use std::sync::Arc;
 use dbam_schemas::record::{Checkpoint, Record, StepStage};
 use dbam_schemas::{PartitionId, Settings};
 
+use crate::support::tally::has_fired;
 use crate::transactions::savepoint::Savepoint;
 use crate::{Error, Output, Process, Program, Recovery, Replay, Snapshot};
 
@@ -86,14 +87,14 @@ async fn prepare<S: LayoutStore>(store: &mut S, settings: Settings) -> Result<()
 }
 
 fn may_be_within_step(loaded: &Program, checkpoints: &[Checkpoint]) -> bool {
-    let Some(conductor) = checkpoints.first() else { return false };
-    if let Some(savepoint) = Savepoint::find(&conductor.share) {
+    let Some(partition_0) = checkpoints.first() else { return false };
+    if let Some(savepoint) = Savepoint::find(&partition_0.share) {
         return savepoint.mark.stage != StepStage::Ended;
     }
-    let system = conductor.definition.as_ref().map_or(loaded.system(), |definition| &definition.system);
-    let has_fired =
-        |Checkpoint { ledger, .. }: &Checkpoint| ledger.tally.reactions > 0 || ledger.tally.instantaneous > 0;
-    system.classes.iter().any(|class| class.instantaneous) && checkpoints.iter().any(has_fired)
+    let system = partition_0.definition.as_ref().map_or(loaded.system(), |definition| &definition.system);
+
+    system.classes.iter().any(|class| class.instantaneous)
+        && checkpoints.iter().any(|checkpoint| has_fired(&checkpoint.ledger.tally))
 }
 
 /// Runs every partition on this thread, until the step that they are in has ended.

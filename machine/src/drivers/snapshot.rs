@@ -103,10 +103,10 @@ impl Snapshot {
         Ok(snapshot)
     }
 
-    pub(crate) fn with_history(self, tally: Tally, next_serial: u64, conductor: &Ledger) -> Self {
+    pub(crate) fn with_history(self, tally: Tally, next_serial: u64, partition_0: &Ledger) -> Self {
         let tally = Tally { nodes: self.state.nodes().len() as i64, withholding: false, ..tally };
-        let agenda = RunState { run: None, ..conductor.agenda().clone() };
-        Self { tally, next_serial, memory: conductor.memory().stored().clone(), agenda, ..self }
+        let agenda = RunState { run: None, ..partition_0.run_state().clone() };
+        Self { tally, next_serial, memory: partition_0.memory().stored().clone(), agenda, ..self }
     }
 
     /// The same state and ids, with the totals and the clock at zero and no memory of requests or reports.

@@ -31,8 +31,8 @@ pub(crate) fn check_claims(
     claims: &[Claim],
     wanted: &mut Wanted,
 ) -> Option<ReadSet> {
-    let mut check = ClaimCheck { program, state, wanted, findings: ReadSet::default(), unopened: Vec::new() };
-    claims.iter().all(|claim| check.holds(claim)).then_some(check.findings)
+    let mut check = ClaimCheck { program, state, wanted, read_set: ReadSet::default(), unopened: Vec::new() };
+    claims.iter().all(|claim| check.holds(claim)).then_some(check.read_set)
 }
 
 /// Adds what one partition found to what others have, and returns the claims that it passed on.
@@ -51,7 +51,7 @@ struct ClaimCheck<'a> {
     program: &'a Program,
     state: &'a PartitionState,
     wanted: &'a mut Wanted,
-    findings: ReadSet,
+    read_set: ReadSet,
     /// Reported nodes whose own children are still to be looked at.
     unopened: Vec<(Address, Reach)>,
 }
@@ -88,7 +88,7 @@ impl ClaimCheck<'_> {
                 return true;
             }
             if place.owner() != self.state.owner() {
-                self.findings.further.push(Claim::Outside { from: place, avoid: avoid.clone() });
+                self.read_set.further.push(Claim::Outside { from: place, avoid: avoid.clone() });
                 return true;
             }
             let Some(facts) = self.state.node(place.id()) else { return false };
@@ -101,12 +101,12 @@ impl ClaimCheck<'_> {
     fn above(&mut self, mut node: Address) -> bool {
         for _ in 0..=self.state.len() {
             if node.owner() != self.state.owner() {
-                self.findings.further.push(Claim::Above(node));
+                self.read_set.further.push(Claim::Above(node));
                 return true;
             }
             let Some(facts) = self.state.node(node.id()) else { return false };
             self.wanted.push((node.id(), Mode::Read));
-            self.findings.nodes.push((node, facts.clone()));
+            self.read_set.nodes.push((node, facts.clone()));
             if !facts.parent.is(ComponentKind::Node) {
                 return true;
             }
@@ -120,10 +120,10 @@ impl ClaimCheck<'_> {
         if !taken.contains(&at) && !self.state.has_control(|control| placement.is_subject(control)) {
             // No component has this id, so it can stand for the process.
             self.wanted.push((ComponentId::NONE, Mode::Write));
-            self.findings.lodgings.push(at);
+            self.read_set.lodgings.push(at);
         } else if let Some(left) = left.checked_sub(1) {
-            let at = placement.seat(u64::from(at.0.saturating_sub(1)) + u64::from(stride));
-            self.findings.further.push(Claim::Lodging { at, stride, left, taken: taken.to_vec() });
+            let at = placement.subject_partition(u64::from(at.0.saturating_sub(1)) + u64::from(stride));
+            self.read_set.further.push(Claim::Lodging { at, stride, left, taken: taken.to_vec() });
         }
         true
     }
@@ -154,10 +154,10 @@ impl ClaimCheck<'_> {
             return;
         }
         self.wanted.push((parent.id(), Mode::Count));
-        self.findings.opened.push(parent.id());
+        self.read_set.opened.push(parent.id());
         for &(partition, children) in self.state.remote_children(parent.id()) {
             let holder = Some((partition, children as u32));
-            self.findings.further.push(Claim::Below { parent, except: except.into(), reach, holder });
+            self.read_set.further.push(Claim::Below { parent, except: except.into(), reach, holder });
         }
         self.report_children(parent, except, reach);
     }
@@ -166,7 +166,7 @@ impl ClaimCheck<'_> {
         let reach = if reach == Reach::Descendants { reach } else { Reach::Portable };
         for (id, facts) in self.state.local_children(parent.id()).filter(|(id, _)| !except.contains(id)) {
             self.wanted.push((id, Mode::Read));
-            self.findings.nodes.push((self.state.address(id), facts.clone()));
+            self.read_set.nodes.push((self.state.address(id), facts.clone()));
             let goes_on = reach == Reach::Descendants || self.program.placement.follows(facts.control);
             if goes_on && !self.program.system().signature[facts.control].atomic {
                 self.unopened.push((self.state.address(id), reach));

@@ -17,7 +17,7 @@ const LARGEST_BATCH: Count = 256;
 /// The most candidates of one guest that a count goes through one by one.
 const MAX_INSPECTIONS: Count = 50_000_000;
 /// How many embeddings of a condition's pattern are kept for the next candidate.
-const CACHED_SIGHTINGS: usize = 4096;
+const CACHED_CANDIDATES: usize = 4096;
 
 /// Goes once round the candidates of a guest, in batches that grow.
 #[derive(Clone)]
@@ -88,10 +88,10 @@ pub(crate) trait Inspect {
 
     /// The embeddings among the candidates with these numbers, in order.
     async fn inspect(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
-        let mut sightings = self.draw_each(guest, ranks).await;
+        let mut drawn = self.draw_each(guest, ranks).await;
         let guest = self.matcher().program().guest(guest);
-        sightings.retain(|seen| guest.fits(&seen.candidate) && guest.admits(seen));
-        sightings
+        drawn.retain(|seen| guest.fits(&seen.candidate) && guest.admits(seen));
+        drawn
     }
 
     async fn next_batch(&mut self, cursor: &mut Cursor) -> Option<Vec<DrawnCandidate>> {
@@ -112,7 +112,7 @@ pub(crate) trait Inspect {
         let (mut found, mut cursor) = (seen.iter().any(&is_wanted), rest.clone());
         while !found && let Some(batch) = self.next_batch(&mut cursor).await {
             found = batch.iter().any(&is_wanted);
-            if seen.len() < CACHED_SIGHTINGS {
+            if seen.len() < CACHED_CANDIDATES {
                 seen.extend(batch);
                 rest = cursor.clone();
             }

@@ -35,7 +35,7 @@ impl IdAllocator<'_> {
     }
 }
 
-/// Also adds to `claims` what the changes need. `parameters` holds the findings of every `Below` claim.
+/// Also adds to `claims` what the changes need. `parameters` holds the read set of every `Below` claim.
 pub(crate) fn rewrite(
     program: &Program,
     rule: RuleId,

@@ -212,13 +212,13 @@ impl Inspect for Standalone {
             (self.matcher.begin_draw(&mut draw, Scope::Subtree, rank) == Progress::Complete)
                 .then_some(draw.sighting)
         };
-        let sightings: Vec<_> = ranks.filter_map(draw_one).collect();
+        let drawn: Vec<_> = ranks.filter_map(draw_one).collect();
         let is_exact = self.program().guest(guest).exact;
         debug_assert!(
-            !is_exact || sightings.iter().all(|seen| is_injective(&seen.candidate.nodes)),
+            !is_exact || drawn.iter().all(|seen| is_injective(&seen.candidate.nodes)),
             "a draw used a node twice"
         );
-        sightings
+        drawn
     }
 
     async fn completes(&mut self, mut draw: Draw) -> bool {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dbam_schemas::PartitionId;
-use dbam_schemas::record::{Change, Checkpoint, Record, StepStage, StoredGamma};
+use dbam_schemas::record::{Change, Checkpoint, Record, StoredGamma};
 
 use super::Process;
 use super::validate::Validator;
@@ -76,7 +76,7 @@ impl Recovery {
 
     /// Whether partition 0 has begun a step, as far as it has been read, and not ended it.
     pub fn is_within_step(&self) -> bool {
-        self.ledger.mark().is_some_and(|mark| mark.stage != StepStage::Ended)
+        self.ledger.unended_step().is_some()
     }
 
     /// The partition as far as it has been read.

@@ -220,11 +220,11 @@ impl Validator<'_> {
         claims.iter().try_for_each(|claim| self.claim(claim))
     }
 
-    fn findings(self, findings: &ReadSet) -> Checked {
-        findings.nodes.iter().try_for_each(|(node, facts)| self.node(*node, facts))?;
-        findings.lodgings.iter().try_for_each(|&lodging| self.partition(lodging))?;
-        self.addresses(&findings.edges)?;
-        findings.further.iter().try_for_each(|claim| self.claim(claim))
+    fn read_set(self, read_set: &ReadSet) -> Checked {
+        read_set.nodes.iter().try_for_each(|(node, facts)| self.node(*node, facts))?;
+        read_set.lodgings.iter().try_for_each(|&lodging| self.partition(lodging))?;
+        self.addresses(&read_set.edges)?;
+        read_set.further.iter().try_for_each(|claim| self.claim(claim))
     }
 
     /// `applied` is how many of the sender's decisions have been applied here.
@@ -246,12 +246,12 @@ impl Validator<'_> {
             Message::Draw(draw) => self.draw(draw),
             Message::Sighted(_, sighting) => sighting.iter().try_for_each(|sighting| self.sighting(sighting)),
             Message::Survey(claims) => self.own_claims(claims),
-            Message::Surveyed(findings) => self.findings(findings),
+            Message::Surveyed(read_set) => self.read_set(read_set),
             Message::Prepare { transaction, claims, .. } => {
                 require(transaction.coordinator == from, "only a coordinator prepares")?;
                 self.own_claims(claims)
             }
-            Message::Vote(_, findings) => findings.iter().try_for_each(|findings| self.findings(findings)),
+            Message::Vote(_, read_set) => read_set.iter().try_for_each(|read_set| self.read_set(read_set)),
             Message::Commit(decision) => {
                 require(decision.transaction.coordinator == from, "only a coordinator commits")?;
                 require(decision.number <= applied + 1, "a decision is missing before this one")?;

@@ -6,7 +6,7 @@ use dbam_schemas::{GuestId, RuleId};
 use indexmap::IndexSet;
 
 use super::Job;
-use crate::compiler::{Program, visiting_pattern};
+use crate::compiler::{Program, ad_hoc_pattern};
 use crate::error::Error;
 
 /// From the controls that a command brings to the machine's, which may need some added.
@@ -84,29 +84,27 @@ fn unlisted() -> Error {
 }
 
 impl Job {
-    /// Returns its position among the visitors of its kind.
-    async fn compile_visitor(&mut self, visitor: AdHocGuest, controls: Vec<Control>) -> Result<usize, Error> {
-        if !self.machine.program().definition.visitors.contains(&visitor) {
+    /// Returns its position among the ad hoc guests of its kind.
+    async fn compile_ad_hoc(&mut self, ad_hoc: AdHocGuest, controls: Vec<Control>) -> Result<usize, Error> {
+        if !self.machine.program().definition.visitors.contains(&ad_hoc) {
             self.machine
                 .amend(Amendment {
                     controls,
-                    clause: Some(Clause::Visit(visitor.clone())),
+                    clause: Some(Clause::Visit(ad_hoc.clone())),
                     ..Amendment::default()
                 })
                 .await?;
         }
-        let earlier =
-            self.machine.program().definition.visitors.iter().take_while(|known| **known != visitor);
+        let earlier = self.machine.program().definition.visitors.iter().take_while(|known| **known != ad_hoc);
         Ok(earlier
-            .filter(|known| visiting_pattern(known).is_some() == visiting_pattern(&visitor).is_some())
+            .filter(|known| ad_hoc_pattern(known).is_some() == ad_hoc_pattern(&ad_hoc).is_some())
             .count())
     }
 
     pub(super) async fn compile_rule(&mut self, controls: &[Control], rule: &Rule) -> Result<RuleId, Error> {
         let translation = Translation::new(self.machine.program(), controls);
-        let position = self
-            .compile_visitor(AdHocGuest::Rule(Box::new(translation.rule(rule)?)), translation.new)
-            .await?;
+        let position =
+            self.compile_ad_hoc(AdHocGuest::Rule(Box::new(translation.rule(rule)?)), translation.new).await?;
         Ok(RuleId((self.machine.program().system().rules.len() + position) as u32))
     }
 
@@ -123,7 +121,7 @@ impl Job {
         {
             return Ok(self.machine.program().queries[standing].clone());
         }
-        let position = self.compile_visitor(AdHocGuest::Pattern(instances), translation.new).await?;
-        Ok(self.machine.program().visiting_patterns[position].clone())
+        let position = self.compile_ad_hoc(AdHocGuest::Pattern(instances), translation.new).await?;
+        Ok(self.machine.program().ad_hoc_patterns[position].clone())
     }
 }

@@ -55,8 +55,14 @@ impl Job {
 
     /// Format 1 remembered a run only while it was listed.
     fn is_known(&self, request: RequestId) -> bool {
-        let is_listed =
-            self.machine.partition().ledger().agenda().ended.iter().any(|report| report.request == request);
+        let is_listed = self
+            .machine
+            .partition()
+            .ledger()
+            .run_state()
+            .ended
+            .iter()
+            .any(|report| report.request == request);
         self.answer_to(request).is_some() || self.is_running(request) || is_listed
     }
 

@@ -56,11 +56,11 @@ impl Job {
         if !translation.new.is_empty() {
             self.machine.amend(Amendment { controls: translation.new, ..Amendment::default() }).await?;
         }
-        let findings = self.read_for(&operations).await;
+        let read_set = self.read_for(&operations).await;
         let (program, partition) = (self.machine.program().clone(), self.machine.partition_mut());
         let first_serial = partition.ledger().next_serial();
         let (face_owners, ids) = partition.face_owners_and_ids();
-        let mut builder = EditBuilder::new(&program, findings, face_owners, ids);
+        let mut builder = EditBuilder::new(&program, read_set, face_owners, ids);
         for (operation, position) in operations.iter().zip(1..) {
             builder.perform(operation).map_err(|cause| Error::Edit {
                 operation: (operations.len() > 1).then_some(position),
@@ -87,8 +87,8 @@ impl Job {
     /// The named components, the ancestors that rule out a cycle, and the descendants that must change too.
     async fn read_for(&mut self, operations: &[Operation]) -> ReadSet {
         let ids: FxHashSet<_> = operations.iter().flat_map(named).collect();
-        let mut findings = self.machine.locate(ids.into_iter().collect()).await;
-        let addresses: FxHashMap<_, _> = findings.nodes.iter().map(|(node, _)| (node.id(), *node)).collect();
+        let mut read_set = self.machine.locate(ids.into_iter().collect()).await;
+        let addresses: FxHashMap<_, _> = read_set.nodes.iter().map(|(node, _)| (node.id(), *node)).collect();
         let below = |id, reach| {
             addresses.get(id).map(|&parent| Claim::Below {
                 parent,
@@ -113,7 +113,7 @@ impl Job {
                 Operation::Relabel { node, control } => {
                     // The program must allow the new control in its parent's.
                     claims.extend(addresses.get(node).copied().map(Claim::Above));
-                    let was_subject = findings
+                    let was_subject = read_set
                         .nodes
                         .iter()
                         .any(|(known, facts)| known.id() == *node && is_subject(facts.control));
@@ -126,15 +126,15 @@ impl Job {
                 Operation::Link { .. } => {}
             }
         }
-        absorb(&mut findings, self.machine.survey(claims).await);
+        absorb(&mut read_set, self.machine.survey(claims).await);
         for sought in 0..subjects {
-            if findings.lodgings.len() < sought {
+            if read_set.lodgings.len() < sought {
                 break;
             }
             let search =
-                program.placement.lodging(self.machine.partition_mut().random().random(), &findings.lodgings);
-            absorb(&mut findings, self.machine.survey(vec![search]).await);
+                program.placement.lodging(self.machine.partition_mut().random().random(), &read_set.lodgings);
+            absorb(&mut read_set, self.machine.survey(vec![search]).await);
         }
-        findings
+        read_set
     }
 }

@@ -52,15 +52,15 @@ pub(super) struct EditBuilder<'a> {
 impl<'a> EditBuilder<'a> {
     pub fn new(
         program: &'a Program,
-        findings: ReadSet,
+        read_set: ReadSet,
         face_owners: &'a [PartitionId],
         ids: IdAllocator<'a>,
     ) -> Self {
-        let before: FxHashMap<_, _> = findings.nodes.into_iter().map(|node| (node.0.id(), node)).collect();
+        let before: FxHashMap<_, _> = read_set.nodes.into_iter().map(|node| (node.0.id(), node)).collect();
         let mut children = FxHashMap::<_, Vec<_>>::default();
         before.iter().for_each(|(&id, (_, facts))| children.entry(facts.parent.id()).or_default().push(id));
-        let (opened, lodgings) = (findings.opened.into_iter().collect(), findings.lodgings);
-        let edges = findings.edges.into_iter().map(|edge| (edge.id(), edge)).collect();
+        let (opened, lodgings) = (read_set.opened.into_iter().collect(), read_set.lodgings);
+        let edges = read_set.edges.into_iter().map(|edge| (edge.id(), edge)).collect();
         let (after, new_edges, inserted, containment) = Default::default();
         Self {
             program,

@@ -118,8 +118,11 @@ impl Requests {
             }
         }
         replies.append(&mut self.replies);
-        replies
-            .extend(scheduler.take_ballot().map(|ballot| (RequestId(ballot.number), Reply::Ballot(ballot))));
+        replies.extend(
+            scheduler
+                .take_policy_request()
+                .map(|policy_request| (RequestId(policy_request.number), Reply::Ballot(policy_request))),
+        );
     }
 
     fn next_task(&mut self) -> Task<Scheduler, (Option<Reply>, Observed)> {

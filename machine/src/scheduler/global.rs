@@ -182,10 +182,10 @@ impl GlobalScheduler {
 
     /// Those of these nodes and edges that exist.
     pub async fn locate(&mut self, ids: Vec<ComponentId>) -> ReadSet {
-        self.state_mut().findings = ReadSet::default();
+        self.state_mut().read_set = ReadSet::default();
         self.broadcast(Message::Locate(ids));
         self.settle().await;
-        std::mem::take(&mut self.state_mut().findings)
+        std::mem::take(&mut self.state_mut().read_set)
     }
 
     /// What these claims find. The machine is stable, so nothing is locked.
@@ -193,7 +193,7 @@ impl GlobalScheduler {
         let outbox = self.partition_mut().outbox_mut();
         claims.into_iter().for_each(|claim| outbox.send(claim.owner(), Message::Survey(vec![claim])));
         self.settle().await;
-        std::mem::take(&mut self.state_mut().findings)
+        std::mem::take(&mut self.state_mut().read_set)
     }
 
     /// Says whether it committed.
@@ -245,21 +245,21 @@ impl Inspect for GlobalScheduler {
     }
 
     async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
-        self.state_mut().sightings.clear();
+        self.state_mut().drawn.clear();
         for (rank, ticket) in ranks.zip(0..) {
             self.loan.state.draw(guest, Purpose::Inspect(ticket), Scope::Subtree, rank);
         }
         self.settle().await;
-        let sightings = &mut self.state_mut().sightings;
-        sightings.sort_by_key(|&(ticket, _)| ticket);
-        sightings.drain(..).map(|(_, sighting)| sighting).collect()
+        let drawn = &mut self.state_mut().drawn;
+        drawn.sort_by_key(|&(ticket, _)| ticket);
+        drawn.drain(..).map(|(_, sighting)| sighting).collect()
     }
 
     async fn completes(&mut self, draw: Draw) -> bool {
-        self.state_mut().sightings.clear();
+        self.state_mut().drawn.clear();
         self.loan.state.continue_draw(draw);
         self.settle().await;
-        self.state_mut().sightings.pop().is_some()
+        self.state_mut().drawn.pop().is_some()
     }
 
     async fn locate_nodes(&mut self, ids: &[ComponentId]) -> Vec<(Address, NodeFacts)> {

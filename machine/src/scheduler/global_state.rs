@@ -20,7 +20,7 @@ pub(super) enum Wait {
     /// No task is under way, so the machine is stable.
     Nothing,
     /// An external policy's answer.
-    Verdict { ballot: u128, or_request: bool },
+    Verdict { policy_request: u128, or_request: bool },
 }
 
 #[derive(Default)]
@@ -37,8 +37,8 @@ pub(super) struct GlobalState {
     /// The last thing that was undone was a round of several steps.
     pub has_undone_round: bool,
     /// What inspections and surveys have brought back.
-    pub sightings: Vec<(u32, DrawnCandidate)>,
-    pub findings: ReadSet,
+    pub drawn: Vec<(u32, DrawnCandidate)>,
+    pub read_set: ReadSet,
     pub search_cache: SearchCache,
     /// Somebody waits for the machine, so a run should give way soon.
     pub has_waiting_request: bool,
@@ -49,7 +49,7 @@ pub(super) struct GlobalState {
     /// The built-in policy of the run, once it has been needed.
     pub run_policy: Option<Box<dyn Policy>>,
     /// The question for an external policy that is yet to be handed out, and the answer to it.
-    pub ballot: Option<Box<PolicyRequest>>,
+    pub policy_request: Option<Box<PolicyRequest>>,
     pub verdict: Option<bool>,
 }
 
@@ -61,12 +61,12 @@ impl GlobalState {
         self.search_cache.clear();
     }
 
-    pub fn note_sighting(&mut self, ticket: u32, sighting: DrawnCandidate) {
-        self.sightings.push((ticket, sighting));
+    pub fn note_drawn(&mut self, ticket: u32, sighting: DrawnCandidate) {
+        self.drawn.push((ticket, sighting));
     }
 
-    pub fn note_findings(&mut self, findings: ReadSet) {
-        absorb(&mut self.findings, findings);
+    pub fn note_read_set(&mut self, read_set: ReadSet) {
+        absorb(&mut self.read_set, read_set);
     }
 }
 
@@ -109,19 +109,19 @@ impl Scheduler {
         self.global.installed_policy = Some(policy);
     }
 
-    pub fn take_ballot(&mut self) -> Option<Box<PolicyRequest>> {
-        self.global.ballot.take()
+    pub fn take_policy_request(&mut self) -> Option<Box<PolicyRequest>> {
+        self.global.policy_request.take()
     }
 
-    /// An answer to any ballot but the latest is ignored.
+    /// An answer to any request but the latest is ignored.
     pub fn give_verdict(&mut self, number: u128, is_allowed: bool) {
-        if matches!(self.global.waiting, Wait::Verdict { ballot, .. } if ballot == number) {
+        if matches!(self.global.waiting, Wait::Verdict { policy_request, .. } if policy_request == number) {
             self.global.verdict = Some(is_allowed);
         }
     }
 
     pub fn status(&self) -> Status {
-        let (global, agenda) = (&self.global, self.partition.ledger().agenda());
+        let (global, agenda) = (&self.global, self.partition.ledger().run_state());
         let totals = global.whole_totals.as_ref().unwrap_or(&global.totals);
         Status {
             stable: global.waiting != Wait::Stability,
@@ -135,7 +135,7 @@ impl Scheduler {
 
     /// A run that ends at a given time leaves the clock there, past its last reaction.
     pub(super) fn clock(&self, totals: &Tally) -> f64 {
-        let ended = self.partition.ledger().agenda().ended.last();
+        let ended = self.partition.ledger().run_state().ended.last();
         ended.map_or(0.0, |report| report.tally.time).max(totals.time)
     }
 }

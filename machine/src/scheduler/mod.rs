@@ -138,11 +138,11 @@ impl Scheduler {
             Message::Outcome(committed) => self.proposer.hear(committed),
             Message::Draw(draw) => self.draws.push_back(*draw),
             Message::Sighted(ticket, sighting) => {
-                sighting.into_iter().for_each(|seen| self.global.note_sighting(ticket, *seen))
+                sighting.into_iter().for_each(|seen| self.global.note_drawn(ticket, *seen))
             }
             Locate(ids) => partition.locate(&ids),
             Message::Survey(claims) => partition.survey(&claims),
-            Message::Surveyed(findings) => self.global.note_findings(findings),
+            Message::Surveyed(read_set) => self.global.note_read_set(read_set),
             Message::Prepare { transaction, age, claims } => partition.prepare(transaction, age, claims),
             Message::Vote(transaction, vote) => {
                 partition.count_vote(transaction, vote);
@@ -235,7 +235,7 @@ impl Scheduler {
             }
             Purpose::Fire(attempt) => partition.abandon(attempt),
             Purpose::Inspect(ticket) if is_complete && partition.id() == PartitionId::CONDUCTOR => {
-                self.global.note_sighting(ticket, draw.sighting)
+                self.global.note_drawn(ticket, draw.sighting)
             }
             Purpose::Inspect(ticket) => {
                 let sighted = Message::Sighted(ticket, is_complete.then(|| Box::new(draw.sighting)));

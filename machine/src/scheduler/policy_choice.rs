@@ -155,10 +155,10 @@ impl GlobalScheduler {
             u128::from(partition.ledger().epoch().0) << 96 | partition.random().random::<u128>() >> 32;
         let (instance, reactions) = (self.program().instance(rule), self.totals().reactions);
         let (rule, arguments) = (instance.name.clone(), instance.arguments.clone());
-        let ballot =
+        let policy_request =
             PolicyRequest { number, referee: referee.clone(), again, reactions, rule, arguments, matched };
-        self.state_mut().ballot = Some(Box::new(ballot));
-        self.wait(Wait::Verdict { ballot: number, or_request: again }).await;
+        self.state_mut().policy_request = Some(Box::new(policy_request));
+        self.wait(Wait::Verdict { policy_request: number, or_request: again }).await;
         self.state_mut().verdict.take()
     }
 }

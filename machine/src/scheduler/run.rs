@@ -59,7 +59,7 @@ pub(crate) fn check_plan(program: &Program, plan: &RunPlan) -> Result<Order, Err
 
 impl GlobalScheduler {
     pub fn active_run(&self) -> Option<&ActiveRun> {
-        self.partition().ledger().agenda().run.as_ref()
+        self.partition().ledger().run_state().run.as_ref()
     }
 
     /// Begins a run in place of any other.
@@ -84,7 +84,7 @@ impl GlobalScheduler {
     }
 
     fn change_run(&mut self, stop: Stop, next: Option<ActiveRun>) {
-        let RunState { run, exhausting, mut ended } = self.partition().ledger().agenda().clone();
+        let RunState { run, exhausting, mut ended } = self.partition().ledger().run_state().clone();
         if run.is_none() && next.is_none() {
             return;
         }

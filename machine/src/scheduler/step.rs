@@ -13,7 +13,7 @@ use crate::matcher::occurrences::{Occurrences, Site, Turn};
 
 impl GlobalScheduler {
     async fn turn(&mut self) -> Option<Turn> {
-        let before = self.partition().ledger().agenda().exhausting;
+        let before = self.partition().ledger().run_state().exhausting;
         let mut begun = before;
         let turn = self.find_turn(&mut begun).await;
         if begun != before {
@@ -27,7 +27,7 @@ impl GlobalScheduler {
         let class = self.program().rules[rule.index()].class as u32;
         if class > 0
             && self.program().is_instantaneous(rule)
-            && self.partition().ledger().agenda().exhausting != Some(class)
+            && self.partition().ledger().run_state().exhausting != Some(class)
         {
             self.begin_step(0);
             self.partition_mut().write(Record::Exhausting(Some(class)));
@@ -90,7 +90,7 @@ impl GlobalScheduler {
 
     /// The step that has begun and not ended.
     fn unended_step(&self) -> Option<StepMark> {
-        self.partition().ledger().mark().filter(|mark| mark.stage != StepStage::Ended)
+        self.partition().ledger().unended_step()
     }
 
     /// Call this before a change that could give the turn to an instantaneous class from `class` on.
@@ -146,7 +146,7 @@ impl GlobalScheduler {
         if self.unended_step().is_none() {
             return Ok(());
         }
-        let run = self.partition().ledger().agenda().run.as_ref();
+        let run = self.partition().ledger().run_state().run.as_ref();
         self.finish_step(run.map_or(self.program().default_order(), |run| run.order)).await.map(drop)
     }
 

@@ -22,6 +22,11 @@ pub(crate) fn count_reaction(tally: &mut Tally, kind: ReactionKind, is_shared: b
     tally.time = time.map_or(tally.time, |time| time.max(tally.time));
 }
 
+/// Whether it counts a reaction of either kind.
+pub(crate) fn has_fired(tally: &Tally) -> bool {
+    tally.reactions > 0 || tally.instantaneous > 0
+}
+
 pub(crate) fn sum(a: &Tally, b: &Tally) -> Tally {
     Tally {
         reactions: a.reactions.saturating_add(b.reactions),

@@ -156,7 +156,7 @@ impl Partition {
     /// A vote that comes after an abort is dropped: the `Release` is already on its way to the voter.
     pub fn count_vote(&mut self, id: TransactionId, vote: Option<ReadSet>) {
         let Some(mut transaction) = self.coordinator.open.remove(&id) else { return };
-        let Some(findings) = vote else {
+        let Some(read_set) = vote else {
             tracing::trace!(transaction = %id, "aborted");
             transaction
                 .participants
@@ -165,7 +165,7 @@ impl Partition {
             return self.abandon(transaction.attempt);
         };
         transaction.missing_votes -= 1;
-        let further = absorb(&mut transaction.parameters, findings);
+        let further = absorb(&mut transaction.parameters, read_set);
         self.proceed(id, transaction, further);
     }
 

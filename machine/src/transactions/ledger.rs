@@ -55,7 +55,7 @@ impl Ledger {
     }
 
     #[inline]
-    pub fn agenda(&self) -> &RunState {
+    pub fn run_state(&self) -> &RunState {
         &self.stored.agenda
     }
 
@@ -206,6 +206,12 @@ impl Ledger {
     #[inline]
     pub fn mark(&self) -> Option<StepMark> {
         self.savepoint.as_ref().map(|savepoint| savepoint.mark)
+    }
+
+    /// That step, if it has begun and not ended.
+    #[inline]
+    pub fn unended_step(&self) -> Option<StepMark> {
+        self.mark().filter(|mark| mark.stage != StepStage::Ended)
     }
 
     /// Whether a step has been counted since the last mark.

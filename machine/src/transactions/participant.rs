@@ -30,17 +30,17 @@ impl Partition {
     fn vote(&mut self, holder: Holder, claims: Vec<Claim>) {
         let Participant { locks, wanted, waiting, met_stale_claim } = &mut self.participant;
         wanted.clear();
-        let mut findings = check_claims(self.matcher.program(), self.matcher.state(), &claims, wanted);
-        if findings.is_none() {
+        let mut read_set = check_claims(self.matcher.program(), self.matcher.state(), &claims, wanted);
+        if read_set.is_none() {
             *met_stale_claim = true;
         } else {
             match locks.oldest_rival(Some(holder.transaction), wanted) {
                 Some(rival) if holder < rival => return waiting.push((holder, claims)),
-                Some(_) => findings = None,
+                Some(_) => read_set = None,
                 None => locks.acquire(holder, wanted),
             }
         }
-        self.outbox.send(holder.transaction.coordinator, Message::Vote(holder.transaction, findings));
+        self.outbox.send(holder.transaction.coordinator, Message::Vote(holder.transaction, read_set));
     }
 
     /// Whether a claim has been false since this was last asked, which shows that some Γ holds a dead row.
@@ -66,25 +66,25 @@ impl Partition {
             .iter()
             .filter(|&&id| id.kind() == ComponentKind::Edge && state.size(id) > 0)
             .map(|&id| state.address(id));
-        let findings = ReadSet { nodes, edges: edges.collect(), ..ReadSet::default() };
-        if findings != ReadSet::default() {
-            self.outbox.send(PartitionId::CONDUCTOR, Message::Surveyed(findings));
+        let read_set = ReadSet { nodes, edges: edges.collect(), ..ReadSet::default() };
+        if read_set != ReadSet::default() {
+            self.outbox.send(PartitionId::CONDUCTOR, Message::Surveyed(read_set));
         }
     }
 
     /// Reads for partition 0, which has the machine to itself and needs no locks.
     pub fn survey(&mut self, claims: &[Claim]) {
-        let Some(mut findings) =
+        let Some(mut read_set) =
             check_claims(self.matcher.program(), self.matcher.state(), claims, &mut Vec::new())
         else {
             return;
         };
-        findings
+        read_set
             .further
             .drain(..)
             .for_each(|claim| self.outbox.send(claim.owner(), Message::Survey(vec![claim])));
-        if findings != ReadSet::default() {
-            self.outbox.send(PartitionId::CONDUCTOR, Message::Surveyed(findings));
+        if read_set != ReadSet::default() {
+            self.outbox.send(PartitionId::CONDUCTOR, Message::Surveyed(read_set));
         }
     }
 

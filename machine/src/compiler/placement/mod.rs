@@ -70,20 +70,20 @@ impl Placer {
         matches!(&self.scheme, Scheme::Subject(subjects) if subjects[control.index()])
     }
 
-    /// The processes that subjects live in: all but partition 0, which has the conductor.
-    pub fn seat(&self, number: u64) -> PartitionId {
+    /// The processes that subjects live in: all but partition 0, which has the global scheduler.
+    pub fn subject_partition(&self, number: u64) -> PartitionId {
         PartitionId(1 + (number % u64::from(self.partitions - 1)) as u32)
     }
 
     /// A search for a process without a subject. It visits them all, in an order of its own.
     pub fn lodging(&self, seed: u64, taken: &[PartitionId]) -> Claim {
-        let seats = self.partitions - 1;
+        let choices = self.partitions - 1;
         let is_coprime = |&stride: &u32| {
-            std::iter::successors(Some((seats, stride)), |&(a, b)| a.checked_rem(b).map(|rest| (b, rest)))
+            std::iter::successors(Some((choices, stride)), |&(a, b)| a.checked_rem(b).map(|rest| (b, rest)))
                 .any(|pair| pair == (1, 0))
         };
-        let stride = ((seed >> 32) as u32 % seats..).find(is_coprime).unwrap_or(1);
-        Claim::Lodging { at: self.seat(seed), stride, left: seats - 1, taken: taken.to_vec() }
+        let stride = ((seed >> 32) as u32 % choices..).find(is_coprime).unwrap_or(1);
+        Claim::Lodging { at: self.subject_partition(seed), stride, left: choices - 1, taken: taken.to_vec() }
     }
 
     /// The partition that a node arriving in a place should join.
@@ -100,7 +100,7 @@ impl Placer {
         lodgings: &mut Vec<PartitionId>,
     ) -> PartitionId {
         if self.is_subject(control) {
-            lodgings.pop().unwrap_or_else(|| self.seat(mix(id.bits())))
+            lodgings.pop().unwrap_or_else(|| self.subject_partition(mix(id.bits())))
         } else if self.follows(control) {
             destination
         } else {

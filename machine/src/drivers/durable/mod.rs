@@ -99,13 +99,13 @@ impl DurableProcess {
     /// Takes in a frame, which may be late, early or a repeat.
     pub fn receive(&mut self, frame: Frame) {
         let Frame { from, to, epoch, received, body } = frame;
-        let is_conductor = self.process.id() == PartitionId::CONDUCTOR;
-        let misdirected = body == Body::Restart && !is_conductor;
+        let is_partition_0 = self.process.id() == PartitionId::CONDUCTOR;
+        let misdirected = body == Body::Restart && !is_partition_0;
         if to != self.process.id() || from.0 >= self.partitions || misdirected {
             self.refused += 1;
             return;
         }
-        if is_conductor && epoch > self.process.epoch() {
+        if is_partition_0 && epoch > self.process.epoch() {
             // Every epoch begins here, so this one is a successor's, or nobody's.
             return;
         }

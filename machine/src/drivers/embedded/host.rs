@@ -15,7 +15,7 @@ use crate::{Error, Output, Process};
 
 /// What the calling thread sees between turns.
 pub(super) struct Progress<'a> {
-    pub conductor: &'a mut Process,
+    pub partition_0: &'a mut Process,
     pub replies: &'a mut Vec<(RequestId, Reply)>,
     /// Since this call began.
     pub steps: u64,
@@ -71,7 +71,7 @@ pub(super) fn drive<T>(
         let others: Vec<_> = hosts.map(|mut host| scope.spawn(move || host.serve(|_| None::<()>))).collect();
         let result = first.serve(|host| {
             let steps = shared.steps.load(Ordering::Relaxed);
-            until(Progress { conductor: &mut host.processes[0], replies: &mut host.output.replies, steps })
+            until(Progress { partition_0: &mut host.processes[0], replies: &mut host.output.replies, steps })
         });
         drop(first);
         for thread in others {

@@ -97,7 +97,7 @@ impl Embedded {
         match started {
             Ok(processes) => {
                 machine.processes = processes;
-                machine.drive(|progress| progress.conductor.has_recovered().then_some(()))?;
+                machine.drive(|progress| progress.partition_0.has_recovered().then_some(()))?;
             }
             Err(Error::Interrupted) => {
                 machine.remains = Some((program.clone(), snapshot.clone()));
@@ -164,8 +164,8 @@ impl Embedded {
 
     /// See [`Process::install_policy`].
     pub fn install_policy(&mut self, policy: Box<dyn Policy>) {
-        if let Some(conductor) = self.processes.first_mut() {
-            conductor.install_policy(policy);
+        if let Some(partition_0) = self.processes.first_mut() {
+            partition_0.install_policy(policy);
         }
     }
 
@@ -213,16 +213,16 @@ impl Embedded {
     ) -> Result<Option<RunReport>, Error> {
         let (mut pause, mut watched) = (Some(self.next_request()), Instant::now());
         self.processes[0].command(run, Command::Run(plan));
-        self.drive(|Progress { conductor, replies, steps }| {
+        self.drive(|Progress { partition_0, replies, steps }| {
             replies.clear();
-            let ended = &conductor.partition().ledger().agenda().ended;
+            let ended = &partition_0.partition().ledger().run_state().ended;
             if let Some(report) = ended.iter().rfind(|report| report.request == run) {
-                return (!conductor.has_work()).then(|| report.clone());
+                return (!partition_0.has_work()).then(|| report.clone());
             }
             if watched.elapsed() >= WATCH_INTERVAL {
                 watched = Instant::now();
                 if let Some(request) = pause.take_if(|_| watch(steps).is_break()) {
-                    conductor.command(request, Command::EndRun(run));
+                    partition_0.command(request, Command::EndRun(run));
                 }
             }
             None

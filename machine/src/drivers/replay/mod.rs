@@ -132,8 +132,8 @@ impl Replay {
             let program = self.program_for(guests)?;
             let (nodes, begun) = match &mut self.state {
                 State::Matched(engine, Guests::Rules) => (engine.take_state(), engine.begun_class()),
-                State::Matched(engine, _) => (engine.take_state(), self.ledger.agenda().exhausting),
-                State::Plain(nodes) => (nodes.take(), self.ledger.agenda().exhausting),
+                State::Matched(engine, _) => (engine.take_state(), self.ledger.run_state().exhausting),
+                State::Plain(nodes) => (nodes.take(), self.ledger.run_state().exhausting),
             };
             let mut engine = Standalone::build(program, nodes, self.interrupt.clone())?;
             engine.set_begun_class(begun);
@@ -145,8 +145,8 @@ impl Replay {
 
     /// Takes every partition's records, in the journal's order. The error names the first bad reaction.
     pub fn apply(&mut self, partition: PartitionId, record: &Record) -> Result<(), Error> {
-        let is_conductor = partition == PartitionId::CONDUCTOR;
-        if let Some(what) = whole::needs_whole_state(record, is_conductor) {
+        let is_partition_0 = partition == PartitionId::CONDUCTOR;
+        if let Some(what) = whole::needs_whole_state(record, is_partition_0) {
             self.expect_whole(what)?;
         }
         if let Some((changes, _)) = decided_by(record) {
@@ -154,8 +154,8 @@ impl Replay {
             self.take_change(partition, record, changes)?;
         }
         match record {
-            Record::Step(mark) if is_conductor => return self.take_mark(*mark),
-            Record::Amended(amendment) if is_conductor => self.amend(amendment)?,
+            Record::Step(mark) if is_partition_0 => return self.take_mark(*mark),
+            Record::Amended(amendment) if is_partition_0 => self.amend(amendment)?,
             Record::Agenda(_) | Record::Exhausting(_) => {
                 Validator { program: &self.program, me: partition }.record(record)?
             }

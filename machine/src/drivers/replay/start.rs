@@ -85,9 +85,9 @@ pub(super) fn gather(
     checkpoints: Vec<Checkpoint>,
 ) -> Result<(PartitionState, Ledger), Error> {
     let mut pending = unapplied(program, &checkpoints)?;
-    let conductor = &checkpoints[PartitionId::CONDUCTOR.index()];
-    let (agenda, memory) = (conductor.ledger.agenda.clone(), conductor.ledger.memory.clone());
-    let step = Savepoint::find(&conductor.share).map(|stored| (stored.mark, stored.request));
+    let partition_0 = &checkpoints[PartitionId::CONDUCTOR.index()];
+    let (agenda, memory) = (partition_0.ledger.agenda.clone(), partition_0.ledger.memory.clone());
+    let step = Savepoint::find(&partition_0.share).map(|stored| (stored.mark, stored.request));
     let unended = step.map(|(mark, _)| mark).filter(|mark| mark.stage != StepStage::Ended);
 
     let is_undone = unended.is_some_and(|mark| mark.stage == StepStage::Undone);

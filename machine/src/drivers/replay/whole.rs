@@ -9,6 +9,7 @@ use dbam_schemas::record::{ReactionKind, Record, StepMark, StepStage};
 use super::{Guests, Replay};
 use crate::compiler::Program;
 use crate::error::Error;
+use crate::support::tally::has_fired;
 use crate::transactions::ledger::Ledger;
 
 /// It has no marks, and did not keep steps whole.
@@ -16,11 +17,11 @@ const FORMAT_1: u16 = 1;
 
 /// What the record is, if it may stand only where the state is whole. The turn of an ordinary reaction is
 /// checked with the reaction.
-pub(super) fn needs_whole_state(record: &Record, is_conductor: bool) -> Option<&'static str> {
+pub(super) fn needs_whole_state(record: &Record, is_partition_0: bool) -> Option<&'static str> {
     Some(match record {
         Record::Reacted(reaction) if reaction.kind == ReactionKind::Applied => "an applied rule",
         Record::Edited(_) => "an edit",
-        _ if !is_conductor => return None,
+        _ if !is_partition_0 => return None,
         Record::Amended(_) => "a change of the rules or queries",
         Record::Observed(_) => "a report of a standing query",
         Record::Refused(..) => "a refusal",
@@ -32,9 +33,8 @@ pub(super) fn needs_whole_state(record: &Record, is_conductor: bool) -> Option<&
 
 /// See [`Replay::unsettled`].
 pub(super) fn unsettled_at_start(program: &Program, ledger: &Ledger) -> Option<u16> {
-    let tally = ledger.tally();
     let may_be_unfinished = match ledger.mark() {
-        None => tally.reactions > 0 || tally.instantaneous > 0,
+        None => has_fired(ledger.tally()),
         Some(mark) => mark == StepMark { number: 0, stage: StepStage::Begun },
     };
     (may_be_unfinished && program.has_instantaneous_from(0)).then_some(FORMAT_1)

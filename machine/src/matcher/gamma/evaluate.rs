@@ -204,12 +204,13 @@ impl<'a> Evaluator<'a> {
     #[inline]
     fn destination(self, plan: &ViewPlan, pivot: Pivot) -> Option<Option<Address>> {
         let Some(climb) = &plan.view.climb else { return Some(None) };
-        let finished = (!climb.census).then_some(None);
+        let finished = (!climb.is_descendant_count).then_some(None);
         let Some(facts) = pivot.facts else {
             return finished.filter(|_| pivot.address.is(ComponentKind::Root));
         };
         // At a root there is nothing to meet but the other top nodes of the same region.
-        let meets = facts.parent.is(ComponentKind::Node) || !(plan.partial_terms.is_empty() || climb.census);
+        let meets = facts.parent.is(ComponentKind::Node)
+            || !(plan.partial_terms.is_empty() || climb.is_descendant_count);
         let climbs = meets && climb.climbers.contains(self.program.nesting.family(facts.control));
         if climbs { Some(Some(facts.parent)) } else { finished }
     }
@@ -311,7 +312,7 @@ impl<'a> Evaluator<'a> {
 
     #[inline]
     pub fn passes(self, filter: &Filter, node: Address) -> bool {
-        (self.tables.count(filter.census, |_| node) > filter.named) != filter.negated
+        (self.tables.count(filter.descendant_count, |_| node) > filter.named) != filter.negated
     }
 }
 

@@ -98,6 +98,8 @@ impl Bigraph {
 }
 
 /// The operations. In each result, the nodes of `self` keep their ids and the other operand's follow.
+///
+/// The operands share variables of one name, except `_`, and the result has the guards of both.
 impl Bigraph {
     /// `self * inner`: puts the regions of `inner` in the sites, and its outer names on the inner names.
     pub fn compose(&self, inner: &Self) -> Result<Self, AlgebraError> {

@@ -1,7 +1,11 @@
 //! Concrete bigraphs (the paper's Definition 1).
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
+use crate::annex::Annex;
+use crate::shape::{Node, ShapeHandle};
+use crate::stored::UncheckedBigraph;
 use crate::{ControlId, InnerNameId, LinkId, NodeId, RootId, SiteId};
 
 /// What a node or a site can lie in.
@@ -32,27 +36,17 @@ pub enum Ports {
     Ordered,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-struct Node {
-    control: ControlId,
-    parent: Place,
-    /// Where this node's links end in `Bigraph::ports`.
-    ports_end: u32,
-}
-
 /// A place graph and a link graph over the same nodes.
 ///
 /// It is built from the top down, so a node's id is always greater than its parent's.
 /// The accessors panic, like a slice, on an id that is not of this bigraph.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "UncheckedBigraph")]
 pub struct Bigraph {
-    roots: u32,
-    nodes: Vec<Node>,
-    ports: Vec<LinkId>,
-    links: Vec<Link>,
-    sites: Vec<Place>,
-    inner_names: Vec<(Box<str>, LinkId)>,
+    pub(crate) shape: ShapeHandle,
+    /// Of each node. Most sides of rules are small enough to need no allocation.
+    pub(crate) controls: SmallVec<[ControlId; 6]>,
+    pub(crate) annex: Option<Box<Annex>>,
 }
 
 impl Bigraph {
@@ -63,15 +57,15 @@ impl Bigraph {
 
     /// Adds a region on the right.
     pub fn add_root(&mut self) -> RootId {
-        self.roots += 1;
-        RootId(self.roots - 1)
+        self.shape.to_mut().roots += 1;
+        RootId(self.shape.roots - 1)
     }
 
     /// Adds a link with no points yet. Outer names must be distinct.
     #[inline]
     pub fn add_link(&mut self, link: Link) -> LinkId {
-        self.links.push(link);
-        LinkId(self.links.len() as u32 - 1)
+        self.shape.to_mut().links.push(link);
+        LinkId(self.shape.links.len() as u32 - 1)
     }
 
     /// Adds a node with one port on each of `links`.
@@ -80,10 +74,12 @@ impl Bigraph {
     /// If `parent` or one of `links` is not in this bigraph.
     #[inline]
     pub fn add_node(&mut self, control: ControlId, parent: Place, links: &[LinkId]) -> NodeId {
-        assert!(self.has_place(parent) && links.iter().all(|link| link.index() < self.links.len()));
-        self.ports.extend_from_slice(links);
-        self.nodes.push(Node { control, parent, ports_end: self.ports.len() as u32 });
-        NodeId(self.nodes.len() as u32 - 1)
+        assert!(self.has_place(parent) && links.iter().all(|link| link.index() < self.shape.links.len()));
+        let shape = self.shape.to_mut();
+        shape.ports.extend_from_slice(links);
+        shape.nodes.push(Node { parent, ports_end: shape.ports.len() as u32 });
+        self.controls.push(control);
+        NodeId(shape.nodes.len() as u32 - 1)
     }
 
     /// Adds the next site.
@@ -92,8 +88,8 @@ impl Bigraph {
     /// If `parent` is not in this bigraph.
     pub fn add_site(&mut self, parent: Place) -> SiteId {
         assert!(self.has_place(parent));
-        self.sites.push(parent);
-        SiteId(self.sites.len() as u32 - 1)
+        self.shape.to_mut().sites.push(parent);
+        SiteId(self.shape.sites.len() as u32 - 1)
     }
 
     /// Adds an inner name. Inner names must be distinct.
@@ -101,45 +97,45 @@ impl Bigraph {
     /// # Panics
     /// If `link` is not in this bigraph.
     pub fn add_inner_name(&mut self, name: &str, link: LinkId) {
-        assert!(link.index() < self.links.len());
-        self.inner_names.push((name.into(), link));
+        assert!(link.index() < self.shape.links.len());
+        self.shape.to_mut().inner_names.push((name.into(), link));
     }
 
     pub(crate) fn has_place(&self, place: Place) -> bool {
         match place {
-            Place::Root(root) => root.0 < self.roots,
-            Place::Node(node) => node.index() < self.nodes.len(),
+            Place::Root(root) => root.0 < self.shape.roots,
+            Place::Node(node) => node.index() < self.shape.nodes.len(),
         }
     }
 
     /// The regions, from the left.
     #[inline]
     pub fn roots(&self) -> impl DoubleEndedIterator<Item = RootId> + ExactSizeIterator + Clone + use<> {
-        (0..self.roots).map(RootId)
+        (0..self.shape.roots).map(RootId)
     }
 
     /// The nodes, each after its parent.
     #[inline]
     pub fn nodes(&self) -> impl DoubleEndedIterator<Item = NodeId> + ExactSizeIterator + Clone + use<> {
-        (0..self.nodes.len() as u32).map(NodeId)
+        (0..self.shape.nodes.len() as u32).map(NodeId)
     }
 
     /// The edges and outer names.
     #[inline]
     pub fn links(&self) -> impl DoubleEndedIterator<Item = LinkId> + ExactSizeIterator + Clone + use<> {
-        (0..self.links.len() as u32).map(LinkId)
+        (0..self.shape.links.len() as u32).map(LinkId)
     }
 
     /// The sites, from the left.
     #[inline]
     pub fn sites(&self) -> impl DoubleEndedIterator<Item = SiteId> + ExactSizeIterator + Clone + use<> {
-        (0..self.sites.len() as u32).map(SiteId)
+        (0..self.shape.sites.len() as u32).map(SiteId)
     }
 
     /// Each inner name, with its link.
     #[inline]
     pub fn inner_names(&self) -> impl ExactSizeIterator<Item = (&str, LinkId)> + Clone {
-        self.inner_names.iter().map(|(name, link)| (&**name, *link))
+        self.shape.inner_names.iter().map(|(name, link)| (&**name, *link))
     }
 
     /// Each outer name, with its link.
@@ -150,60 +146,66 @@ impl Bigraph {
         })
     }
 
-    /// The control of `node`.
+    /// The control of `node`. If the node has [arguments](Self::arguments), they replace its parameters.
     #[inline]
     pub fn control(&self, node: NodeId) -> ControlId {
-        self.nodes[node.index()].control
+        self.controls[node.index()]
     }
 
     /// The one place that `node` lies in.
     #[inline]
     pub fn parent(&self, node: NodeId) -> Place {
-        self.nodes[node.index()].parent
+        self.shape.nodes[node.index()].parent
     }
 
     /// The one place that `site` lies in.
     #[inline]
     pub fn site_parent(&self, site: SiteId) -> Place {
-        self.sites[site.index()]
+        self.shape.sites[site.index()]
     }
 
     /// The link of each of `node`'s ports.
     #[inline]
     pub fn ports(&self, node: NodeId) -> &[LinkId] {
-        let start = node.index().checked_sub(1).map_or(0, |previous| self.nodes[previous].ports_end);
-        &self.ports[start as usize..self.nodes[node.index()].ports_end as usize]
+        let start = node.index().checked_sub(1).map_or(0, |previous| self.shape.nodes[previous].ports_end);
+        &self.shape.ports[start as usize..self.shape.nodes[node.index()].ports_end as usize]
     }
 
     pub(crate) fn inner_name_link(&self, name: InnerNameId) -> LinkId {
-        self.inner_names[name.index()].1
+        self.shape.inner_names[name.index()].1
     }
 
     /// Whether `link` is an edge or an outer name.
     #[inline]
     pub fn link(&self, link: LinkId) -> &Link {
-        &self.links[link.index()]
+        &self.shape.links[link.index()]
     }
 
     /// Whether it has no sites and no inner names, and so can be a state.
     #[inline]
     pub fn is_ground(&self) -> bool {
-        self.sites.is_empty() && self.inner_names.is_empty()
+        self.shape.sites.is_empty() && self.shape.inner_names.is_empty()
     }
 
     /// The same bigraph over another signature, unless `translate` has no id for one of its controls.
     pub fn translated(&self, translate: impl Fn(ControlId) -> Option<ControlId>) -> Option<Self> {
         let mut translated = self.clone();
-        for node in &mut translated.nodes {
-            node.control = translate(node.control)?;
+        for control in &mut translated.controls {
+            *control = translate(*control)?;
         }
         Some(translated)
     }
 
+    /// Whether the two differ at most in the controls of their nodes.
+    #[inline]
+    pub fn differs_only_in_controls(&self, other: &Self) -> bool {
+        self.shape == other.shape && self.annex == other.annex
+    }
+
     /// For each link, whether some port is on it.
     pub(crate) fn links_with_ports(&self) -> Vec<bool> {
-        let mut has_port = vec![false; self.links.len()];
-        for link in &self.ports {
+        let mut has_port = vec![false; self.shape.links.len()];
+        for link in &self.shape.ports {
             has_port[link.index()] = true;
         }
         has_port
@@ -212,27 +214,33 @@ impl Bigraph {
     /// Removes the edges that have no points. The other links keep their order.
     pub(crate) fn remove_idle_edges(&mut self) {
         let mut has_point = self.links_with_ports();
-        for (_, link) in &self.inner_names {
+        for (_, link) in &self.shape.inner_names {
             has_point[link.index()] = true;
         }
-        let mut renumbered = Vec::with_capacity(self.links.len());
-        for (link, has_point) in std::mem::take(&mut self.links).into_iter().zip(has_point) {
-            renumbered.push(LinkId(self.links.len() as u32));
+        if self.shape.links.iter().zip(&has_point).all(|(link, &has_point)| has_point || *link != Link::Edge)
+        {
+            return;
+        }
+        let shape = self.shape.to_mut();
+        let mut renumbered = Vec::with_capacity(shape.links.len());
+        for (link, has_point) in std::mem::take(&mut shape.links).into_iter().zip(has_point) {
+            renumbered.push(LinkId(shape.links.len() as u32));
             if has_point || link != Link::Edge {
-                self.links.push(link);
+                shape.links.push(link);
             }
         }
-        for link in self.ports.iter_mut().chain(self.inner_names.iter_mut().map(|(_, link)| link)) {
+        for link in shape.ports.iter_mut().chain(shape.inner_names.iter_mut().map(|(_, link)| link)) {
             *link = renumbered[link.index()];
         }
     }
 
     pub(crate) fn clear_inner_face(&mut self) {
-        self.sites.clear();
-        self.inner_names.clear();
+        self.shape.to_mut().sites.clear();
+        self.shape.to_mut().inner_names.clear();
     }
 
-    /// Copies in the nodes of `other`, given where its roots and links go. Returns where its places went.
+    /// Copies in the nodes and the annex of `other`, given where its roots and links go. Returns where its places
+    /// went.
     pub(crate) fn graft<R, L>(
         &mut self,
         other: &Self,
@@ -243,7 +251,7 @@ impl Bigraph {
         R: Fn(RootId) -> Place,
         L: Fn(LinkId) -> LinkId,
     {
-        let first = self.nodes.len() as u32;
+        let first = self.shape.nodes.len() as u32;
         let copy_of = move |place| match place {
             Place::Root(root) => roots(root),
             Place::Node(node) => Place::Node(NodeId(first + node.0)),
@@ -254,53 +262,7 @@ impl Bigraph {
             ports.extend(other.ports(node).iter().map(|&link| links(link)));
             self.add_node(other.control(node), copy_of(other.parent(node)), &ports);
         }
+        self.graft_annex(other, NodeId(first));
         copy_of
-    }
-}
-
-/// Empty regions take no bytes, so without a limit a few damaged ones could ask for gigabytes later.
-const MAX_EMPTY_REGIONS: usize = 1 << 20;
-
-/// The serialised fields of a [`Bigraph`].
-#[derive(Deserialize)]
-#[serde(rename = "Bigraph")]
-struct UncheckedBigraph {
-    roots: u32,
-    nodes: Vec<Node>,
-    ports: Vec<LinkId>,
-    links: Vec<Link>,
-    sites: Vec<Place>,
-    inner_names: Vec<(Box<str>, LinkId)>,
-}
-
-impl TryFrom<UncheckedBigraph> for Bigraph {
-    type Error = String;
-
-    fn try_from(unchecked: UncheckedBigraph) -> Result<Self, String> {
-        let UncheckedBigraph { roots, nodes, ports, links, sites, inner_names } = unchecked;
-        let bigraph = Self { roots, nodes, ports, links, sites, inner_names };
-        bigraph.check_ids().map_err(|cause| format!("damaged bigraph: {cause}"))?;
-        bigraph.check_names().map_err(|cause| format!("damaged bigraph: {cause}"))?;
-        Ok(bigraph)
-    }
-}
-
-impl Bigraph {
-    /// Checks what the builder ensures and the accessors rely on.
-    fn check_ids(&self) -> Result<(), &'static str> {
-        let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
-        let most_roots = self.nodes.len() + self.sites.len() + MAX_EMPTY_REGIONS;
-        require(self.roots as usize <= most_roots, "it has too many empty regions")?;
-        let mut ports_end = 0;
-        for (id, node) in self.nodes().zip(&self.nodes) {
-            require(self.has_place(node.parent), "a node's parent does not exist")?;
-            require(node.parent < Place::Node(id), "a node does not come after its parent")?;
-            require(node.ports_end >= ports_end, "the nodes' ports overlap")?;
-            ports_end = node.ports_end;
-        }
-        require(ports_end as usize == self.ports.len(), "the ports are not those of the nodes")?;
-        require(self.sites.iter().all(|&parent| self.has_place(parent)), "a site's parent does not exist")?;
-        let mut used = self.ports.iter().chain(self.inner_names.iter().map(|(_, link)| link));
-        require(used.all(|link| link.index() < self.links.len()), "a point's link does not exist")
     }
 }

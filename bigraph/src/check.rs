@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::{Bigraph, ControlId, Place, Signature};
+use crate::{Bigraph, ControlId, Place, Signature, VariableError};
 
 /// Why a bigraph is ill-formed, or unfit for its use.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -33,6 +33,19 @@ pub enum BigraphError {
     /// A state has sites or inner names.
     #[error("a state cannot have sites or inner names")]
     NotGround,
+    /// A node holds more or fewer values than others of its name.
+    #[error("`{control}` takes {expected} values, but one of its nodes has {given}")]
+    ArgumentCount {
+        /// The name of the node's control.
+        control: String,
+        /// What the others have.
+        expected: usize,
+        /// What the node has.
+        given: usize,
+    },
+    /// Its variables, arguments or guard do not suit its use.
+    #[error(transparent)]
+    Variables(#[from] VariableError),
 }
 
 impl Bigraph {

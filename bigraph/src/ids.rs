@@ -42,3 +42,7 @@ index_type!(
     /// An inner name of one bigraph, by its position in [`Bigraph::inner_names`](crate::Bigraph::inner_names).
     InnerNameId
 );
+index_type!(
+    /// A variable of one bigraph, by its position in [`Bigraph::variables`](crate::Bigraph::variables).
+    VariableId
+);

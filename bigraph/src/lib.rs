@@ -41,6 +41,7 @@
 //! | Embedding (Definitions 2 to 4) | [`Embedding`], [`embeddings`], [`Violation`] |
 //! | Partial embedding and atom (Definitions 5 and 6) | [`PartialEmbedding`], [`Candidate`] |
 //! | Parametric rule, occurrence and reaction | [`Rule`], [`Symmetry`] |
+//! | Variable, guard and argument | [`Expression`], [`Bigraph::variables`], [`Rule::instantiate`] |
 //! | Reactive system | [`System`] |
 //! | Equality up to renumbering | [`canonical_form`] |
 //!
@@ -48,29 +49,38 @@
 //! tested against, and shares no search code with it.
 
 mod algebra;
+mod annex;
 mod bigraph;
 mod canonical;
 mod check;
 mod embedding;
+mod expression;
 mod face;
 mod ids;
+mod instantiate;
 mod labelling;
 mod pattern;
 mod reaction;
 mod rule;
+mod shape;
 mod signature;
+mod stored;
 mod symmetry;
 mod system;
+mod variables;
 
 pub use algebra::AlgebraError;
 pub use bigraph::{Bigraph, Link, Place, Ports};
 pub use canonical::{CanonicalForm, canonical_form};
 pub use check::BigraphError;
 pub use embedding::{Candidate, Child, Embedding, PartialEmbedding, Point, Violation, embeddings};
+pub use expression::{Expression, NoValue, Operator, UnaryOperator};
 pub use face::Face;
-pub use ids::{ControlId, InnerNameId, LinkId, NodeId, RootId, SiteId};
+pub use ids::{ControlId, InnerNameId, LinkId, NodeId, RootId, SiteId, VariableId};
+pub use instantiate::NoInstance;
 pub use pattern::{PatternError, SolidityError};
 pub use rule::{Area, Condition, Rule, RuleError};
 pub use signature::{Control, Signature, Value};
 pub use symmetry::Symmetry;
 pub use system::{Action, Predicate, Priority, PriorityClass, RuleInstance, System, SystemError, SystemKind};
+pub use variables::VariableError;

@@ -107,9 +107,12 @@ impl Bigraph {
     }
 
     /// As [`to_pattern`](Self::to_pattern), but a bigraph without nodes becomes the empty bigraph, which has
-    /// exactly one embedding in every host. Conditions and predicates take this form.
+    /// exactly one embedding in every host. Conditions and predicates take this form. A guard is kept.
     pub fn to_pattern_or_empty(&self) -> Result<Bigraph, PatternError> {
-        if self.nodes().len() == 0 { Ok(Bigraph::new()) } else { self.to_pattern() }
+        if self.nodes().len() > 0 {
+            return self.to_pattern();
+        }
+        Ok(Bigraph { annex: self.annex.clone(), ..Bigraph::new() })
     }
 
     fn roots_with_nodes(&self) -> Vec<bool> {

@@ -59,7 +59,11 @@ impl<'a> Parts<'a> {
         let mut copies = vec![None; host.nodes().len()];
         for node in host.nodes().filter(|node| self.of_node[node.index()] == part) {
             let parent = moved(&copies, host.parent(node));
-            copies[node.index()] = Some(result.add_node(host.control(node), parent, host.ports(node)));
+            let copy = result.add_node(host.control(node), parent, host.ports(node));
+            if let Some(arguments) = host.arguments(node) {
+                result.set_arguments(copy, arguments.to_vec());
+            }
+            copies[node.index()] = Some(copy);
         }
         for site in host.sites().filter(|&site| self.outside_image(Child::Site(site)) == part) {
             sites.push((site, moved(&copies, host.site_parent(site))));
@@ -68,6 +72,7 @@ impl<'a> Parts<'a> {
     }
 }
 
+/// These compare arguments as they are written, so [instantiate](Rule::instantiate) a rule that has variables first.
 impl Rule {
     /// Whether the rule's conditions all hold at `embedding`, which must be one of its redex in `host`.
     pub fn conditions_hold(&self, host: &Bigraph, embedding: &Embedding, ports: Ports) -> bool {
@@ -77,7 +82,9 @@ impl Rule {
         let parts = Parts::new(host, embedding);
         self.conditions().iter().all(|condition| {
             let in_area = parts.of_node.iter().map(|part| match condition.area {
-                Area::Parameters => matches!(part, Part::Parameter(_)),
+                Area::Parameters => {
+                    matches!(*part, Part::Parameter(site) if condition.site().is_none_or(|only| only == site))
+                }
                 Area::Context => *part == Part::Context,
             });
             let found = embeddings_within(&condition.pattern, host, ports, in_area.collect()).next();
@@ -120,6 +127,11 @@ impl Rule {
         }
         for (name, link) in host.inner_names() {
             result.add_inner_name(name, link);
+        }
+
+        if host.has_variables() {
+            result.change_annex(|annex| annex.variables = host.variables().to_vec());
+            result.set_guard(host.guard().cloned());
         }
 
         let (parts, reactum) = (Parts::new(host, embedding), self.reactum());

@@ -116,6 +116,12 @@ impl Signature {
         self.id_of(&control).unwrap_or_else(|| self.push(control))
     }
 
+    /// The id of the control that is like `other` but for its parameters, which is added if it is new.
+    pub(crate) fn intern_like(&mut self, other: ControlId, parameters: Vec<Value>) -> ControlId {
+        let Control { ref name, arity, atomic, .. } = self[other];
+        self.intern(Control { name: name.clone(), parameters, arity, atomic })
+    }
+
     /// The id of `control`, if it has one.
     #[inline]
     pub fn id_of(&self, control: &Control) -> Option<ControlId> {

@@ -75,6 +75,7 @@ impl Pair<'_> {
     pub fn same_control(&self, node: NodeId, target: NodeId) -> bool {
         self.guest.control(node) == self.host.control(target)
             && self.guest.ports(node).len() == self.host.ports(target).len()
+            && self.guest.arguments(node) == self.host.arguments(target)
     }
 
     /// LGE-1 for edges, LGE-2 and LGE-4.

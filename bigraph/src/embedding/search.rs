@@ -16,6 +16,9 @@ use crate::{Bigraph, InnerNameId, LinkId, NodeId, Place, Ports, SiteId};
 /// Every embedding of `guest` in `host`, once each, found as it is asked for and always in the same order.
 ///
 /// Either bigraph may have any faces. This is plain backtracking, exponential in the size of the guest.
+///
+/// A node and its image have the same control and the same [arguments](Bigraph::arguments), as written. Variables
+/// are not bound, so [instantiate](Bigraph::instantiate) a guest that has them first.
 pub fn embeddings<'a>(
     guest: &'a Bigraph,
     host: &'a Bigraph,
@@ -34,7 +37,12 @@ pub(crate) fn embeddings_within<'a>(
     let (guest_inverse, host_inverse) = (Inverse::of(guest), Inverse::of(host));
     let search = Arc::new(Search { pair: Pair { guest, host, ports }, guest_inverse, host_inverse, allowed });
     let [for_links, for_roots, for_sites, for_names, for_check] = [(); 5].map(|()| Arc::clone(&search));
+    // A guard without variables is the same for every embedding.
+    let is_barred = guest.guard().is_some_and(|guard| {
+        guard.variables().next().is_none() && guard.holds(|_| unreachable!("it has no variables")) != Ok(true)
+    });
     (search.node_maps())
+        .take_while(move |_| !is_barred)
         .flat_map(move |nodes| Arc::clone(&for_links).with_links(nodes))
         .flat_map(move |map| for_roots.with_roots(map))
         .flat_map(move |map| for_sites.with_sites(map))

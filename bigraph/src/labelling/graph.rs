@@ -76,7 +76,8 @@ pub(crate) struct Colour {
     kind: Kind,
     /// Tells parent from child, which an undirected arc does not.
     depth: u32,
-    control: u32,
+    /// For a node, the id of its control, unless the caller says otherwise which nodes are alike.
+    pub control: u32,
     /// Set by the caller, to keep apart vertices that are otherwise alike.
     pub pin: u32,
 }

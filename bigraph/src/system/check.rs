@@ -3,7 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use super::System;
-use crate::{Bigraph, BigraphError, Rule, SolidityError};
+use super::arguments::ArgumentCounts;
+use crate::{Bigraph, BigraphError, SolidityError};
 
 /// Why the parts of a [`System`] do not fit together.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -18,6 +19,9 @@ pub enum SystemError {
     /// This rule's weight is negative or not a number.
     #[error("the weight of rule `{0}` is negative or not a number")]
     Weight(String),
+    /// This rule has a rate that depends on variables, and also a weight other than 1.
+    #[error("rule `{0}` has both a weight and a rate that depends on variables")]
+    WeightAndRate(String),
     /// The reward of this action or predicate is not a number.
     #[error("the reward of `{0}` is not a number")]
     Reward(String),
@@ -40,15 +44,19 @@ impl System {
             return Err(SystemError::DuplicateControl(control.to_string()));
         }
         self.check_classes()?;
+        let counts = ArgumentCounts::new(&self.signature, self.bigraphs());
         for instance in &self.rules {
             if instance.weight.is_nan() || instance.weight < 0.0 {
                 return Err(SystemError::Weight(instance.to_string()));
             }
+            if instance.rule.rate().is_some() && instance.weight != 1.0 {
+                return Err(SystemError::WeightAndRate(instance.to_string()));
+            }
             if instance.action.is_some_and(|action| action as usize >= self.actions.len()) {
                 return Err(SystemError::UnknownAction(instance.to_string()));
             }
-            bigraphs_of(&instance.rule)
-                .try_for_each(|bigraph| bigraph.check_against(&self.signature))
+            (instance.rule.bigraphs())
+                .try_for_each(|bigraph| counts.check(bigraph))
                 .map_err(|cause| SystemError::Bigraph(instance.to_string(), cause))?;
         }
         if let Some(action) = self.actions.iter().find(|action| action.reward.is_nan()) {
@@ -59,20 +67,27 @@ impl System {
             if predicate.reward.is_nan() {
                 return Err(SystemError::Reward(name()));
             }
-            pattern.check_against(&self.signature).map_err(|cause| SystemError::Bigraph(name(), cause))?;
-            if *pattern != Bigraph::new() {
+            counts.check(pattern).map_err(|cause| SystemError::Bigraph(name(), cause))?;
+            pattern.check_pattern_variables().map_err(|cause| SystemError::Bigraph(name(), cause.into()))?;
+            if pattern.shape != Bigraph::new().shape {
                 pattern.check_solid().map_err(|cause| SystemError::PredicateNotSolid(name(), cause))?;
             }
         }
         Ok(())
     }
 
-    /// Checks that `state` is ground and agrees with the signature.
+    /// Checks that `state` is ground, has no variables and agrees with the signature.
     pub fn check_state(&self, state: &Bigraph) -> Result<(), BigraphError> {
         if !state.is_ground() {
             return Err(BigraphError::NotGround);
         }
-        state.check_against(&self.signature)
+        state.check_state_variables()?;
+        ArgumentCounts::new(&self.signature, self.bigraphs().chain([state])).check(state)
+    }
+
+    fn bigraphs(&self) -> impl Iterator<Item = &Bigraph> {
+        let of_rules = self.rules.iter().flat_map(|instance| instance.rule.bigraphs());
+        of_rules.chain(self.predicates.iter().map(|predicate| &predicate.pattern))
     }
 
     fn check_classes(&self) -> Result<(), SystemError> {
@@ -85,10 +100,4 @@ impl System {
             Err(SystemError::Classes)
         }
     }
-}
-
-fn bigraphs_of(rule: &Rule) -> impl Iterator<Item = &Bigraph> {
-    [rule.redex(), rule.reactum()]
-        .into_iter()
-        .chain(rule.conditions().iter().map(|condition| &condition.pattern))
 }

@@ -1,5 +1,6 @@
 //! Reactive systems: rules in priority classes, with their weights, actions and predicates.
 
+mod arguments;
 mod check;
 
 use std::fmt;
@@ -33,7 +34,8 @@ pub struct RuleInstance {
     pub arguments: Vec<Value>,
     /// The rule itself.
     pub rule: Rule,
-    /// The weight or rate of each occurrence: not negative, perhaps infinite, and 1 in a plain system.
+    /// The weight or rate of each occurrence: not negative, perhaps infinite, and 1 in a plain system or if
+    /// the rule has a [rate](Rule::rate).
     pub weight: f64,
     /// A position in [`System::actions`].
     pub action: Option<u32>,

@@ -25,6 +25,8 @@
 //! 0 0      no sites, no inner names
 //! ```
 
+mod annex;
+
 use std::borrow::Cow;
 
 use crate::labelling::{GraphBuilder, Labelling, Vertex, Vertices};
@@ -41,6 +43,10 @@ pub struct CanonicalForm(Box<[u8]>);
 ///
 /// Two forms are equal exactly when the bigraphs differ only in the numbering of their nodes and links, in
 /// idle edges and, if ports are unordered, in the order of ports. Regions, sites and names stay fixed.
+///
+/// Nodes are alike if they have the same control and the same [arguments](Bigraph::arguments). To compare states
+/// that hold constants, write each value in one way: as the signature's control if it has one, and otherwise as
+/// constants on its first control of that name.
 ///
 /// ```
 /// use dbam_bigraph::{Bigraph, Control, Link, Place, Ports, Signature, canonical_form};
@@ -70,6 +76,9 @@ pub fn canonical_form(bigraph: &Bigraph, ports: Ports) -> CanonicalForm {
     let (graph, mut colours) = builder.finish();
     for (pin, vertex) in (0..).zip(interface(&bigraph, at)) {
         colours[vertex].pin = pin;
+    }
+    if bigraph.annex.is_some() {
+        annex::ranks(&bigraph).into_iter().for_each(|(node, rank)| colours[at.node(node)].pin = rank);
     }
     encode(&bigraph, ports, at, &Labelling::new(&graph, &colours).order)
 }
@@ -137,6 +146,9 @@ fn encode(bigraph: &Bigraph, ports: Ports, at: Vertices, order: &[Vertex]) -> Ca
         out.text(name);
         out.number(link_number(link));
     }
+    if bigraph.annex.is_some() {
+        out.annex(bigraph, order[..nodes].iter().map(|&vertex| NodeId(vertex as u32)));
+    }
     CanonicalForm(out.0.into())
 }
 
@@ -176,6 +188,9 @@ impl CanonicalForm {
         }
         for _ in 0..input.number() {
             bigraph.add_inner_name(input.text(), LinkId(input.number()));
+        }
+        if !input.0.is_empty() {
+            input.annex(&mut bigraph);
         }
         bigraph
     }

@@ -1,7 +1,10 @@
 //! The symmetries of a rule, which decide when two embeddings are one occurrence.
 
+mod likeness;
+
 use std::iter;
 
+use self::likeness::{as_written, relabel, site_kinds};
 use crate::labelling::{Colour, Graph, GraphBuilder, IsomorphismClass, Labelling, Orbits, Vertices};
 use crate::{Bigraph, LinkId, NodeId, Place, Ports, Rule};
 
@@ -9,7 +12,10 @@ use crate::{Bigraph, LinkId, NodeId, Place, Ports, Rule};
 ///
 /// *G* is the group of the permutations of the redex's nodes and links that extend to an automorphism of
 /// the redex, the reactum and the instantiation map together. Outer names, regions and sites may move, if
-/// they do so consistently on both sides. Conditions have names of their own, so they play no part.
+/// they do so consistently on both sides. Conditions have names of their own, so they play no part, except
+/// that a site may only move to one with the same `in site N` conditions. So the conditions hold for all the
+/// embeddings of an occurrence or for none.
+///
 /// *K* is the subgroup of *G* that fixes every node. With ordered ports it is trivial.
 ///
 /// Two embeddings are one occurrence when an element of *G* turns one into the other.
@@ -49,8 +55,20 @@ impl Symmetry {
 
 impl Rule {
     /// The rule's symmetries. The cost does not grow with their number.
+    ///
+    /// Two nodes are alike if they have one control and identical arguments, so variables are never permuted.
+    /// These are the symmetries that every [instance](Self::instantiate) has, and some instances may have more.
     pub fn symmetry(&self, ports: Ports) -> Symmetry {
-        let graph = RuleGraph::whole(self, ports);
+        self.symmetry_of(RuleGraph::whole(self, ports))
+    }
+
+    /// The rule's symmetries, if two nodes of the redex, or of the reactum, are alike exactly when they have
+    /// one `label`. The patterns of `in site N` conditions are still compared as they are written.
+    pub fn symmetry_with(&self, ports: Ports, label: impl Fn(&Bigraph, NodeId) -> u32) -> Symmetry {
+        self.symmetry_of(RuleGraph::labelled(self, ports, &mut |bigraph, node| label(bigraph, node)))
+    }
+
+    fn symmetry_of(&self, graph: RuleGraph) -> Symmetry {
         let free = graph.free();
         let redex_vertices = self.redex().nodes().len() + self.redex().links().len();
         if free.generators.iter().flatten().all(|&(vertex, _)| vertex >= redex_vertices) {
@@ -90,6 +108,10 @@ pub(crate) struct RuleGraph<'a> {
 
 impl<'a> RuleGraph<'a> {
     pub fn whole(rule: &'a Rule, ports: Ports) -> Self {
+        Self::labelled(rule, ports, &mut as_written())
+    }
+
+    fn labelled(rule: &'a Rule, ports: Ports, label: &mut dyn FnMut(&'a Bigraph, NodeId) -> u32) -> Self {
         let mut builder = GraphBuilder::default();
         let (left, right) = (builder.add(rule.redex(), ports), builder.add(rule.reactum(), ports));
         for root in rule.redex().roots().map(Place::Root) {
@@ -103,14 +125,20 @@ impl<'a> RuleGraph<'a> {
         for (site, &parameter) in rule.reactum().sites().zip(rule.instantiation()) {
             builder.connect(left.site(parameter), right.site(site), 0);
         }
-        let (graph, colours) = builder.finish();
+        let (graph, mut colours) = builder.finish();
+        relabel(&mut colours, rule.redex(), left, label);
+        relabel(&mut colours, rule.reactum(), right, label);
+        for (site, kind) in rule.redex().sites().zip(site_kinds(rule, ports)) {
+            colours[left.site(site)].pin = kind;
+        }
         Self { redex: rule.redex(), at: left, graph, colours }
     }
 
     fn redex(rule: &'a Rule, ports: Ports) -> Self {
         let mut builder = GraphBuilder::default();
         let at = builder.add(rule.redex(), ports);
-        let (graph, colours) = builder.finish();
+        let (graph, mut colours) = builder.finish();
+        relabel(&mut colours, rule.redex(), at, &mut as_written());
         Self { redex: rule.redex(), at, graph, colours }
     }
 

@@ -1,6 +1,6 @@
 //! What is allowed, but is probably not what the author meant.
 
-use dbam_bigraph::{Ports, Signature, System, SystemKind, Value};
+use dbam_bigraph::{Expression, Ports, Signature, System, SystemKind, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
@@ -54,10 +54,24 @@ pub(crate) fn port_order(system: &System, declared: &[(String, Diagnostic)]) -> 
     declared.iter().filter(|(name, _)| dependent.contains(name)).map(lint).collect()
 }
 
+/// The constants in arguments and guards, which the signature does not have.
+pub(crate) fn constants(system: &System) -> Vec<&Value> {
+    let of_rules = system.rules.iter().flat_map(|instance| instance.rule.bigraphs());
+    let bigraphs = of_rules.chain(system.predicates.iter().map(|predicate| &predicate.pattern));
+    let expressions = bigraphs.filter(|bigraph| bigraph.has_variables()).flat_map(|bigraph| {
+        bigraph.nodes_with_arguments().flat_map(|(_, arguments)| arguments).chain(bigraph.guard())
+    });
+    expressions.flat_map(Expression::constants).collect()
+}
+
 /// Some programs save `é` as one code point and others as two. Strings that differ only so never match.
-pub(crate) fn lookalike_strings(signature: &Signature) -> Option<Problem> {
+pub(crate) fn lookalike_strings<'a>(
+    signature: &'a Signature,
+    constants: impl AsRef<[&'a Value]>,
+) -> Option<Problem> {
     let strings = || {
         let values = signature.controls().iter().flat_map(|control| &control.parameters);
+        let values = values.chain(constants.as_ref().iter().copied());
         values.filter_map(|value| if let Value::Text(text) = value { Some(text) } else { None })
     };
     if strings().all(|text| is_nfc(text)) {

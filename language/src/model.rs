@@ -24,8 +24,8 @@ pub struct Model {
     pub warnings: Vec<Diagnostic>,
     /// Each rule that the system lists, with where it is declared.
     listed_rules: Vec<(String, Diagnostic)>,
-    /// What is declared to no effect.
-    ignored: Vec<Diagnostic>,
+    /// The lints that were found while loading.
+    doubts: Vec<Diagnostic>,
 }
 
 impl Model {
@@ -46,20 +46,22 @@ impl Model {
         let program = Program::new(source, None, options, &mut report)?;
         let mut signature = Signature::default();
         let mut builder = Builder::new(&program, &mut signature, program.rule_budget());
-        let system = evaluate::system(&mut builder, &mut report);
+        let mut system = evaluate::system(&mut builder, &mut report);
         evaluate::check_unused(&program, &mut report);
         builder.budget = program.state_budget();
         let state = if report.is_full() { None } else { report.keep(builder.initial_state()) };
-        builder.finish(&mut report);
+        evaluate::settle(&mut builder, &mut system);
+        let mut doubts = builder.finish(&mut report);
+        doubts.extend(lints::ignored(&program));
         let state = source.accept(state, &mut report).map_err(|error| error.of_kind(ErrorKind::Invalid))?;
-        report.warnings.extend(lints::lookalike_strings(&signature));
+        report.warnings.extend(lints::lookalike_strings(&signature, lints::constants(&system)));
         Ok(Self {
             system: System { signature, ..system },
             state,
             outline: Outline::of(&program),
             warnings: source.diagnostics(report.warnings),
             listed_rules: listed_rules(&program, source),
-            ignored: source.diagnostics(lints::ignored(&program)),
+            doubts: source.diagnostics(doubts),
         })
     }
 
@@ -69,13 +71,13 @@ impl Model {
         self.listed_rules.iter().map(|(name, _)| name.as_str())
     }
 
-    /// What a careful check points out besides [`Self::warnings`]: what is declared to no effect, and rules
-    /// whose outcome depends on the order of ports. They are in the order of the text.
+    /// What a careful check points out besides [`Self::warnings`]: what is declared to no effect, rules whose
+    /// outcome depends on the order of ports, and conditions that share a variable unseen. They are in the order of the text.
     ///
     /// It works out the symmetries of the rules on each call, which loading never does.
     pub fn lints(&self) -> Vec<Diagnostic> {
         let mut lints = lints::port_order(&self.system, &self.listed_rules);
-        lints.extend_from_slice(&self.ignored);
+        lints.extend_from_slice(&self.doubts);
         lints.sort_by_key(|lint| (lint.line(), lint.column()));
         lints
     }

@@ -93,8 +93,8 @@ impl Outline {
     /// An outer name that the language cannot spell, as JSON may bring in, is written as a fresh one.
     ///
     /// # Errors
-    /// Besides those of `out`: if `state` is not ground, or has a parameter that is NaN or a string with a
-    /// line break.
+    /// Besides those of `out`: if `state` is not ground, has variables, or has a parameter that is NaN or a string
+    /// with a line break.
     pub fn write_big(&self, signature: &Signature, state: &Bigraph, out: &mut impl Write) -> io::Result<()> {
         let Syntax { tree, system, .. } = self.syntax().map_err(io::Error::other)?;
         let definition = tree.definitions.iter().rfind(|big| big.name.symbol == system.init.name.symbol);
@@ -108,19 +108,23 @@ impl Outline {
         out.flush()
     }
 
-    /// Reads `REDEX --> REACTUM [@ [..]] [if ..]`, which may use the model's controls, constants and
+    /// Reads `REDEX --> REACTUM [@ [..]] [if ..] [where ..]`, which may use the model's controls, constants and
     /// definitions. New controls are added to `signature`. A weight is allowed, and ignored.
     pub fn parse_rule(&self, text: &str, signature: &mut Signature, limits: &Limits) -> Result<Rule, Error> {
         let options = Options { limits: *limits, ..Options::default() };
         self.fragment("<rule>", text, FragmentKind::Rule, &options, |program| match &program.fragment {
             Some(Fragment::Rule(body)) => {
-                Builder::new(program, signature, program.rule_budget()).rule(body, &[])
+                let mut builder = Builder::new(program, signature, program.rule_budget());
+                let mut rule = builder.rule(body, &[])?.rule;
+                builder.controls.settle_rule(&mut rule);
+                Ok(rule)
             }
             _ => unreachable!("a rule was parsed"),
         })
     }
 
-    /// Reads a term as [`Self::parse_rule`] reads a rule, and makes it solid, as a predicate is.
+    /// Reads a term as [`Self::parse_rule`] reads a rule, and makes it solid, as a predicate is. It may have
+    /// variables and a guard.
     pub fn parse_pattern(
         &self,
         text: &str,
@@ -129,7 +133,7 @@ impl Outline {
     ) -> Result<Bigraph, Error> {
         let options = Options { limits: *limits, ..Options::default() };
         self.term("<pattern>", text, &options, |program, term| {
-            Builder::new(program, signature, program.rule_budget()).pattern(term, &[])
+            Builder::new(program, signature, program.rule_budget()).pattern(term)
         })
     }
 

@@ -1,9 +1,10 @@
 //! Writes a ground bigraph as a term that BigraphER can read too.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::io::{self, Write};
 
-use dbam_bigraph::{Bigraph, Control, Link, LinkId, NodeId, Place, Signature, Value};
+use dbam_bigraph::{Bigraph, Link, LinkId, NodeId, Place, Signature, Value};
 use smallvec::SmallVec;
 
 use crate::groups::Groups;
@@ -202,7 +203,7 @@ impl<W: Write> Printer<'_, W> {
             self.out.write_all(b"} ")?;
             parentheses += 1;
         }
-        self.control(&self.signature[self.state.control(node)])?;
+        self.control(node)?;
         for (port, &link) in ports.iter().enumerate() {
             self.out.write_all(if port == 0 { b"{" } else { b", " })?;
             if is_repeat[port] { self.alias(node, port)? } else { self.name(link)? }
@@ -211,17 +212,18 @@ impl<W: Write> Printer<'_, W> {
         Ok(parentheses)
     }
 
-    fn control(&mut self, control: &Control) -> io::Result<()> {
-        self.out.write_all(control.name.as_bytes())?;
-        for (position, value) in control.parameters.iter().enumerate() {
+    fn control(&mut self, node: NodeId) -> io::Result<()> {
+        let name = &self.signature[self.state.control(node)].name;
+        let parameters = values_of(self.signature, self.state, node)?;
+        self.out.write_all(name.as_bytes())?;
+        for (position, value) in parameters.iter().enumerate() {
             if !is_writable(value) {
-                let message =
-                    format!("the language cannot express the parameter {value:?} of `{}`", control.name);
+                let message = format!("the language cannot express the parameter {value:?} of `{name}`");
                 return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
             }
             write!(self.out, "{}{}", if position == 0 { "(" } else { ", " }, Literal(value))?;
         }
-        self.out.write_all(if control.parameters.is_empty() { b"" } else { b")" })
+        self.out.write_all(if parameters.is_empty() { b"" } else { b")" })
     }
 
     fn name(&mut self, link: LinkId) -> io::Result<()> {
@@ -234,6 +236,19 @@ impl<W: Write> Printer<'_, W> {
     fn alias(&mut self, node: NodeId, port: usize) -> io::Result<()> {
         write!(self.out, "{}{}_{port}", self.prefix, node.0)
     }
+}
+
+/// The values that a node of a state holds.
+pub(crate) fn values_of<'a>(
+    signature: &'a Signature,
+    state: &'a Bigraph,
+    node: NodeId,
+) -> io::Result<Cow<'a, [Value]>> {
+    state.parameters(signature, node).ok_or_else(|| {
+        let message =
+            format!("`{}` has no values to write, since it has variables", state.label(signature, node));
+        io::Error::new(io::ErrorKind::InvalidInput, message)
+    })
 }
 
 pub(crate) fn is_writable(value: &Value) -> bool {

@@ -56,9 +56,9 @@ pub(crate) fn read(
             Builder::new(program, &mut own, program.state_budget()).state(term, &[], program.tree[term].at)
         })?
     };
-    let known_lookalikes = lints::lookalike_strings(signature);
+    let known_lookalikes = lints::lookalike_strings(signature, []);
     let state = fit(&state, &own, &declared, signature).map_err(|message| Error::in_file(&name, message))?;
-    warnings.extend(lints::lookalike_strings(signature).filter(|_| known_lookalikes.is_none()));
+    warnings.extend(lints::lookalike_strings(signature, []).filter(|_| known_lookalikes.is_none()));
     Ok((state, source.diagnostics(warnings)))
 }
 

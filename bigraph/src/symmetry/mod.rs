@@ -91,6 +91,9 @@ impl Rule {
     /// `M{x,y} --> N{x,y}` cannot, nor can a rule whose other nodes tell `x` from `y`. Only embeddings that
     /// put distinct names on distinct links are considered.
     pub fn depends_on_port_order(&self) -> bool {
+        if self.redex().nodes().all(|node| self.redex().ports(node).len() < 2) {
+            return false;
+        }
         let link_order =
             |graph: RuleGraph| graph.nodes_fixed().group_order().over(&graph.all_fixed().group_order());
         let of_redex = link_order(RuleGraph::redex(self, Ports::Unordered));

@@ -5,29 +5,43 @@
 //! is linear in the size of the result.
 
 use std::collections::BTreeMap;
+use std::mem::take;
 
-use dbam_bigraph::{Bigraph, LinkId, Place, Rule, RuleError, Signature};
+use dbam_bigraph::{Bigraph, ControlId, LinkId, NodeId, Place, Signature};
 use smallvec::SmallVec;
 
-use super::controls::{Controls, applied};
+use super::controls::{Controls, applied, operands};
 use super::places::Regions;
+use super::template::{Recording, Step};
+use super::variables::{Bindings, Draft};
 use super::wiring::Wiring;
-use crate::diagnostic::{Checked, Problem, Report, counted, quoted};
+use crate::diagnostic::{Checked, Problem, Report, counted};
 use crate::program::Program;
-use crate::syntax::{Expressions, Name, RuleBody, Span, Symbol, Term, TermId, TermKind, Tree, with_stack};
-use crate::values::{Budget, Scalar, Scope};
+use crate::syntax::{Expressions, Name, Span, Symbol, Term, TermId, TermKind, Tree, with_stack};
+use crate::values::{Budget, Formulas, Operand, Operands, Scalar, Scalars, Scope};
 
 pub(crate) struct Builder<'p> {
     pub(super) program: &'p Program<'p>,
     pub(super) tree: &'p Tree<'p>,
-    controls: Controls<'p>,
+    pub controls: Controls<'p>,
     pub(super) wiring: Wiring<'p>,
     pub budget: Budget,
     pub(super) bigraph: Bigraph,
     /// The parents of the sites that no composition has filled so far, from the left.
     pub(super) sites: Vec<Place>,
+    /// Where the term that is being built starts.
+    pub(super) term_at: u32,
+    pub(super) formulas: Formulas,
+    /// These two go into the [`Draft`].
+    open_nodes: Vec<(NodeId, Operands, u32)>,
+    guards: Vec<(Operand, u32)>,
+    /// Whether that term is a state, and so may have no variables.
+    is_state: bool,
+    /// Present while the rule that is being built can still serve as a template.
+    pub(super) recording: Option<Recording>,
     /// By their offsets.
     warnings: BTreeMap<u32, Problem>,
+    pub(super) lints: BTreeMap<u32, Problem>,
 }
 
 impl<'p> Builder<'p> {
@@ -41,24 +55,34 @@ impl<'p> Builder<'p> {
             budget,
             bigraph: Bigraph::new(),
             sites: Vec::new(),
+            term_at: 0,
+            formulas: Formulas::default(),
+            open_nodes: Vec::new(),
+            guards: Vec::new(),
+            is_state: false,
+            recording: None,
             warnings: BTreeMap::new(),
+            lints: BTreeMap::new(),
         }
     }
 
-    /// Hands over the warnings.
-    pub fn finish(self, report: &mut Report) {
+    /// Hands over the warnings, and gives the lints.
+    pub fn finish(self, report: &mut Report) -> Vec<Problem> {
         self.controls
             .clashes
             .into_iter()
             .chain(self.warnings.into_values())
             .for_each(|found| report.warn(found));
+        self.lints.into_values().collect()
     }
 
     /// `formals` are the arguments of the `fun` that the term is part of.
-    pub fn bigraph(&mut self, term: TermId, formals: &[Scalar]) -> Checked<Bigraph> {
+    pub(super) fn draft(&mut self, term: TermId, formals: &[Operand]) -> Checked<Draft> {
         self.wiring.reset();
         self.sites.clear();
-        self.bigraph = Bigraph::new();
+        self.open_nodes.clear();
+        self.guards.clear();
+        (self.bigraph, self.term_at) = (Bigraph::new(), self.tree[term].at);
         self.term(term, &self.program.scope().with_formals(formals), &mut Regions::Roots)?;
         for &parent in &self.sites {
             self.bigraph.add_site(parent);
@@ -68,20 +92,36 @@ impl<'p> Builder<'p> {
             self.bigraph.add_inner_name(&self.tree[symbol], link);
             self.wiring.copied_bytes += self.tree[symbol].len();
         }
-        self.budget.steps(std::mem::take(&mut self.wiring.copied_bytes) / 4, self.tree[term].at)?;
-        Ok(std::mem::take(&mut self.bigraph))
+        self.budget.steps(take(&mut self.wiring.copied_bytes) / 4, self.tree[term].at)?;
+        if let Some(recording) = &mut self.recording {
+            recording.nodes += self.bigraph.nodes().len();
+        }
+        Ok(Draft {
+            bigraph: take(&mut self.bigraph),
+            open_nodes: take(&mut self.open_nodes),
+            guards: take(&mut self.guards),
+        })
     }
 
-    pub fn pattern(&mut self, term: TermId, formals: &[Scalar]) -> Checked<Bigraph> {
-        self.bigraph(term, formals)?
-            .to_pattern()
-            .map_err(|error| Problem::new(self.tree[term].at, error.to_string()))
+    /// A term whose variables are all its own.
+    fn closed_pattern(&mut self, term: TermId, formals: &[Scalar]) -> Checked<Bigraph> {
+        self.formulas.clear();
+        let draft = self.draft(term, &operands(formals))?;
+        self.matchable(draft, &mut Bindings::of("the pattern"))
+    }
+
+    /// A pattern that stands alone, and so is ready for use.
+    pub fn pattern(&mut self, term: TermId) -> Checked<Bigraph> {
+        let pattern = self.closed_pattern(term, &[])?.to_pattern();
+        let mut pattern = pattern.map_err(|error| Problem::new(self.tree[term].at, error.to_string()))?;
+        self.controls.settle_pattern(&mut pattern);
+        Ok(pattern)
     }
 
     /// The pattern of a predicate, which may have no nodes. `name` is where the system lists it.
     pub fn predicate(&mut self, name: Name, term: TermId, formals: &[Scalar]) -> Checked<Bigraph> {
-        let pattern = self.bigraph(term, formals)?;
-        if pattern.nodes().len() == 0 {
+        let pattern = self.closed_pattern(term, formals)?;
+        if pattern.nodes().len() == 0 && pattern.guard().is_none() {
             let (label, name) = (applied(name, formals, self.tree), name.at);
             self.warn(
                 name,
@@ -92,7 +132,7 @@ impl<'p> Builder<'p> {
     }
 
     /// Warns once of each place, however many instances it has.
-    fn warn(&mut self, at: u32, message: String) {
+    pub(super) fn warn(&mut self, at: u32, message: String) {
         self.warnings.entry(at).or_insert_with(|| Problem::new(at, message));
     }
 
@@ -108,7 +148,17 @@ impl<'p> Builder<'p> {
     }
 
     pub fn ground(&mut self, role: &str, term: TermId, formals: &[Scalar], at: u32) -> Checked<Bigraph> {
-        let state = self.bigraph(term, formals)?;
+        self.is_state = true;
+        let draft = self.draft(term, &operands(formals));
+        self.is_state = false;
+        let Draft { bigraph: state, guards, .. } = draft?;
+        if let Some(&(guard, at)) = guards.first() {
+            let at = self.formulas.first_variable(guard).map_or(at, |mention| mention.at);
+            return Err(Problem::new(
+                at,
+                format!("{role} is not a pattern, so it cannot have a guard that may fail"),
+            ));
+        }
         if let Some((name, _)) = state.inner_names().next() {
             return Err(Problem::new(at, format!("{role} must be ground, but has the inner name `{name}`")));
         }
@@ -122,30 +172,6 @@ impl<'p> Builder<'p> {
         };
         let sites = counted(state.sites().len(), "site");
         Err(Problem::new(at, format!("{role} must be ground, but has {sites}: {hint}")))
-    }
-
-    pub fn rule(&mut self, body: &RuleBody, formals: &[Scalar]) -> Checked<Rule> {
-        let (redex, reactum) = (self.bigraph(body.redex, formals)?, self.bigraph(body.reactum, formals)?);
-        let conditions = body.conditions.iter().map(|condition| {
-            let pattern = self.bigraph(condition.pattern, formals)?;
-            if pattern.nodes().len() == 0 {
-                let text = quoted(&self.program.text[condition.text.range()], "this pattern");
-                let outcome = if condition.negated { "the rule never fires" } else { "it always holds" };
-                let message = format!("{text} has no nodes, so it matches everywhere and {outcome}");
-                self.warn(condition.text.start, message);
-            }
-            Ok(dbam_bigraph::Condition { pattern, area: condition.area, negated: condition.negated })
-        });
-        let conditions = conditions.collect::<Checked<_>>()?;
-        self.budget.steps(body.instantiation.as_ref().map_or(0, Vec::len), body.arrow_at)?;
-        Rule::new(redex, reactum, body.instantiation.clone(), conditions).map_err(|error| {
-            let at = match error {
-                RuleError::NotSolid(_) => self.tree[body.redex].at,
-                RuleError::Condition { position, .. } => self.tree[body.conditions[position].pattern].at,
-                _ => body.arrow_at,
-            };
-            Problem::new(at, error.to_string())
-        })
     }
 
     pub(super) fn term(&mut self, term: TermId, scope: &Scope, regions: &mut Regions) -> Checked<()> {
@@ -195,6 +221,17 @@ impl<'p> Builder<'p> {
                     .try_for_each(|&name| self.wiring.wire(name, &mut self.bigraph).map(drop))
             }
             TermKind::Placing { parents, regions: count } => self.placing(parents, count, regions, at),
+            TermKind::Guarded { body, guard } => {
+                self.term(body, scope, regions)?;
+                self.recording = None;
+                match scope.test(guard, &mut self.formulas, &mut self.budget)? {
+                    Operand::Truth(true) => Ok(()),
+                    test => {
+                        self.guards.push((test, self.tree.start_of(guard)));
+                        self.budget.steps(8, at)
+                    }
+                }
+            }
         }
     }
 
@@ -207,8 +244,7 @@ impl<'p> Builder<'p> {
         regions: &mut Regions,
     ) -> Checked<Place> {
         self.budget.node(links.len(), control.at)?;
-        let arguments = scope.evaluate(arguments, &mut self.budget)?;
-        let id = self.controls.id(control, &arguments, &mut self.budget)?;
+        let id = self.control(control, arguments, scope)?;
         let mut ports = SmallVec::<[LinkId; 8]>::new();
         for &name in self.tree.names(links) {
             let wire = self.wiring.wire(name, &mut self.bigraph)?;
@@ -216,6 +252,28 @@ impl<'p> Builder<'p> {
         }
         let parent = self.region(regions, control.at)?;
         Ok(Place::Node(self.bigraph.add_node(id, parent, &ports)))
+    }
+
+    /// The control of the next node.
+    fn control(&mut self, name: Name, arguments: Expressions, scope: &Scope) -> Checked<ControlId> {
+        if arguments.count == 0 {
+            return self.controls.id(name, &[], &mut self.budget);
+        }
+        let node = self.bigraph.nodes().len();
+        if let Some(recording) = self.recording.as_ref().filter(|_| scope.uses_formals(arguments)) {
+            self.record(Step::Control { node: recording.nodes + node, name, arguments });
+        }
+        let operands = scope.operands(arguments, &mut self.formulas, &mut self.budget)?;
+        if !self.is_state && operands.iter().any(|operand| matches!(operand, Operand::Open(_))) {
+            let id = self.controls.stand_in(name, &operands);
+            self.open_nodes.push((NodeId(node as u32), operands, name.at));
+            return Ok(id);
+        }
+        let mut values = Scalars::new();
+        for &operand in &operands {
+            values.push(scope.known(operand, &self.formulas, "a state cannot have variables")?);
+        }
+        self.controls.id(name, &values, &mut self.budget)
     }
 
     fn content(
@@ -242,8 +300,16 @@ impl<'p> Builder<'p> {
     fn call(&mut self, at: u32, arguments: Expressions, scope: &Scope, regions: &mut Regions) -> Checked<()> {
         let definition = self.program.resolution.targets[&at];
         self.budget.check_room_for_steps(self.program.expansions[definition].terms, at)?;
-        let arguments = scope.evaluate(arguments, &mut self.budget)?;
-        self.term(self.tree.definitions[definition].body, &scope.with_formals(&arguments), regions)
+        let body = self.tree.definitions[definition].body;
+        if arguments.count == 0 {
+            return self.term(body, &scope.with_formals(&[]), regions);
+        }
+        self.record(Step::Enter(arguments));
+        let arguments = scope.operands(arguments, &mut self.formulas, &mut self.budget)?;
+        let owner = self.formulas.new_owner();
+        self.term(body, &scope.with_formals(&arguments).owned_by(owner), regions)?;
+        self.record(Step::Leave);
+        Ok(())
     }
 
     /// Builds `body` under the bindings just made for `names`, then undoes them.

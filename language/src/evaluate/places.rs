@@ -110,16 +110,19 @@ impl Builder<'_> {
         regions: &mut Regions,
         at: u32,
     ) -> Checked<()> {
-        let copies = match scope.evaluate(count, &mut self.budget)?[0] {
-            Scalar::Int(copies @ 0..) => copies as u64,
-            other => {
-                let message = format!(
-                    "the number of copies must be an int, 0 or more, but is {}",
-                    other.to_value(self.tree)
-                );
-                return Err(Problem::new(self.tree.start_of(count), message));
-            }
-        };
+        self.recording.take_if(|_| scope.uses_formals(count));
+        let copies = scope.operands(count, &mut self.formulas, &mut self.budget)?[0];
+        let copies =
+            match scope.known(copies, &self.formulas, "the number of copies cannot depend on a variable")? {
+                Scalar::Int(copies @ 0..) => copies as u64,
+                other => {
+                    let message = format!(
+                        "the number of copies must be an int, 0 or more, but is {}",
+                        other.to_value(self.tree)
+                    );
+                    return Err(Problem::new(self.tree.start_of(count), message));
+                }
+            };
         for done in 1..=copies {
             let before = self.budget.spent();
             self.term(body, scope, regions)?;

@@ -1,20 +1,25 @@
 //! Expands the system block into rule instances, priority classes, actions and predicates.
 
+use std::fmt::Display;
+
 use dbam_bigraph::{Action, Predicate, PriorityClass, RuleInstance, Signature, System, SystemKind};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Builder;
-use super::controls::{applied, values};
+use super::controls::{applied, operands, values};
+use super::rules::BuiltRule;
+use super::template::Template;
 use crate::diagnostic::{Checked, Problem, Report};
 use crate::program::Program;
 use crate::resolve::{Unused, reachable};
-use crate::syntax::{Class, Expressions, Name, Symbol, Use};
+use crate::syntax::{Class, Expressions, Name, OperationKind, Symbol, Use};
 use crate::values::{Budget, Scalar, Scalars, Scope};
 
 /// How many nodes are built, in all, to check the declarations that nothing uses.
 const UNUSED_NODES: u64 = 1_000_000;
 
-/// Everything but the signature, which `builder` fills. It is sound only if no error was reported.
+/// Everything but the signature, which `builder` fills. It is sound only if no error was reported, and once
+/// its controls are [settled](settle).
 pub(crate) fn system(builder: &mut Builder, report: &mut Report) -> System {
     let program = builder.program;
     let system = System {
@@ -30,6 +35,15 @@ pub(crate) fn system(builder: &mut Builder, report: &mut Report) -> System {
     let result = expander.expand();
     expander.report.keep(result);
     expander.system
+}
+
+/// Gives the nodes with variables their controls, when the signature has all others.
+pub(crate) fn settle(builder: &mut Builder, system: &mut System) {
+    system.rules.iter_mut().for_each(|instance| builder.controls.settle_rule(&mut instance.rule));
+    system
+        .predicates
+        .iter_mut()
+        .for_each(|predicate| builder.controls.settle_pattern(&mut predicate.pattern));
 }
 
 struct Expander<'e, 'p> {
@@ -51,9 +65,10 @@ impl Expander<'_, '_> {
             self.declare_actions()?;
         }
         block.classes.iter().for_each(|class| self.class(class));
+        self.system.rules.shrink_to_fit();
         let mut seen = Seen::default();
         for &(listed, reward) in &block.predicates {
-            self.for_each_instance(listed, &mut seen, |this, definition, arguments| {
+            self.for_each_instance(listed, Some(&mut seen), |this, definition, arguments| {
                 this.predicate(listed.name, definition, arguments, reward)
             });
         }
@@ -122,9 +137,18 @@ impl Expander<'_, '_> {
 
     fn class(&mut self, class: &Class) {
         let (start, mut seen) = (self.system.rules.len() as u32, Seen::default());
+        let mut listings = FxHashMap::<Symbol, usize>::default();
+        class.rules.iter().for_each(|listed| *listings.entry(listed.name.symbol).or_default() += 1);
         for &listed in &class.rules {
-            self.for_each_instance(listed, &mut seen, |this, rule, arguments| {
-                this.rule(listed.name, rule, arguments)
+            // The members of a set are distinct, so only arithmetic or a second listing can repeat an instance.
+            let operations = self.program.tree.operations_of(listed.arguments);
+            let may_repeat = listings[&listed.name.symbol] > 1
+                || operations.iter().any(|operation| {
+                    matches!(operation.kind, OperationKind::Unary(_) | OperationKind::Binary(_))
+                });
+            let mut template = None;
+            self.for_each_instance(listed, may_repeat.then_some(&mut seen), |this, rule, arguments| {
+                this.rule(listed.name, rule, arguments, &mut template)
             });
         }
         let rules = start..self.system.rules.len() as u32;
@@ -135,7 +159,7 @@ impl Expander<'_, '_> {
     fn for_each_instance(
         &mut self,
         listed: Use,
-        seen: &mut Seen,
+        mut seen: Option<&mut Seen>,
         mut add: impl FnMut(&mut Self, usize, &[Scalar]) -> Checked<()>,
     ) {
         if self.report.is_full() {
@@ -144,7 +168,7 @@ impl Expander<'_, '_> {
         let (program, target) = (self.program, self.program.resolution.targets[&listed.name.at]);
         let result = program.scope().for_each_choice(listed.arguments, |scope| {
             let arguments = scope.evaluate(listed.arguments, &mut self.builder.budget)?;
-            if !seen.insert((target, arguments.clone())) {
+            if seen.as_mut().is_some_and(|seen| !seen.insert((target, arguments.clone()))) {
                 return Ok(());
             }
             self.builder.budget.steps(program.tree[listed.name.symbol].len() / 4, listed.name.at)?;
@@ -153,23 +177,37 @@ impl Expander<'_, '_> {
         self.report.keep(result);
     }
 
-    fn rule(&mut self, name: Name, position: usize, arguments: &[Scalar]) -> Checked<()> {
+    fn rule(
+        &mut self,
+        name: Name,
+        position: usize,
+        arguments: &[Scalar],
+        template: &mut Option<Template>,
+    ) -> Checked<()> {
         let (tree, kind) = (&self.program.tree, self.system.kind);
         let body = &tree.rules[position].body;
-        let rule = self.builder.rule(body, arguments)?;
+        let formals = operands(arguments);
+        let Some(BuiltRule { mut rule, rate, .. }) = self.builder.instance(body, &formals, template)? else {
+            return Ok(());
+        };
         let noun = if kind == SystemKind::Stochastic { "rate" } else { "weight" };
-        let weight = match body.weight {
+        let weight = match (body.weight, rate) {
             _ if kind == SystemKind::Plain => 1.0,
-            Some(weight) => {
-                let scope = self.program.scope().with_formals(arguments);
+            (_, Some(rate)) => {
+                rule =
+                    rule.with_rate(rate).map_err(|error| Problem::new(body.arrow_at, error.to_string()))?;
+                1.0
+            }
+            (Some(weight), None) => {
+                let scope = self.program.scope().with_formals(&formals);
                 self.number(
                     weight,
                     &scope,
                     |weight| weight >= 0.0,
-                    &format!("a {noun} must be a number, 0 or more"),
+                    format_args!("a {noun} must be a number, 0 or more"),
                 )?
             }
-            None => {
+            (None, None) => {
                 let message = format!("the {noun} is missing: this kind of system needs `-[{noun}]->`");
                 return Err(Problem::new(body.arrow_at, message));
             }
@@ -217,7 +255,7 @@ impl Expander<'_, '_> {
         expression: Expressions,
         scope: &Scope,
         fits: fn(f64) -> bool,
-        demand: &str,
+        demand: impl Display,
     ) -> Checked<f64> {
         let (tree, value) = (&self.program.tree, scope.evaluate(expression, &mut self.builder.budget)?[0]);
         value.to_float().filter(|&number| fits(number)).ok_or_else(|| {
@@ -258,7 +296,7 @@ pub(crate) fn check_unused(program: &Program, report: &mut Report) {
     for (definition, used) in tree.definitions.iter().zip(used) {
         if !used
             && definition.extent.formals.len() == 0
-            && let Some(problem) = fault(builder.bigraph(definition.body, &[]).map(drop))
+            && let Some(problem) = fault(builder.draft(definition.body, &[]).map(drop))
         {
             report.error(inside(problem, program, definition.name, &[]));
         }

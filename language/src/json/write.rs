@@ -7,6 +7,7 @@ use serde::{Serialize, Serializer};
 
 use super::{Control, Document, Link, Name, Node, Pair, Parameter, PlaceGraph, Port};
 use crate::groups::Groups;
+use crate::print::values_of;
 
 /// Serialises an iterator as a list.
 struct Listed<I>(I);
@@ -19,10 +20,15 @@ impl<I: Iterator<Item: Serialize> + Clone> Serialize for Listed<I> {
 
 /// Writes `bigraph` in BigraphER's JSON format, which does not record the order of a node's ports. It
 /// buffers its output itself.
+///
+/// # Errors
+/// Besides those of `out`: if an argument of a node is not a constant.
 pub fn write_json(signature: &Signature, bigraph: &Bigraph, out: &mut impl Write) -> io::Result<()> {
+    bigraph.nodes_with_arguments().try_for_each(|(node, _)| values_of(signature, bigraph, node).map(drop))?;
     let nodes = bigraph.nodes().map(|node| {
         let control = &signature[bigraph.control(node)];
-        let ctrl_params = control.parameters.iter().map(Parameter::from).collect();
+        let ctrl_params =
+            bigraph.parameters(signature, node).unwrap_or_default().iter().map(Parameter::from).collect();
         Node {
             node_id: node.0,
             control: Control { ctrl_name: (&control.name).into(), ctrl_params, ctrl_arity: control.arity },

@@ -17,8 +17,9 @@ use crate::syntax::{
     ActionDeclaration, Expressions, Extent, Name, OperationKind, Span, Symbol, Syntax, TermKind, Tree, Use,
 };
 
+/// What a name in an expression stands for.
 #[derive(Clone, Copy)]
-pub(crate) enum Variable {
+pub(crate) enum Referent {
     /// A position among the parameters of the enclosing `fun`.
     Formal(usize),
     /// A position among all the declared constants, followed by those that only `-c` gives.
@@ -37,7 +38,7 @@ pub(crate) struct Call {
 pub(crate) struct Resolution {
     pub controls: FxHashMap<Symbol, usize>,
     /// By the offset of the mention.
-    pub variables: FxHashMap<u32, Variable>,
+    pub referents: FxHashMap<u32, Referent>,
     /// By the offset of the mention: a position among the definitions, or among the rules.
     pub targets: FxHashMap<u32, usize>,
     /// For each definition, its uses of others.
@@ -74,7 +75,7 @@ pub(crate) fn resolve(syntax: &Syntax, given: &[Symbol], report: &mut Report) ->
     };
     resolver.declare_controls();
     for constant in &tree.constants {
-        resolver.variables(constant.extent.operations, Span::default(), Binding::Earlier);
+        resolver.value_names(constant.extent.operations, Span::default(), Binding::Earlier);
     }
     let usage = Usage::new(syntax, &resolver.definitions, &resolver.rules);
     let definitions = tree.definitions.iter().zip(&usage.needed_definitions);
@@ -162,7 +163,7 @@ impl Resolver<'_> {
     fn declaration(&mut self, extent: Extent, unused: Option<Unused>) -> bool {
         (self.unused, self.has_fault) = (unused, false);
         let binding = Binding::within(extent);
-        self.variables(extent.operations, extent.formals, binding);
+        self.value_names(extent.operations, extent.formals, binding);
         for term in &self.tree.terms[extent.terms.range()] {
             let name = |symbol| Name { symbol, at: term.at };
             match term.kind {
@@ -253,10 +254,10 @@ impl Resolver<'_> {
     }
 
     fn system_expressions(&mut self, expressions: Expressions) {
-        self.variables(expressions.operations, Span::default(), Binding::EarlierOrLast);
+        self.value_names(expressions.operations, Span::default(), Binding::EarlierOrLast);
     }
 
-    fn variables(&mut self, operations: Span, formals: Span, binding: Binding) {
+    fn value_names(&mut self, operations: Span, formals: Span, binding: Binding) {
         let mut positions = FxHashMap::default();
         for (position, &formal) in self.tree.names(formals).iter().enumerate() {
             if positions.insert(formal.symbol, position).is_some() {
@@ -264,11 +265,11 @@ impl Resolver<'_> {
             }
         }
         for operation in &self.tree.operations[operations.range()] {
-            let OperationKind::Variable(symbol) = operation.kind else { continue };
+            let OperationKind::Name(symbol) = operation.kind else { continue };
             let name = Name { symbol, at: operation.at };
-            let formal = positions.get(&symbol).copied().map(Variable::Formal);
-            match formal.or_else(|| self.constant(name, binding).map(Variable::Constant)) {
-                Some(variable) => drop(self.resolution.variables.insert(name.at, variable)),
+            let formal = positions.get(&symbol).copied().map(Referent::Formal);
+            match formal.or_else(|| self.constant(name, binding).map(Referent::Constant)) {
+                Some(referent) => drop(self.resolution.referents.insert(name.at, referent)),
                 None => self.unknown_constant(name, formals),
             }
         }

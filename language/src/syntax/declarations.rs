@@ -147,7 +147,7 @@ impl Parser<'_> {
         }
         let name = self.name()?;
         extent.formals = self.formals(is_fun)?;
-        let body = self.term()?;
+        let body = self.guarded_term()?;
         self.end_statement()?;
         let extent = self.close_extent(extent);
         self.tree.definitions.push(Definition { name, body, extent });
@@ -193,21 +193,32 @@ impl Parser<'_> {
             conditions.push(self.condition()?);
             more = self.eat_sign(b',');
         }
-        Ok(RuleBody { redex, arrow_at, weight, reactum, instantiation, conditions })
+        Ok(RuleBody { redex, arrow_at, weight, reactum, instantiation, conditions, guard: self.guard()? })
     }
 
     fn condition(&mut self) -> Checked<ConditionSyntax> {
         let negated = self.eat_sign(b'!');
         let (start, pattern) = (self.span.start, self.term()?);
         let text = Span { start, end: self.previous_end };
-        self.expect(Token::Keyword(Keyword::In), "`in param` or `in ctx`")?;
+        self.expect(Token::Keyword(Keyword::In), "`in param`, `in ctx` or `in site N`")?;
+        if self.lexeme() == "site" {
+            self.advance();
+            let (at, site) = (self.span.start, SiteId(self.natural()?));
+            return Ok(ConditionSyntax {
+                pattern,
+                text,
+                area: Area::Parameters,
+                site: Some((site, at)),
+                negated,
+            });
+        }
         let area = match self.token {
             Token::Keyword(Keyword::Param) => Area::Parameters,
             Token::Keyword(Keyword::Ctx) => Area::Context,
-            _ => return Err(self.unexpected("`param` or `ctx`")),
+            _ => return Err(self.unexpected("`param`, `ctx` or `site`")),
         };
         self.advance();
-        Ok(ConditionSyntax { pattern, text, area, negated })
+        Ok(ConditionSyntax { pattern, text, area, site: None, negated })
     }
 
     pub(super) fn reward(&mut self) -> Checked<Option<Expressions>> {

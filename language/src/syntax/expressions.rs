@@ -1,8 +1,10 @@
 //! The grammar of arithmetic, which is put in postfix order as it is read.
 
+use dbam_bigraph::{Operator, UnaryOperator};
+
 use super::lexer::{Token, unquote};
 use super::parser::Parser;
-use super::{Expressions, Operation, OperationKind, Operator, Span};
+use super::{Expressions, Operation, OperationKind, Span};
 use crate::diagnostic::{Checked, Problem};
 
 impl Parser<'_> {
@@ -31,11 +33,11 @@ impl Parser<'_> {
         if self.at_sign(b'(') { self.expressions(b"()", b',') } else { Ok(Expressions::default()) }
     }
 
-    fn expressions_from(&self, start: u32, count: u32) -> Expressions {
+    pub(super) fn expressions_from(&self, start: u32, count: u32) -> Expressions {
         Expressions { operations: Span { start, end: self.tree.operations.len() as u32 }, count }
     }
 
-    fn sum(&mut self) -> Checked<()> {
+    pub(super) fn sum(&mut self) -> Checked<()> {
         self.operations([(b'+', Operator::Add), (b'-', Operator::Subtract)], Self::product)
     }
 
@@ -50,17 +52,27 @@ impl Parser<'_> {
     ) -> Checked<()> {
         operand(self)?;
         while let Some(&(_, operator)) = operators.iter().find(|(sign, _)| self.at_sign(*sign)) {
-            let at = self.span.start;
-            self.advance();
-            operand(self)?;
-            self.tree.operations.push(Operation { at, kind: OperationKind::Binary(operator) });
+            self.operation(OperationKind::Binary(operator), operand)?;
         }
+        Ok(())
+    }
+
+    /// Takes the current token as the operator `kind`, and then its last operand.
+    pub(super) fn operation(
+        &mut self,
+        kind: OperationKind,
+        operand: fn(&mut Self) -> Checked<()>,
+    ) -> Checked<()> {
+        let at = self.span.start;
+        self.advance();
+        operand(self)?;
+        self.tree.operations.push(Operation { at, kind });
         Ok(())
     }
 
     fn factor(&mut self) -> Checked<()> {
         let kind = if self.at_sign(b'-') {
-            OperationKind::Negate
+            OperationKind::Unary(UnaryOperator::Negate)
         } else {
             self.operand()?;
             if !self.at_sign(b'^') {
@@ -68,11 +80,7 @@ impl Parser<'_> {
             }
             OperationKind::Binary(Operator::Power)
         };
-        let at = self.span.start;
-        self.advance();
-        self.nested(Self::factor)?;
-        self.tree.operations.push(Operation { at, kind });
-        Ok(())
+        self.operation(kind, |parser| parser.nested(Self::factor))
     }
 
     fn operand(&mut self) -> Checked<()> {
@@ -82,9 +90,14 @@ impl Parser<'_> {
             Token::Name if self.lexeme() == "abs" && self.peek() == Token::Sign(b'(') => {
                 self.advance();
                 self.parenthesised_sum()?;
-                OperationKind::Absolute
+                OperationKind::Unary(UnaryOperator::Absolute)
             }
-            _ if self.at_operand_name() => OperationKind::Variable(self.name()?.symbol),
+            _ if self.at_operand_name() => OperationKind::Name(self.name()?.symbol),
+            Token::Variable | Token::Wildcard => {
+                let name = self.lexeme().strip_prefix('?').map(|name| self.tree.intern(name));
+                self.advance();
+                OperationKind::Variable(name)
+            }
             Token::Int => OperationKind::Int(self.natural()?),
             Token::Float => OperationKind::Float(self.float()?),
             _ => {
@@ -100,7 +113,7 @@ impl Parser<'_> {
 
     fn parenthesised_sum(&mut self) -> Checked<()> {
         self.advance();
-        self.nested(Self::sum)?;
+        self.nested(if self.in_guard { Self::disjunction } else { Self::sum })?;
         self.expect_sign(b')')
     }
 

@@ -2,12 +2,19 @@
 
 use std::borrow::Cow;
 
+use dbam_bigraph::Operator;
+
 use super::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Token {
     Name,
     Control,
+    /// `?x`
+    Variable,
+    /// `_`
+    Wildcard,
+    Comparison(Operator),
     Int,
     Float,
     Text,
@@ -24,8 +31,8 @@ pub(super) enum Token {
 }
 
 /// The words that the grammar looks for. Each version of BigraphER has reserved more of them, so each is also a
-/// name wherever it cannot be taken for the keyword. `abs`, `abrs`, `actions` and the words of the old dialect are
-/// told by their text.
+/// name wherever it cannot be taken for the keyword. `abs`, `abrs`, `actions`, `site`, the words of guards and those of
+/// the old dialect are told by their text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Keyword {
     Action,
@@ -154,9 +161,17 @@ impl<'a> Lexer<'a> {
             [] => (Token::End, 0),
             [first @ (b'a'..=b'z' | b'A'..=b'Z'), ..] => {
                 let start = self.position;
-                self.skip_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'\''));
+                self.skip_while(continues_name);
                 let text = &self.text[start..self.position];
                 return if first.is_ascii_uppercase() { Token::Control } else { word(text) };
+            }
+            [b'?', b'a'..=b'z' | b'A'..=b'Z', ..] => {
+                self.position += 1;
+                self.skip_while(continues_name);
+                return Token::Variable;
+            }
+            [b'_', rest @ ..] if !rest.first().is_some_and(|&byte| continues_name(byte)) => {
+                (Token::Wildcard, 1)
             }
             [b'0'..=b'9', ..] => return self.number(),
             [b'"', ..] => return self.string(),
@@ -165,6 +180,12 @@ impl<'a> Lexer<'a> {
             [b'-', b'[', ..] => (Token::WeightOpen, 2),
             [b']', b'-', b'>', ..] => (Token::WeightClose, 3),
             [b'|', b'|', ..] => (Token::DoubleBar, 2),
+            [b'=', b'=', ..] => (Token::Comparison(Operator::Equal), 2),
+            [b'!', b'=', ..] => (Token::Comparison(Operator::NotEqual), 2),
+            [b'<', b'=', ..] => (Token::Comparison(Operator::LessOrEqual), 2),
+            [b'>', b'=', ..] => (Token::Comparison(Operator::GreaterOrEqual), 2),
+            [b'<', ..] => (Token::Comparison(Operator::Less), 1),
+            [b'>', ..] => (Token::Comparison(Operator::Greater), 1),
             [sign, ..] if b"|.(){},/;=[]:@!+-*^".contains(sign) => (Token::Sign(*sign), 1),
             _ => (Token::Unknown, self.character().map_or(0, char::len_utf8)),
         };
@@ -197,6 +218,10 @@ impl<'a> Lexer<'a> {
         }
         Token::Text
     }
+}
+
+fn continues_name(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'\'')
 }
 
 fn is_one(token: Token, text: &str) -> bool {

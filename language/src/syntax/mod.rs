@@ -5,6 +5,7 @@
 
 mod declarations;
 mod expressions;
+mod guards;
 mod lexer;
 mod parser;
 mod system;
@@ -13,7 +14,7 @@ mod terms;
 use std::borrow::Cow;
 use std::ops::{Index, Range};
 
-use dbam_bigraph::{Area, SiteId, SystemKind};
+use dbam_bigraph::{Area, Operator, SiteId, SystemKind, UnaryOperator};
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
@@ -69,19 +70,12 @@ pub(crate) enum OperationKind {
     Int(i64),
     Float(f64),
     Text(Symbol),
-    Variable(Symbol),
-    Negate,
-    Absolute,
+    /// A constant, or a parameter of the enclosing `fun`.
+    Name(Symbol),
+    /// `?x`, without the `?`, or with no name, `_`.
+    Variable(Option<Symbol>),
+    Unary(UnaryOperator),
     Binary(Operator),
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Operator {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Power,
 }
 
 #[derive(Clone, Copy)]
@@ -112,6 +106,8 @@ pub(crate) enum TermKind {
     Idle { names: Span },
     /// `([{0}, {2}], regions)`
     Placing { parents: Span, regions: u64 },
+    /// `body where guard`
+    Guarded { body: TermId, guard: Expressions },
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -192,6 +188,7 @@ pub(crate) struct RuleBody {
     pub reactum: TermId,
     pub instantiation: Option<Vec<SiteId>>,
     pub conditions: Vec<ConditionSyntax>,
+    pub guard: Option<Expressions>,
 }
 
 pub(crate) struct ConditionSyntax {
@@ -199,6 +196,8 @@ pub(crate) struct ConditionSyntax {
     /// The text of the pattern.
     pub text: Span,
     pub area: Area,
+    /// The `N` of `in site N`, with where it stands.
+    pub site: Option<(SiteId, u32)>,
     pub negated: bool,
 }
 
@@ -271,13 +270,20 @@ impl<'a> Tree<'a> {
         &self.names[names.range()]
     }
 
+    /// Whether a `?x` or a `_` is written in `expressions`.
+    pub fn has_variables(&self, expressions: Expressions) -> bool {
+        self.operations_of(expressions)
+            .iter()
+            .any(|operation| matches!(operation.kind, OperationKind::Variable(_)))
+    }
+
+    pub fn operations_of(&self, expressions: Expressions) -> &[Operation] {
+        &self.operations[expressions.operations.range()]
+    }
+
     /// Where the first of `expressions` starts.
     pub fn start_of(&self, expressions: Expressions) -> u32 {
-        self.operations[expressions.operations.range()]
-            .iter()
-            .map(|operation| operation.at)
-            .min()
-            .unwrap_or(0)
+        self.operations_of(expressions).iter().map(|operation| operation.at).min().unwrap_or(0)
     }
 }
 

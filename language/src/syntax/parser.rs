@@ -31,6 +31,7 @@ pub(crate) fn parse<'a>(
         previous_end: 0,
         tree: Tree::default(),
         pending: Vec::new(),
+        in_guard: false,
         depth: 0,
         deepest: 0,
         most_depth: limits.nesting,
@@ -65,6 +66,8 @@ pub(super) struct Parser<'a> {
     pub tree: Tree<'a>,
     /// The operands of the chains that are still open.
     pub pending: Vec<TermId>,
+    /// Whether parentheses may hold a test.
+    pub in_guard: bool,
     pub depth: u32,
     deepest: u32,
     most_depth: u64,
@@ -81,6 +84,11 @@ impl<'a> Parser<'a> {
     pub fn peek(&self) -> Token {
         let mut lexer = self.lexer;
         lexer.next().0
+    }
+
+    pub fn peek_lexeme(&self) -> &'a str {
+        let mut lexer = self.lexer;
+        &self.text[lexer.next().1.range()]
     }
 
     pub fn lexeme(&self) -> &'a str {
@@ -134,6 +142,9 @@ impl<'a> Parser<'a> {
             (Token::Unknown, Some('“' | '”')) => {
                 "a string needs straight quotes, as in \"text\"".to_owned()
             }
+            (Token::Unknown, Some('?')) => {
+                "a variable is `?` and a name with nothing between, as in `?x`".to_owned()
+            }
             (Token::Unknown, Some(character)) => {
                 let shown = character.escape_debug();
                 format!("expected {expected}, found the character `{shown}` (U+{:04X})", character as u32)
@@ -181,7 +192,8 @@ impl<'a> Parser<'a> {
             Token::Name => true,
             Token::Keyword(_) => match self.peek() {
                 Token::Keyword(next) => matches!(next, Keyword::If | Keyword::In),
-                next => !matches!(next, Token::Name | Token::Control),
+                Token::Name => matches!(self.peek_lexeme(), "where" | "and" | "or"),
+                next => next != Token::Control,
             },
             _ => false,
         }
@@ -261,7 +273,7 @@ impl<'a> Parser<'a> {
     fn fragment(&mut self, kind: FragmentKind) -> Checked<(Fragment, Extent)> {
         let extent = self.open_extent();
         let fragment = match kind {
-            FragmentKind::Term => Fragment::Term(self.term()?),
+            FragmentKind::Term => Fragment::Term(self.guarded_term()?),
             FragmentKind::Rule => Fragment::Rule(self.rule_body()?),
         };
         self.eat_sign(b';');

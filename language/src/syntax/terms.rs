@@ -67,17 +67,19 @@ impl Parser<'_> {
         self.pending.remove(base)
     }
 
-    fn add(&mut self, at: u32, kind: TermKind) -> TermId {
+    pub(super) fn add(&mut self, at: u32, kind: TermKind) -> TermId {
         self.tree.terms.push(Term { at, kind });
         TermId(self.tree.terms.len() as u32 - 1)
     }
 
-    /// Whether what follows a wiring is its operand. An `if` there begins the rule's conditions.
+    /// Whether what follows a wiring is its operand. An `if` there begins the rule's conditions, and a `where` its
+    /// guard.
     fn at_primary(&self) -> bool {
         match self.token {
             Token::Control | Token::Int | Token::Sign(b'(' | b'{' | b'/') => true,
             Token::Keyword(Keyword::If) => false,
             Token::Keyword(keyword) if keyword.starts_term() => true,
+            _ if self.at_guard_for_certain() => false,
             _ => self.at_substitution() || self.at_operand_name(),
         }
     }

@@ -45,6 +45,12 @@ impl Budget {
         self.spent
     }
 
+    /// The nodes, regions and sites that were built since `before`.
+    pub fn size_since(&self, before: Cost) -> Cost {
+        let regions_and_sites = self.spent.regions_and_sites - before.regions_and_sites;
+        Cost { nodes: self.spent.nodes - before.nodes, regions_and_sites, steps: 0 }
+    }
+
     pub fn steps(&mut self, steps: usize, at: u32) -> Checked<()> {
         self.spend(Cost { steps: steps as u64, ..Cost::default() }, at)
     }
@@ -73,24 +79,30 @@ impl Budget {
         self.check(projected, at)
     }
 
-    fn spend(&mut self, cost: Cost, at: u32) -> Checked<()> {
+    pub fn spend(&mut self, cost: Cost, at: u32) -> Checked<()> {
         self.spent.nodes += cost.nodes;
         self.spent.regions_and_sites = self.spent.regions_and_sites.saturating_add(cost.regions_and_sites);
         self.spent.steps = self.spent.steps.saturating_add(cost.steps);
         self.check(self.spent, at)
     }
 
+    #[inline]
     fn check(&self, cost: Cost, at: u32) -> Checked<()> {
-        let (subject, Cost { nodes, regions_and_sites, steps }) = (self.subject, self.limit);
+        let Cost { nodes, regions_and_sites, steps } = self.limit;
+        let fits = cost.nodes <= nodes && cost.regions_and_sites <= regions_and_sites && cost.steps <= steps;
+        if fits { Ok(()) } else { Err(self.excess(cost, at)) }
+    }
+
+    #[cold]
+    fn excess(&self, cost: Cost, at: u32) -> Problem {
+        let (subject, Cost { nodes, regions_and_sites, .. }) = (self.subject, self.limit);
         let excess = if cost.nodes > nodes {
             format!("{subject} would have more than {nodes} nodes")
         } else if cost.regions_and_sites > regions_and_sites {
             format!("{subject} would have more than {regions_and_sites} regions and sites")
-        } else if cost.steps > steps {
-            format!("{subject} would expand to more than is allowed for {nodes} nodes")
         } else {
-            return Ok(());
+            format!("{subject} would expand to more than is allowed for {nodes} nodes")
         };
-        Err(Problem::limit(at, excess, "--max-nodes"))
+        Problem::limit(at, excess, "--max-nodes")
     }
 }

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use dbam_bigraph::Operator;
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
@@ -11,7 +12,7 @@ use super::scope::Scope;
 use crate::Options;
 use crate::diagnostic::{Checked, Problem, Report, suggestion};
 use crate::resolve::Resolution;
-use crate::syntax::{ConstantDeclaration, Operator, Tree, Type, unquote};
+use crate::syntax::{ConstantDeclaration, Tree, Type, unquote};
 
 /// A constant is a set of one value.
 pub(crate) struct Constants {

@@ -2,10 +2,12 @@
 
 mod budget;
 mod constants;
+mod formula;
 mod scalar;
 mod scope;
 
-pub(crate) use budget::Budget;
+pub(crate) use budget::{Budget, Cost};
 pub(crate) use constants::Constants;
+pub(crate) use formula::{Formulas, Mention, Operand, Operands, Variable};
 pub(crate) use scalar::{Scalar, Scalars};
 pub(crate) use scope::Scope;

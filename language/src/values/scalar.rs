@@ -1,11 +1,11 @@
-//! Values and their arithmetic. No result is ever NaN, and none silently wraps or overflows.
+//! Values while a model is read. Their arithmetic is that of [`Operator`], as it is while the model runs.
 
 use std::hash::{Hash, Hasher};
 
-use dbam_bigraph::Value;
+use dbam_bigraph::{NoValue, Operator, UnaryOperator, Value};
 use smallvec::SmallVec;
 
-use crate::syntax::{Operator, Symbol, Tree, Type};
+use crate::syntax::{Symbol, Tree, Type};
 
 /// A [`Value`] that is cheap to copy and to compare.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -29,10 +29,6 @@ impl Hash for Scalar {
         }
     }
 }
-
-const OVERFLOW: &str = "the result overflows";
-const DIVISION_BY_ZERO: &str = "division by zero";
-const NOT_A_NUMBER: &str = "arithmetic needs numbers, but this is given a string";
 
 impl Scalar {
     pub fn to_value(self, tree: &Tree) -> Value {
@@ -67,55 +63,32 @@ impl Scalar {
         }
     }
 
-    pub fn unary(
-        self,
-        on_int: fn(i64) -> Option<i64>,
-        on_float: fn(f64) -> f64,
-    ) -> Result<Self, &'static str> {
+    pub fn text_bytes(self, tree: &Tree) -> usize {
+        if let Self::Text(symbol) = self { tree[symbol].len() } else { 0 }
+    }
+
+    pub fn unary(self, operator: UnaryOperator) -> Result<Self, NoValue> {
+        Self::of_number(operator.apply(&self.to_number()?)?)
+    }
+
+    /// `operator` is arithmetic.
+    pub fn binary(self, operator: Operator, right: Self) -> Result<Self, NoValue> {
+        Self::of_number(operator.apply(&self.to_number()?, &right.to_number()?)?)
+    }
+
+    fn to_number(self) -> Result<Value, NoValue> {
         match self {
-            Self::Int(value) => on_int(value).map(Self::Int).ok_or(OVERFLOW),
-            Self::Float(value) => Ok(Self::Float(on_float(value))),
-            Self::Text(_) => Err(NOT_A_NUMBER),
+            Self::Int(value) => Ok(Value::Int(value)),
+            Self::Float(value) => Ok(Value::Float(value)),
+            Self::Text(_) => Err(NoValue::StringInArithmetic),
         }
     }
 
-    pub fn binary(self, operator: Operator, right: Self) -> Result<Self, &'static str> {
-        if let (Self::Int(left), Self::Int(right)) = (self, right) {
-            return on_ints(left, operator, right).map(Self::Int);
+    fn of_number(number: Value) -> Result<Self, NoValue> {
+        match number {
+            Value::Int(value) => Ok(Self::Int(value)),
+            Value::Float(value) => Ok(Self::Float(value)),
+            Value::Text(_) => Err(NoValue::StringInArithmetic),
         }
-        let (left, right) = self.to_float().zip(right.to_float()).ok_or(NOT_A_NUMBER)?;
-        on_floats(left, operator, right).map(Self::Float)
-    }
-}
-
-fn on_ints(left: i64, operator: Operator, right: i64) -> Result<i64, &'static str> {
-    match operator {
-        Operator::Add => left.checked_add(right),
-        Operator::Subtract => left.checked_sub(right),
-        Operator::Multiply => left.checked_mul(right),
-        Operator::Divide if right == 0 => return Err(DIVISION_BY_ZERO),
-        Operator::Divide => left.checked_div(right),
-        Operator::Power if right < 0 => {
-            return Err("an int has no negative powers; write the base as a float");
-        }
-        // Past 64 only the exponent's parity matters: any base but -1, 0 and 1 overflows.
-        Operator::Power => left.checked_pow(right.min(64 + right % 2) as u32),
-    }
-    .ok_or(OVERFLOW)
-}
-
-fn on_floats(left: f64, operator: Operator, right: f64) -> Result<f64, &'static str> {
-    let result = match operator {
-        Operator::Add => left + right,
-        Operator::Subtract => left - right,
-        Operator::Multiply => left * right,
-        Operator::Divide if right == 0.0 => return Err(DIVISION_BY_ZERO),
-        Operator::Divide => left / right,
-        Operator::Power => left.powf(right),
-    };
-    match result {
-        _ if result.is_nan() => Err("the result is not a number (NaN)"),
-        _ if result.is_infinite() && left.is_finite() && right.is_finite() => Err(OVERFLOW),
-        _ => Ok(result),
     }
 }

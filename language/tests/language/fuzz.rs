@@ -18,7 +18,15 @@ action go[n] fun react r(a) = u/{y, z} M{y, z}.id -[x * a]-> B{u} | A @ [0, 0] i
 react q = /{y, z} (Q{y} | Q{z}) -[inf]-> (merge)(ppar(2, P)) | f(1, n);
 big s = /e ((A | B{e} | id{y}) * (f(n, 3) + Q{y}) || 0 || Q{e});"#;
 
-const WORDS: &str = "ctrl atomic fun big react action begin end brs sbrs abrs init rules preds actions int float \
+const GUARDS: &str = r#"atomic fun ctrl L(a, b) = 0;
+fun big above(b) = L(?c, _) where ?c > b and not (?c == "a" or b / 0 <= 1.5);
+big low = A.(K(?v) | id) where ?v < 20;
+fun react r(n) = low | L(?w, n) -[?v * n]-> A.(K(abs(?v) - 1) | id) if !above(?w + 1) in site 0, L(?o, -?v) in ctx where n != 2;
+fun react q(n) = K(n) -[1]-> L(n, 6 * n) where n >= 1 or 1 / n > 0;
+big s = A.K(3);"#;
+
+const WORDS: &str = "where and or not site ? ?v _ == != < >= \
+    ctrl atomic fun big react action begin end brs sbrs abrs init rules preds actions int float \
     string if in param ctx id merge par ppar share split abs inf A B M P K x n s given state 0 1 2 -1 1.5 1e999 \
     4294967296 9223372036854775807 \" \"\" é 街 \u{feff} \0 # ( ) { } [ ] | || . , ; : = / * + - ^ @ ! --> -[ ]-> \r \n";
 
@@ -109,9 +117,11 @@ fn damaged_models() {
         *original = original.lines().filter_map(|line| line.split('#').next()).collect::<Vec<_>>().join("\n");
     }
     originals.extend(std::iter::repeat_n(text(CORNERS, system), 5));
+    let system = "sbrs int i = [0:1:3]; init s; rules = [{r(i), q(i)}]; preds = {low, above(i)};";
+    originals.extend(std::iter::repeat_n(text(GUARDS, system), 5));
     let mut options = constants("given=1, x=2");
     (options.limits.nodes, options.limits.rule_instances) = (2000, 200);
-    fuzz(&originals, 6000, |input| Model::parse("model.big", input, &options));
+    fuzz(&originals, 9000, |input| Model::parse("model.big", input, &options));
 }
 
 #[test]

@@ -4,17 +4,6 @@ use dbam_language::{Model, Options};
 
 use crate::support::*;
 
-/// The first error must point at the `^` that marks `model`, and mention `cause`.
-#[track_caller]
-fn assert_refused(model: &str, cause: &str) {
-    let (before, after) = model.split_once('^').unwrap();
-    let place = (before.lines().count(), before.lines().last().unwrap().chars().count() + 1);
-    let error = refusal(&[before, after].concat(), &Options::default());
-    let first = &error.diagnostics()[0];
-    assert!(first.message().contains(cause), "expected {cause:?} in\n{error}");
-    assert_eq!(first.line().zip(first.column()), Some(place), "{error}");
-}
-
 #[test]
 fn an_error_shows_the_file_the_place_the_line_and_the_cause() {
     let error = refusal(&with_state("K(\"é\") | Rom.1"), &Options::default());

@@ -135,3 +135,19 @@ pub fn example_texts() -> Vec<String> {
 pub fn fuzz_seeds(default: u64) -> std::ops::Range<u64> {
     0..std::env::var("DBAM_FUZZ_SEEDS").map_or(default, |count| count.parse().unwrap())
 }
+
+/// The first error must point at the `^` that marks `model`, and mention `cause`.
+#[track_caller]
+pub fn assert_refused(model: &str, cause: &str) {
+    let (before, after) = model.split_once('^').unwrap();
+    let place = (before.lines().count(), before.lines().last().unwrap().chars().count() + 1);
+    let error = refusal(&[before, after].concat(), &Options::default());
+    let first = &error.diagnostics()[0];
+    assert!(first.message().contains(cause), "expected {cause:?} in\n{error}");
+    assert_eq!(first.line().zip(first.column()), Some(place), "{error}");
+}
+
+/// What each node is, in order.
+pub fn labels(bigraph: &Bigraph, signature: &Signature) -> String {
+    bigraph.nodes().map(|node| bigraph.label(signature, node).to_string()).collect::<Vec<_>>().join(" ")
+}

@@ -49,7 +49,6 @@
 //! tested against, and shares no search code with it.
 
 mod algebra;
-mod annex;
 mod bigraph;
 mod canonical;
 mod check;
@@ -62,9 +61,7 @@ mod labelling;
 mod pattern;
 mod reaction;
 mod rule;
-mod shape;
 mod signature;
-mod stored;
 mod symmetry;
 mod system;
 mod variables;

@@ -99,14 +99,25 @@ impl Rule {
         host: &'a Bigraph,
         ports: Ports,
     ) -> impl Iterator<Item = Embedding> + use<'a> {
+        let all = embeddings(self.redex(), host, ports);
+        self.one_of_each_orbit(
+            all.filter(move |embedding| self.conditions_hold(host, embedding, ports)),
+            ports,
+        )
+    }
+
+    /// Those of the redex's `embeddings` that no [symmetry](crate::Symmetry) makes of an earlier one.
+    pub fn one_of_each_orbit<'a, I: Iterator<Item = Embedding>>(
+        &'a self,
+        embeddings: I,
+        ports: Ports,
+    ) -> impl Iterator<Item = Embedding> + use<'a, I> {
         let mut graph = None;
         let mut seen = FxHashSet::default();
-        embeddings(self.redex(), host, ports)
-            .filter(move |embedding| self.conditions_hold(host, embedding, ports))
-            .filter(move |embedding| {
-                let graph = graph.get_or_insert_with(|| RuleGraph::whole(self, ports));
-                seen.insert(graph.orbit(embedding.nodes().iter().copied(), embedding.links().iter().copied()))
-            })
+        embeddings.filter(move |embedding| {
+            let graph = graph.get_or_insert_with(|| RuleGraph::whole(self, ports));
+            seen.insert(graph.orbit(embedding.nodes().iter().copied(), embedding.links().iter().copied()))
+        })
     }
 
     /// `host` with the reactum in the place of the redex. The conditions are not looked at.

@@ -1,6 +1,6 @@
 //! Where variables and expressions may stand.
 
-use crate::{Area, Bigraph, Condition, Expression, SiteId, Value, VariableId};
+use crate::{Bigraph, Expression, SiteId, Value, VariableId};
 
 /// Why a bigraph's variables, arguments or guard do not suit its use.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -95,7 +95,7 @@ impl Bigraph {
     }
 
     /// Checks that matching gives a value to each variable but the first `given`, which have one already.
-    fn check_binds_from(&self, given: usize) -> Checked {
+    pub(crate) fn check_binds_from(&self, given: usize) -> Checked {
         self.check_expressions()?;
         require(self.rate().is_none(), VariableError::Misplaced("the rate of a reactum"))?;
         let mut is_bound = vec![false; self.variables().len()];
@@ -119,18 +119,5 @@ impl Bigraph {
         if self.variables().is_empty() && !redex.variables().is_empty() {
             self.change_annex(|annex| annex.variables = redex.variables().to_vec());
         }
-    }
-}
-
-impl Condition {
-    pub(crate) fn check_variables(&self, redex: &Bigraph) -> Checked {
-        require(self.pattern.variables().starts_with(redex.variables()), VariableError::NotTheRedexes)?;
-        self.pattern.check_binds_from(redex.variables().len())?;
-        let Some(site) = self.site() else { return Ok(()) };
-        require(
-            self.area == Area::Parameters,
-            VariableError::Misplaced("a site in a condition on the context"),
-        )?;
-        require(site.index() < redex.sites().len(), VariableError::NoSuchSite(site))
     }
 }

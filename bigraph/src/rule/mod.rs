@@ -1,5 +1,6 @@
 //! Parametric reaction rules.
 
+mod condition;
 mod error;
 
 use std::sync::Arc;
@@ -8,42 +9,9 @@ use rustc_hash::FxHashMap;
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
+pub use self::condition::{Area, Condition};
 pub use self::error::RuleError;
 use crate::{Bigraph, ControlId, Expression, LinkId, SiteId};
-
-/// Where a condition looks for its pattern.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Area {
-    /// In what the redex's sites stand for.
-    Parameters,
-    /// Outside the redex and its parameters.
-    Context,
-}
-
-/// Asks that a pattern does, or does not, have an embedding whose nodes all lie in an area.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Condition {
-    /// A solid bigraph, with names of its own, or the empty bigraph, which lies in every area.
-    pub pattern: Bigraph,
-    /// Where to look.
-    pub area: Area,
-    /// Whether the pattern must be absent.
-    pub negated: bool,
-}
-
-impl Condition {
-    /// `[!] pattern in site N`: a condition on the parameter of one site of the redex.
-    pub fn in_site(mut pattern: Bigraph, site: SiteId, negated: bool) -> Self {
-        pattern.change_annex(|annex| annex.site = Some(site));
-        Self { pattern, area: Area::Parameters, negated }
-    }
-
-    /// The one site whose parameter it looks in, if it does not look in all of its area.
-    #[inline]
-    pub fn site(&self) -> Option<SiteId> {
-        self.pattern.condition_site()
-    }
-}
 
 /// A solid redex, a reactum with the same outer face, and what fills the reactum's sites.
 ///
@@ -129,6 +97,19 @@ impl Rule {
             conditions.push(Condition { pattern: next(&condition.pattern)?, ..*condition });
         }
         controls.is_empty().then(|| self.with_parts(redex, reactum, conditions.into()))
+    }
+
+    /// Gives up its own structure for that of `other`, if the two differ only in controls.
+    pub(crate) fn share_with(&mut self, other: &Self) {
+        if self.differs_only_in_controls(other) {
+            self.maps = Arc::clone(&other.maps);
+            let patterns = self.conditions.iter_mut().map(|condition| &mut condition.pattern);
+            for (own, other) in
+                [&mut self.redex, &mut self.reactum].into_iter().chain(patterns).zip(other.bigraphs())
+            {
+                own.shape = other.shape.clone();
+            }
+        }
     }
 
     /// The parts must have the shapes of this rule's.

@@ -63,7 +63,10 @@ impl Rule {
     }
 
     /// The rule's symmetries, if two nodes of the redex, or of the reactum, are alike exactly when they have
-    /// one `label`. The patterns of `in site N` conditions are still compared as they are written.
+    /// one `label`.
+    ///
+    /// The patterns of `in site N` conditions are still compared as they are written. So if two sites have conditions
+    /// that only a binding makes equal, take the symmetries of that binding's [instance](Self::instantiate).
     pub fn symmetry_with(&self, ports: Ports, label: impl Fn(&Bigraph, NodeId) -> u32) -> Symmetry {
         self.symmetry_of(RuleGraph::labelled(self, ports, &mut |bigraph, node| label(bigraph, node)))
     }

@@ -6,7 +6,8 @@ mod check;
 use std::fmt;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
+use serde::de::{SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::check::SystemError;
 use crate::signature::write_applied;
@@ -125,10 +126,38 @@ struct UncheckedSystem {
     kind: SystemKind,
     ports: Ports,
     signature: Signature,
+    #[serde(deserialize_with = "shared_rules")]
     rules: Vec<RuleInstance>,
     classes: Vec<PriorityClass>,
     actions: Vec<Action>,
     predicates: Vec<Predicate>,
+}
+
+/// Lets the instances of one rule share their structure as they are read, as they did before they were written.
+fn shared_rules<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<RuleInstance>, D::Error> {
+    struct Rules;
+
+    impl<'de> Visitor<'de> for Rules {
+        type Value = Vec<RuleInstance>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a list of rule instances")
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(self, mut stored: A) -> Result<Self::Value, A::Error> {
+            let mut rules = Vec::<RuleInstance>::new();
+            while let Some(mut instance) = stored.next_element::<RuleInstance>()? {
+                if let Some(previous) = rules.last() {
+                    instance.rule.share_with(&previous.rule);
+                }
+                rules.push(instance);
+            }
+            rules.shrink_to_fit();
+            Ok(rules)
+        }
+    }
+
+    deserializer.deserialize_seq(Rules)
 }
 
 impl TryFrom<UncheckedSystem> for System {

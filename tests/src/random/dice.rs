@@ -26,6 +26,11 @@ impl Dice {
         *items.choose(&mut self.0).expect("there is something to choose from")
     }
 
+    /// As [`Self::one_of`], for items that cannot be copied.
+    pub fn cloned<T: Clone>(&mut self, items: &[T]) -> T {
+        items.choose(&mut self.0).expect("there is something to choose from").clone()
+    }
+
     pub fn pick<T: Copy>(&mut self, items: impl IntoIterator<Item = T>) -> Option<T> {
         items.into_iter().collect::<Vec<_>>().choose(&mut self.0).copied()
     }

@@ -2,8 +2,12 @@
 
 mod cut;
 mod dice;
+mod expressions;
+mod instances;
 mod reactum;
+mod skeleton;
 mod state;
+mod values;
 
 use dbam_bigraph::{
     Action, Area, Bigraph, Condition, Ports, Predicate, PriorityClass, Rule, RuleInstance, Signature, System,
@@ -11,6 +15,8 @@ use dbam_bigraph::{
 };
 
 use dice::Dice;
+pub use instances::random_model_with_instances;
+pub use values::random_model_with_values;
 
 /// A pattern is cut again if it has more embeddings than this in the initial state, to keep tests quick.
 const MAX_EMBEDDINGS: usize = 120;
@@ -25,29 +31,8 @@ const MAX_EMBEDDINGS: usize = 120;
 pub fn random_model(seed: u64) -> (System, Bigraph) {
     let mut dice = Dice::new(seed);
     let signature = state::signature(&mut dice);
-    let largest = dice.one_of(&[8, 14, 14, 25]);
-    let size = dice.between(3..=largest);
-    let state = state::ground(&mut dice, &signature, size);
-    let system = System {
-        kind: dice.one_of(&[
-            SystemKind::Plain,
-            SystemKind::Plain,
-            SystemKind::Probabilistic,
-            SystemKind::Stochastic,
-            SystemKind::Actions,
-        ]),
-        ports: dice.one_of(&[Ports::Unordered, Ports::Unordered, Ports::Ordered]),
-        signature,
-        rules: Vec::new(),
-        classes: Vec::new(),
-        actions: Vec::new(),
-        predicates: Vec::new(),
-    };
-    let mut generator = Generator { dice, system, state };
-    generator.add_actions();
-    generator.add_classes();
-    generator.add_predicates();
-    (generator.system, generator.state)
+    let Generator { system, state, .. } = Generator::model(dice, signature);
+    (system, state)
 }
 
 struct Generator {
@@ -57,6 +42,32 @@ struct Generator {
 }
 
 impl Generator {
+    fn model(mut dice: Dice, signature: Signature) -> Self {
+        let largest = dice.one_of(&[8, 14, 14, 25]);
+        let size = dice.between(3..=largest);
+        let state = state::ground(&mut dice, &signature, size);
+        let system = System {
+            kind: dice.one_of(&[
+                SystemKind::Plain,
+                SystemKind::Plain,
+                SystemKind::Probabilistic,
+                SystemKind::Stochastic,
+                SystemKind::Actions,
+            ]),
+            ports: dice.one_of(&[Ports::Unordered, Ports::Unordered, Ports::Ordered]),
+            signature,
+            rules: Vec::new(),
+            classes: Vec::new(),
+            actions: Vec::new(),
+            predicates: Vec::new(),
+        };
+        let mut generator = Self { dice, system, state };
+        generator.add_actions();
+        generator.add_classes();
+        generator.add_predicates();
+        generator
+    }
+
     fn add_actions(&mut self) {
         if self.system.kind == SystemKind::Actions {
             for position in 0..self.dice.between(1..=3) {

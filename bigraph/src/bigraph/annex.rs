@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Bigraph, Control, Expression, NodeId, Operator, Signature, SiteId, Value, VariableId};
 
 /// The name of a variable that stands only in one place.
-pub(crate) const WILDCARD: &str = "_";
+const WILDCARD: &str = "_";
 
 /// A bigraph has one only if it is not empty, so that equal bigraphs have equal fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -8,8 +8,8 @@ use std::borrow::Cow;
 use serde::ser::{SerializeSeq, SerializeStruct};
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::annex::Annex;
-use crate::shape::{Node, Shape, ShapeHandle};
+use super::annex::Annex;
+use super::shape::{Node, Shape, ShapeHandle};
 use crate::{Bigraph, ControlId, Link, LinkId, Place};
 
 /// Empty regions take no bytes, so without a limit a few damaged ones could ask for gigabytes later.

@@ -1,11 +1,15 @@
 //! Concrete bigraphs (the paper's Definition 1).
 
+mod annex;
+mod shape;
+mod stored;
+
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::annex::Annex;
-use crate::shape::{Node, ShapeHandle};
-use crate::stored::UncheckedBigraph;
+use self::annex::Annex;
+use self::shape::{Node, ShapeHandle};
+use self::stored::UncheckedBigraph;
 use crate::{ControlId, InnerNameId, LinkId, NodeId, RootId, SiteId};
 
 /// What a node or a site can lie in.

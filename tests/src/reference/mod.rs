@@ -3,10 +3,22 @@
 //! A rule instance is *enabled* when it has an occurrence, whatever its weight. So a rule of weight 0 never
 //! fires in a weighted system, but it does hold back lower classes. Instantaneous classes ignore weights.
 //! Rules and classes are named by their positions in the [`System`].
+//!
+//! A rule with variables is the family of its plain instances. A state may have constants for arguments, and those
+//! that come back are [`conventional`], so their canonical forms compare with the machine's.
+
+mod family;
+mod matches;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dbam_bigraph::{Bigraph, CanonicalForm, Embedding, System, SystemKind, canonical_form, embeddings};
+use dbam_bigraph::{Bigraph, CanonicalForm, System, SystemKind, canonical_form};
+
+pub use self::matches::{
+    Reaction, conventional, embedding_count, embeddings, occurrence_count, occurrences, pattern_embeddings,
+    predicate_count, reactions,
+};
+use self::matches::{has_embedding, weighted_occurrences};
 
 /// The instantaneous classes were still firing when the bound was reached.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -43,15 +55,6 @@ pub struct Successor {
     pub probability: f64,
 }
 
-/// The occurrences of one rule instance, whether or not it is its turn.
-pub fn occurrences<'a>(
-    system: &'a System,
-    rule: usize,
-    state: &'a Bigraph,
-) -> impl Iterator<Item = Embedding> {
-    system.rules[rule].rule.occurrences(state, system.ports)
-}
-
 /// Which rules may fire in `state`, or `None` if none is enabled.
 ///
 /// `previous` is the class of the reaction that led to `state`, if there was one. It matters because an
@@ -66,7 +69,7 @@ pub fn turn(system: &System, state: &Bigraph, previous: Option<usize>) -> Option
         let rules = if system.classes[class].instantaneous {
             vec![first]
         } else {
-            enabled.filter(|&rule| system.rules[rule].weight > 0.0).collect()
+            enabled.filter(|&rule| has_weight(system, rule, state)).collect()
         };
         Some(Turn { class, rules })
     })
@@ -76,7 +79,7 @@ pub fn turn(system: &System, state: &Bigraph, previous: Option<usize>) -> Option
 ///
 /// It takes a rule's first occurrence. The language leaves that choice open: see [`normal_forms`].
 pub fn normalise(system: &System, state: &Bigraph, max_steps: usize) -> Result<Bigraph, Endless> {
-    let (mut state, mut previous, mut steps) = (state.clone(), None, 0);
+    let (mut state, mut previous, mut steps) = (conventional(system, state), None, 0);
     while let Some((class, rule)) = instantaneous_turn(system, &state, previous) {
         if steps == max_steps {
             return Err(endless(system, class));
@@ -98,7 +101,7 @@ pub fn normal_forms(
     max_states: usize,
 ) -> Result<BTreeSet<CanonicalForm>, Endless> {
     let mut ends = BTreeSet::new();
-    let mut frontier = BTreeSet::from([(canonical_form(state, system.ports), None)]);
+    let mut frontier = BTreeSet::from([(canonical_form(&conventional(system, state), system.ports), None)]);
     let mut steps = 0;
     while !frontier.is_empty() {
         for (form, previous) in std::mem::take(&mut frontier) {
@@ -125,46 +128,39 @@ pub fn successors(system: &System, state: &Bigraph, max_steps: usize) -> Result<
     for rule in turn(system, state, None).into_iter().flat_map(|turn| turn.rules) {
         let instance = &system.rules[rule];
         let action = instance.action.filter(|_| system.kind == SystemKind::Actions);
-        for result in results(system, rule, state) {
+        for Reaction { result, weight, .. } in
+            reactions(system, rule, state).filter(|found| found.weight > 0.0)
+        {
             let state = normalise(system, &result, max_steps)?;
             let form = canonical_form(&state, system.ports);
-            let successor = found.entry((action, form.clone())).or_insert(Successor {
-                state,
-                form,
-                action,
-                rules: Vec::new(),
-                weight: 0.0,
-                probability: 0.0,
-            });
+            let new = Successor { state, form, action, rules: Vec::new(), weight: 0.0, probability: 0.0 };
+            let (successor, infinite) = found.entry((action, new.form.clone())).or_insert((new, 0));
             successor.rules.push(rule);
-            successor.weight += instance.weight;
+            successor.weight += weight;
+            *infinite += u32::from(weight.is_infinite());
         }
     }
     let mut successors: Vec<_> = found.into_values().collect();
-    for same_action in successors.chunk_by_mut(|a, b| a.action == b.action) {
-        set_probabilities(system, same_action);
-    }
-    Ok(successors)
+    successors.chunk_by_mut(|a, b| a.0.action == b.0.action).for_each(set_probabilities);
+    Ok(successors.into_iter().map(|(successor, _)| successor).collect())
 }
 
 /// The positions of the predicates that hold in `state`.
 pub fn predicates(system: &System, state: &Bigraph) -> Vec<usize> {
     (0..system.predicates.len())
-        .filter(|&position| {
-            embeddings(&system.predicates[position].pattern, state, system.ports).next().is_some()
-        })
+        .filter(|&position| has_embedding(system, &system.predicates[position].pattern, state))
         .collect()
 }
 
-fn set_probabilities(system: &System, rivals: &mut [Successor]) {
-    let any_infinite = rivals.iter().any(|successor| successor.weight.is_infinite());
-    let share = |successor: &Successor| {
-        let infinite = successor.rules.iter().filter(|&&rule| system.rules[rule].weight.is_infinite());
-        if any_infinite { infinite.count() as f64 } else { successor.weight }
+/// Each successor comes with how many occurrences of infinite weight lead to it.
+fn set_probabilities(rivals: &mut [(Successor, u32)]) {
+    let any_infinite = rivals.iter().any(|&(_, infinite)| infinite > 0);
+    let share = |(successor, infinite): &(Successor, u32)| {
+        if any_infinite { f64::from(*infinite) } else { successor.weight }
     };
     let total: f64 = rivals.iter().map(share).sum();
-    for successor in rivals {
-        successor.probability = share(successor) / total;
+    for rival in rivals {
+        rival.0.probability = share(rival) / total;
     }
 }
 
@@ -178,7 +174,15 @@ fn instantaneous_turn(system: &System, state: &Bigraph, previous: Option<usize>)
 }
 
 fn results<'a>(system: &'a System, rule: usize, state: &'a Bigraph) -> impl Iterator<Item = Bigraph> {
-    occurrences(system, rule, state).map(move |occurrence| system.rules[rule].rule.apply(state, &occurrence))
+    reactions(system, rule, state).map(|reaction| reaction.result)
+}
+
+/// Whether an enabled rule has an occurrence of some weight.
+fn has_weight(system: &System, rule: usize, state: &Bigraph) -> bool {
+    match system.rules[rule].rule.rate() {
+        None => system.rules[rule].weight > 0.0,
+        Some(_) => weighted_occurrences(system, rule, state).any(|(_, weight)| weight > 0.0),
+    }
 }
 
 fn rules_of(system: &System, class: usize) -> impl Iterator<Item = usize> {

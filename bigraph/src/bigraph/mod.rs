@@ -59,6 +59,15 @@ impl Bigraph {
         Self::default()
     }
 
+    /// Makes room for so many more nodes, ports and links, which saves time if they are then added.
+    pub fn reserve(&mut self, nodes: usize, ports: usize, links: usize) {
+        let shape = self.shape.to_mut();
+        shape.nodes.reserve(nodes);
+        shape.ports.reserve(ports);
+        shape.links.reserve(links);
+        self.controls.reserve_exact(nodes);
+    }
+
     /// Adds a region on the right.
     pub fn add_root(&mut self) -> RootId {
         self.shape.to_mut().roots += 1;

@@ -173,11 +173,14 @@ impl CanonicalForm {
         for _ in 0..input.number() {
             bigraph.add_link(Link::Name(input.text().into()));
         }
-        for _ in 0..input.number() {
+        let (edges, nodes) = (input.number() as usize, input.number() as usize);
+        // Most edges have two ports.
+        bigraph.reserve(nodes, 2 * edges, edges);
+        for _ in 0..edges {
             bigraph.add_link(Link::Edge);
         }
         let mut links = Vec::new();
-        for _ in 0..input.number() {
+        for _ in 0..nodes {
             let (control, parent, arity) = (input.number(), input.number(), input.number());
             links.clear();
             links.extend((0..arity).map(|_| LinkId(input.number())));
@@ -219,6 +222,10 @@ struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
     fn number(&mut self) -> u32 {
+        if let [byte @ ..0x80, ref rest @ ..] = *self.0 {
+            self.0 = rest;
+            return byte.into();
+        }
         let length = 1 + self.0.iter().take_while(|&&byte| byte >= 0x80).count();
         self.take(length).iter().rev().fold(0, |number, byte| number << 7 | u32::from(byte & 0x7f))
     }

@@ -127,6 +127,10 @@ pub(crate) struct GraphBuilder {
 impl GraphBuilder {
     /// Adds `bigraph`. Its roots, sites and names are anonymous until they are pinned.
     pub fn add(&mut self, bigraph: &Bigraph, ports: Ports) -> Vertices {
+        let shape = &*bigraph.shape;
+        let children = shape.nodes.len() + shape.sites.len() + shape.inner_names.len();
+        self.colours.reserve(children + shape.links.len() + shape.roots as usize);
+        self.connections.reserve(children + shape.ports.len());
         let at = self.add_vertices(bigraph);
         let mut sorted = Vec::new();
         for node in bigraph.nodes() {

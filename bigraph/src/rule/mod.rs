@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 pub use self::condition::{Area, Condition};
 pub use self::error::RuleError;
-use crate::{Bigraph, ControlId, Expression, LinkId, SiteId};
+use crate::{Bigraph, ControlId, Expression, LinkId, SiteId, VariableError};
 
 /// A solid redex, a reactum with the same outer face, and what fills the reactum's sites.
 ///
@@ -237,6 +237,11 @@ impl TryFrom<UncheckedRule> for Rule {
     type Error = RuleError;
 
     fn try_from(rule: UncheckedRule) -> Result<Self, RuleError> {
+        // A written rule has them everywhere. Filling them in would let a few bytes ask for very many copies.
+        let mut patterns = rule.conditions.iter().map(|condition| &condition.pattern);
+        if patterns.any(|pattern| pattern.variables().len() < rule.redex.variables().len()) {
+            return Err(VariableError::NotTheRedexes.into());
+        }
         Self::new(rule.redex, rule.reactum, Some(rule.instantiation), rule.conditions)
     }
 }

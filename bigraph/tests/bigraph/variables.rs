@@ -114,6 +114,7 @@ fn a_damaged_annex_is_refused() {
         ("/reactum/links/0/Annex/rate", json!(rule().redex().guard()), "is a test"),
         ("/conditions/0/pattern/links/0/Annex/arguments/1/0", json!(0), "order of the nodes"),
         ("/conditions/0/pattern/links/0/Annex/site", json!(1), "site 1"),
+        ("/conditions/0/pattern/links", json!([]), "the variables of the redex"),
         ("/conditions/0/area", json!("Context"), "out of place"),
     ] {
         let mut encoded = json!(rule());

@@ -93,7 +93,7 @@ impl<'a> Painter<'a> {
                 Component::Region(root) => root.0.to_string(),
                 Component::Site(site) => site_numbers.get(site.index()).unwrap_or(&site).0.to_string(),
                 Component::Node(node) => {
-                    let control = shortened(&self.style.signature[bigraph.control(node)].to_string());
+                    let control = shortened(&bigraph.label(self.style.signature, node).to_string());
                     match self.marks.label {
                         Some(label) => format!("{control} · {}", shortened(&label(node))),
                         None => control,

@@ -1,13 +1,13 @@
-//! The picture of a rule: redex, arrow, reactum and conditions.
+//! The picture of a rule: redex, arrow, reactum, conditions and guard.
 
-use dbam_bigraph::{Area, Condition, RuleInstance, SystemKind};
+use dbam_bigraph::{Area, Bigraph, Condition, RuleInstance, SystemKind};
 
 use crate::figure::{Figure, Font, Pen};
 use crate::geometry::{Curve, DOWN, Point, RIGHT, point};
 use crate::layout::Order;
 use crate::palette::INK;
 use crate::panel::{Painter, Panel};
-use crate::text::{counted, shortened};
+use crate::text::{counted, shortened, shortened_line};
 use crate::{Marks, Picture, Style};
 
 const ARROW_LENGTH: f32 = 40.0;
@@ -15,6 +15,7 @@ const GAP: f32 = 12.0;
 /// Sides that are wider than this together go one above the other.
 const WIDEST_ROW: f32 = 1000.0;
 const MOST_CONDITIONS: usize = 8;
+const CLAUSE_FONT: Font = Font { is_italic: true, ..Font::LABEL };
 
 /// Draws a rule of a system of this `kind`, which says whether the arrow carries a weight.
 ///
@@ -25,7 +26,11 @@ pub fn draw_rule(instance: &RuleInstance, kind: SystemKind, style: &Style) -> Pi
     let (redex, reactum) =
         (painter.panel(rule.redex(), &[]), painter.panel(rule.reactum(), rule.instantiation()));
     let mut folded_nodes = redex.folded_nodes + reactum.folded_nodes;
-    let weight = if kind == SystemKind::Plain { String::new() } else { weight_text(instance.weight) };
+    let weight = match rule.rate() {
+        _ if kind == SystemKind::Plain => String::new(),
+        Some(rate) => shortened(&rate.display(rule.redex().variables()).to_string()),
+        None => weight_text(instance.weight),
+    };
 
     let (mut figure, name) = (Figure::default(), shortened(&instance.to_string()));
     figure.text(Point::default(), &name, Font { size: 13.0, is_bold: true, ..Font::LABEL });
@@ -38,7 +43,16 @@ pub fn draw_rule(instance: &RuleInstance, kind: SystemKind, style: &Style) -> Pi
     if let others @ 1.. = rule.conditions().len().saturating_sub(MOST_CONDITIONS) {
         figure.caption(&format!("and {}", counted(others as u64, "more condition")), Font::LABEL);
     }
+    if let Some(guard) = guard_text(rule.redex()) {
+        let mut line = Figure::default();
+        line.text(Point::default(), &guard, CLAUSE_FONT);
+        figure.append_below(&line, GAP);
+    }
     figure.finish(&format!("The rule {name}"), folded_nodes)
+}
+
+fn guard_text(pattern: &Bigraph) -> Option<String> {
+    Some(shortened_line(&format!("where {}", pattern.guard()?.display(pattern.variables()))))
 }
 
 fn weight_text(weight: f64) -> String {
@@ -75,13 +89,15 @@ fn sides(redex: Panel, reactum: &Panel, weight: &str) -> Figure {
 
 fn clause(conjunction: &str, condition: &Condition, pattern: Panel) -> Figure {
     let (mut figure, y) = (pattern.figure, pattern.sheet.centre().y);
-    let (bounds, font) = (figure.bounds(), Font { is_italic: true, ..Font::LABEL });
+    let (bounds, font) = (figure.bounds(), CLAUSE_FONT);
     let opening = format!("{conjunction}{}", if condition.negated { " no" } else { "" });
     figure.text(point(bounds.corner.x - 8.0 - font.measure(&opening).x / 2.0, y), &opening, font);
-    let closing = match condition.area {
-        Area::Parameters => "in the parameters",
-        Area::Context => "in the context",
+    let area = match (condition.area, condition.site()) {
+        (_, Some(site)) => format!("in site {}", site.0),
+        (Area::Parameters, None) => "in the parameters".to_owned(),
+        (Area::Context, None) => "in the context".to_owned(),
     };
-    figure.text_from(point(bounds.far_corner().x + 8.0, y), closing, font);
+    let closing = guard_text(&condition.pattern).map_or(area.clone(), |guard| format!("{guard}, {area}"));
+    figure.text_from(point(bounds.far_corner().x + 8.0, y), &closing, font);
     figure
 }

@@ -1,6 +1,7 @@
 //! Makes any name safe to show, and estimates how wide it will be.
 
 const MOST_CHARACTERS: usize = 40;
+const MOST_CHARACTERS_IN_LINE: usize = 160;
 
 /// XML cannot hold most control characters even as references, and the others here would reorder or break the
 /// text around them.
@@ -37,16 +38,21 @@ pub fn escape_text(text: &str) -> String {
 
 /// A long name loses its middle, since names often differ only at the end.
 pub fn shortened(name: &str) -> String {
+    shortened_to(MOST_CHARACTERS, name)
+}
+
+/// As [`shortened`], for text that has a line to itself.
+pub fn shortened_line(text: &str) -> String {
+    shortened_to(MOST_CHARACTERS_IN_LINE, text)
+}
+
+fn shortened_to(most: usize, name: &str) -> String {
     let length = name.chars().count();
-    if length <= MOST_CHARACTERS {
+    if length <= most {
         return name.to_owned();
     }
-    let tail = MOST_CHARACTERS / 4;
-    name.chars()
-        .take(MOST_CHARACTERS - tail - 1)
-        .chain(['…'])
-        .chain(name.chars().skip(length - tail))
-        .collect()
+    let tail = most / 4;
+    name.chars().take(most - tail - 1).chain(['…']).chain(name.chars().skip(length - tail)).collect()
 }
 
 /// The viewer chooses the font, so this errs on the wide side of a common sans-serif.

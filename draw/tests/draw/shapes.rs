@@ -1,6 +1,9 @@
 //! What is drawn, and where.
 
-use dbam_bigraph::{Bigraph, Control, Link, Place, Rule, RuleInstance, Signature, SiteId, SystemKind};
+use dbam_bigraph::{
+    Bigraph, Condition, Control, Expression, Link, NodeId, Operator, Place, Rule, RuleInstance, Signature,
+    SiteId, SystemKind, Value,
+};
 use dbam_draw::{Marks, Partition, Style, draw_overlay, draw_rule};
 
 use crate::support::{Scene, assert_says, numbers, words};
@@ -69,6 +72,42 @@ fn the_sites_of_a_reactum_say_what_fills_them() {
     let instance = RuleInstance { name: "copy".into(), arguments: vec![], rule, weight: 0.25, action: None };
     let picture = draw_rule(&instance, SystemKind::Stochastic, &Style::new(&signature));
     assert_eq!(words(&picture).join(" "), "copy 0 Room Room 0 1 0.25 0 Room Room 1 1");
+}
+
+#[test]
+fn a_rule_shows_its_variables_its_rate_and_its_guards() {
+    let mut signature = Signature::default();
+    let mut ion = Bigraph::ion(signature.intern(Control::new("Tank", 0)), &[]);
+    let level = Expression::variable(ion.add_variable("n"));
+    let with_one = |operator| level.clone().binary(operator, Expression::constant(Value::Int(1))).unwrap();
+    let tank = |argument, guard: Option<Expression>| {
+        let mut tank = ion.clone();
+        tank.set_arguments(NodeId(0), vec![argument]);
+        tank.set_guard(guard);
+        tank
+    };
+    let condition =
+        Condition::in_site(tank(level.clone(), Some(with_one(Operator::NotEqual))), SiteId(0), true);
+    let (redex, reactum) =
+        (tank(level.clone(), Some(with_one(Operator::Less))), tank(with_one(Operator::Subtract), None));
+    let rule =
+        Rule::new(redex, reactum, None, vec![condition]).unwrap().with_rate(with_one(Operator::Add)).unwrap();
+    let instance = RuleInstance { name: "drain".into(), arguments: vec![], rule, weight: 1.0, action: None };
+    let picture = draw_rule(&instance, SystemKind::Stochastic, &Style::new(&signature));
+    assert_says(
+        &picture,
+        &["Tank(?n)", "?n + 1", "Tank(?n - 1)", "where ?n != 1, in site 0", "where ?n < 1"],
+    );
+}
+
+#[test]
+fn a_node_shows_its_constants() {
+    let mut scene = Scene::new();
+    let node = scene.add("Van", scene.top, &[]);
+    scene
+        .state
+        .set_arguments(node, [Value::Text("<a>".into()), Value::Float(1.0)].map(Expression::constant).into());
+    assert_says(&scene.draw(Marks::default()), &["Van(\"<a>\", 1.0)"]);
 }
 
 #[test]

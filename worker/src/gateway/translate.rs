@@ -89,6 +89,10 @@ impl<'a> Translator<'a> {
                     let reason = "the control must be one ion, such as `Level(3)`";
                     return Err(RequestError::new(RefusalCode::InvalidTerm, reason));
                 };
+                if ion.has_variables() {
+                    let reason = "the control must have values, as `Level(3)` has, and no variables or guard";
+                    return Err(RequestError::new(RefusalCode::InvalidTerm, reason));
+                }
                 Operation::Relabel { node: node.parse()?, control: ion.control(only) }
             }
             json::Operation::Remove { node } => Operation::Remove(node.parse()?),

@@ -88,6 +88,7 @@ async fn a_refusal_keeps_its_code_in_its_event_and_when_it_is_repeated() {
         ("invalid_term", insert(&root, "Lamp || Lamp")),
         ("invalid_term", edit(unlinkable)),
         ("invalid_term", edit(json!({ "op": "relabel", "node": lamp, "control": "Lamp | Lamp" }))),
+        ("invalid_term", edit(json!({ "op": "relabel", "node": lamp, "control": "Lamp where 1 > 2" }))),
         ("invalid_rule", apply("Lamp --> Lamp || Lamp")),
         ("invalid_rule", add_rule("burn", "Lamp --> Lamp || Lamp", 1)),
         ("rule_exists", add_rule("air", "Lamp --> Smoke", 1)),

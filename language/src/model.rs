@@ -72,7 +72,8 @@ impl Model {
     }
 
     /// What a careful check points out besides [`Self::warnings`]: what is declared to no effect, rules whose
-    /// outcome depends on the order of ports, and conditions that share a variable unseen. They are in the order of the text.
+    /// outcome depends on the order of ports, and conditions that share a variable unseen.
+    /// They are in the order of the text.
     ///
     /// It works out the symmetries of the rules on each call, which loading never does.
     pub fn lints(&self) -> Vec<Diagnostic> {

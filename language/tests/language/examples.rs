@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use dbam_bigraph::{Bigraph, Ports, PriorityClass, System, SystemKind, canonical_form, embeddings};
+use dbam_bigraph::{
+    Bigraph, NoInstance, Ports, PriorityClass, System, SystemKind, Value, canonical_form, embeddings,
+};
 use dbam_language::{Model, Options};
 
 use crate::support::*;
@@ -104,6 +106,28 @@ fn everyone_gets_over_the_crossing_without_a_crash() {
         assert!(!holds(&model, "crash", state));
         assert_eq!(holds(&model, "all_across", state), *is_last);
     }
+}
+
+#[test]
+fn a_van_of_the_fleet_drives_until_its_battery_is_low() {
+    let Model { system, state, .. } = example("fleet.big");
+    let drive = &system.rules.iter().find(|instance| instance.name == "drive").unwrap().rule;
+    let mut signature = system.signature.clone();
+    let mut at = |level| drive.instantiate(&[Value::Text("red".into()), Value::Int(level)], &mut signature);
+    assert_eq!(at(100).unwrap().occurrences(&state, Ports::Unordered).count(), 1);
+    assert_eq!(at(10), Err(NoInstance::Guard));
+}
+
+#[test]
+fn the_rules_with_variables_in_the_manual_load() {
+    let manual = std::fs::read_to_string(examples_folder().join("../docs/language.md")).unwrap();
+    let blocks: String = manual.split("```").skip(3).step_by(2).collect();
+    let controls = "fun ctrl Van(v) = 0; atomic fun ctrl Battery(b) = 0; atomic ctrl Alert = 0; big s = 1;";
+    let model = load(&text(
+        &format!("{controls} {blocks}"),
+        "sbrs init s; rules = [{drain, alert, lead}]; preds = {low};",
+    ));
+    assert_eq!((&model.warnings, &model.lints()), (&Vec::new(), &Vec::new()));
 }
 
 #[test]

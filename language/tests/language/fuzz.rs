@@ -21,7 +21,8 @@ big s = /e ((A | B{e} | id{y}) * (f(n, 3) + Q{y}) || 0 || Q{e});"#;
 const GUARDS: &str = r#"atomic fun ctrl L(a, b) = 0;
 fun big above(b) = L(?c, _) where ?c > b and not (?c == "a" or b / 0 <= 1.5);
 big low = A.(K(?v) | id) where ?v < 20;
-fun react r(n) = low | L(?w, n) -[?v * n]-> A.(K(abs(?v) - 1) | id) if !above(?w + 1) in site 0, L(?o, -?v) in ctx where n != 2;
+fun react r(n) = low | L(?w, n) -[?v * n]-> A.(K(abs(?v) - 1) | id)
+  if !above(?w + 1) in site 0, L(?o, -?v) in ctx where n != 2;
 fun react q(n) = K(n) -[1]-> L(n, 6 * n) where n >= 1 or 1 / n > 0;
 big s = A.K(3);"#;
 

@@ -6,7 +6,8 @@ use dbam_language::{Limits, Options};
 use crate::support::*;
 
 const KEYWORDS: &str = "action atomic begin big brs by ctrl ctx end float fun id if in init int merge nbrs par param \
-    pbrs ppar preds react rules sbrs share split string inf abs abrs actions sreact endbrs endsbrs where and or not site";
+    pbrs ppar preds react rules sbrs share split string inf abs abrs actions sreact endbrs endsbrs \
+    where and or not site";
 const TERM_KEYWORDS: [&str; 6] = ["id", "merge", "par", "ppar", "share", "split"];
 
 /// With any keyword but `except` for `WORD`, the model must mean what it does with an ordinary name.

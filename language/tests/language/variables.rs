@@ -123,7 +123,8 @@ fn the_words_of_guards_stay_names() {
         "int where = 1; int and = 2; int or = 3; int not = 4; int end = 5; big site = P; big where = P;";
     assert_reads(
         &format!(
-            "{constants} react r = K(?where) | A --> where | A if site in site 0 where not > ?where and not and > ?where or ?where < end and or + where == ?where;"
+            "{constants} react r = K(?where) | A --> where | A if site in site 0 \
+             where not > ?where and not and > ?where or ?where < end and or + where == ?where;"
         ),
         "K(?where) A where 4 > ?where and not 2 > ?where or ?where < 5 and 4 == ?where --> P A; if P in site 0",
     );

@@ -26,6 +26,7 @@ impl Call {
                 | Command::Predicates
                 | Command::Standing(_)
                 | Command::Definition
+                | Command::Warnings
         )
     }
 }

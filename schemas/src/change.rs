@@ -9,12 +9,28 @@ use crate::{Address, PartitionId, RequestId, TransactionId};
 /// What a node's owner knows of it.
 #[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct NodeFacts {
-    /// Its control.
+    /// Its control. If [`links`](Self::links) has arguments, they stand in place of the control's parameters.
     pub control: ControlId,
     /// The node or root that it lies in.
     pub parent: Address,
-    /// The link of each port.
+    /// The link of each port, and then any [packed](crate::values) arguments. A record or a checkpoint has
+    /// those only for values that no control of the signature has.
     pub links: SmallVec<[Address; 2]>,
+}
+
+impl NodeFacts {
+    /// The link of each port, and the packed arguments.
+    #[inline]
+    pub fn ports_and_arguments(&self) -> (&[Address], &[Address]) {
+        let arguments = self.links.iter().rev().take_while(|word| word.is_value()).count();
+        self.links.split_at(self.links.len() - arguments)
+    }
+
+    /// The link of each port.
+    #[inline]
+    pub fn ports(&self) -> &[Address] {
+        self.ports_and_arguments().0
+    }
 }
 
 /// The derived one copies the links one by one, which shows in every reaction.

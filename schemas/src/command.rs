@@ -13,7 +13,8 @@ pub use crate::refusal::{Refusal, RefusalCode};
 pub use crate::run::{RunPlan, RunReport, Stop};
 use crate::{PartitionId, RequestId};
 
-/// A request to partition 0. All but `Status`, `Definition` and `Verdict` wait their turn for a stable machine.
+/// A request to partition 0. All but `Status`, `Definition`, `Verdict` and `Warnings` wait their turn for a stable
+/// machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// Say how things stand.
@@ -53,6 +54,8 @@ pub enum Command {
     SetAside(String),
     /// End the run that this request began, and no other.
     EndRun(RequestId),
+    /// Give a warning for each rule or pattern in which an expression has had no value.
+    Warnings,
 }
 
 /// Partition 0's view of its machine.
@@ -111,6 +114,8 @@ pub enum Reply {
     Definition(Box<Definition>),
     /// Not an answer but a question, which the host of partition 0 must put to the external policy.
     Ballot(Box<PolicyRequest>),
+    /// To `Warnings`.
+    Warnings(Vec<String>),
 }
 
 /// One partition at a glance.
@@ -118,7 +123,8 @@ pub enum Reply {
 pub struct Summary {
     /// What it has decided, with the nodes that it holds.
     pub tally: Tally,
-    /// How many nodes it holds of each control that it has.
+    /// How many nodes it holds of each control that it has. Controls with parameters count under the first of
+    /// their name.
     pub controls: Vec<(ControlId, u64)>,
     /// The size of its Γ.
     pub rows: u64,

@@ -15,6 +15,9 @@ pub struct Face {
 }
 
 /// Pairs of a parent's and a child's control name. `None` stands for a root.
+///
+/// A first part with a space in it is no name, but says how crowded the child's nodes were: `few under Room`,
+/// `many on links`. Only the speed of matching depends on those.
 pub type Containment = Vec<(Option<String>, String)>;
 
 /// A model without its state.
@@ -55,6 +58,8 @@ pub enum AdHocGuest {
     Rule(Box<Rule>),
     /// The instances of a pattern.
     Pattern(Vec<Predicate>),
+    /// A count for each instance of every rule, which a policy needs to choose among them.
+    Instances,
 }
 
 /// A change to the set of guests.

@@ -49,6 +49,7 @@ mod run;
 mod settings;
 pub mod stored;
 pub mod subjects;
+pub mod values;
 
 pub use ids::{
     Address, ComponentId, ComponentKind, Epoch, GuestId, ParseIdError, PartitionId, RequestId, RuleId,

@@ -16,7 +16,7 @@ use crate::{Address, ComponentId, Epoch, GuestId, PartitionId, RequestId, RuleId
 pub struct Candidate {
     /// The image of each guest node.
     pub nodes: SmallVec<[Address; 6]>,
-    /// The image of each guest link.
+    /// The image of each guest link, and then the [packed](crate::values) value of each of its variables.
     pub links: SmallVec<[Address; 2]>,
     /// The image of each guest root.
     pub roots: SmallVec<[Address; 2]>,
@@ -49,7 +49,7 @@ pub enum Task {
         /// Which of them to pick.
         rank: u128,
     },
-    /// Test the parameter conditions at the image of this guest node.
+    /// Test the guest's filter at this position.
     Filter(u32),
     /// Note, for this guest root, this node and those above it.
     Ascend(u32, Address),
@@ -250,6 +250,8 @@ pub enum Message {
     Step(StepMark),
     /// Take back the step with this number, and pass that down the tree.
     Undo(u64),
+    /// For partition 0: the name of a rule or pattern, and a warning about an expression of it that had no value.
+    Warning(String, String),
 }
 
 /// A batch of messages along one directed pair of processes. Within an epoch, packets must arrive

@@ -4,9 +4,10 @@ use std::sync::{Arc, PoisonError};
 
 use dbam_bigraph::{Action, Predicate, PriorityClass, RuleInstance, System, SystemKind};
 use dbam_schemas::live::{AdHocGuest, Amendment, Clause, Priority};
-use dbam_schemas::record::Definition;
+use dbam_schemas::record::{Containment, Definition};
 
 use super::Program;
+use super::degrees::is_measurement;
 use crate::Error;
 
 /// Each one adds to Γ, and to the cost of the reactions that touch it.
@@ -23,7 +24,7 @@ pub(super) fn ad_hoc_rule(ad_hoc: &AdHocGuest) -> Option<RuleInstance> {
     })
 }
 
-pub(crate) fn ad_hoc_pattern(ad_hoc: &AdHocGuest) -> Option<&[Predicate]> {
+pub(super) fn ad_hoc_pattern(ad_hoc: &AdHocGuest) -> Option<&[Predicate]> {
     if let AdHocGuest::Pattern(instances) = ad_hoc { Some(instances) } else { None }
 }
 
@@ -36,7 +37,7 @@ impl Program {
         let mut next = self.definition.clone();
         next.revision = amendment.revision;
         // The state may owe its shape to rules that are about to go.
-        next.containment = self.nesting.pairs(&next.system.signature);
+        next.containment = self.containment();
         next.containment.extend_from_slice(&amendment.containment);
         if let Some(outline) = &amendment.outline {
             next.outline.clone_from(outline);
@@ -53,6 +54,12 @@ impl Program {
         self.revised(next)
     }
 
+    /// What may lie in what by now, and how crowded the state was.
+    fn containment(&self) -> Containment {
+        let measurements = self.definition.containment.iter().filter(|pair| is_measurement(pair));
+        self.nesting.pairs().into_iter().chain(measurements.cloned()).collect()
+    }
+
     /// The program of a later definition, on the same layout.
     pub(crate) fn revised(&self, definition: Definition) -> Result<Arc<Self>, Error> {
         let mut latest = self.revised.lock().unwrap_or_else(PoisonError::into_inner);
@@ -67,7 +74,7 @@ impl Program {
     /// The definition of a program that follows the same states, and matches only the predicates.
     pub(crate) fn without_rules(&self) -> Definition {
         let mut definition = self.definition.clone();
-        definition.containment = self.nesting.pairs(&definition.system.signature);
+        definition.containment = self.containment();
         let Definition { system, queries, visitors, .. } = &mut definition;
         (system.rules, system.classes, *queries, *visitors) = Default::default();
         definition

@@ -1,12 +1,14 @@
 //! Chooses, for each condition of a rule, the cheapest exact way to decide it.
 
-use dbam_bigraph::{Area, Bigraph, Condition, ControlId, LinkId, NodeId, Signature};
+use dbam_bigraph::{Area, Condition, ControlId, NodeId};
 use dbam_schemas::GuestId;
 
-use super::guest::{Guest, GuestCompiler};
+use super::guest::{Filter, Guest, GuestCompiler};
+use super::planner::Pattern;
 use super::polynomial::Count;
 use super::shape::Shape;
-use super::view::Filter;
+use super::values::{Argument, Constraints, Sharing};
+use super::view::Threshold;
 
 /// A condition that Γ does not fold into the rule's count.
 #[derive(Clone, Debug)]
@@ -14,151 +16,234 @@ pub(crate) enum Check {
     /// It can never hold.
     Never,
     /// It holds for all embeddings of the redex or for none, by how often the pattern occurs in all.
-    Gate { pattern: GuestId, named: Count, negated: bool },
-    /// The global scheduler compares each candidate with the pattern's embeddings.
-    Search { pattern: GuestId, area: Area, negated: bool },
+    Gate {
+        pattern: GuestId,
+        threshold: Threshold,
+    },
+    Search(Box<Search>),
+}
+
+/// The global scheduler compares each candidate with the pattern's embeddings.
+#[derive(Clone, Debug)]
+pub(crate) struct Search {
+    pub pattern: GuestId,
+    pub area: Area,
+    /// The redex node whose site is meant, if only one is.
+    pub holder: Option<NodeId>,
+    pub negated: bool,
+    pub sharing: Sharing,
 }
 
 impl Check {
+    pub fn search(&self) -> Option<&Search> {
+        if let Self::Search(search) = self { Some(search) } else { None }
+    }
+
     pub fn is_search(&self) -> bool {
-        matches!(self, Self::Search { .. })
+        self.search().is_some()
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Conditions {
-    pub filters: Vec<(NodeId, Filter)>,
+    pub filters: Vec<Filter>,
     pub checks: Vec<Check>,
 }
 
-/// The guests that are not the redex of a rule. Their ids follow the rules'.
-pub(crate) struct Patterns {
+/// The guests of a program. The ids of those that stand for no rule follow the rules'.
+pub(crate) struct Guests {
     pub first_id: usize,
-    pub guests: Vec<Guest>,
+    pub all: Vec<Guest>,
 }
 
-impl Patterns {
+impl Guests {
+    /// Returns its position.
+    pub fn push(&mut self, guest: Guest) -> usize {
+        self.all.push(guest);
+        self.all.len() - 1
+    }
+
     pub fn add(&mut self, guest: Guest) -> GuestId {
-        self.guests.push(guest);
-        GuestId((self.first_id + self.guests.len() - 1) as u32)
+        GuestId((self.first_id + self.push(guest)) as u32)
     }
 }
 
-struct Pattern<'a> {
-    shape: Shape<'a>,
-    /// Set if it is one node that every node with this control matches.
-    plain: Option<ControlId>,
-    /// Makes a plain pattern count each node once, whatever its ports.
-    interchangeable: Vec<Vec<LinkId>>,
+/// One condition, beside its redex.
+struct Analysis<'a> {
+    redex: &'a Shape<'a>,
+    redex_values: &'a Constraints,
+    pattern: Pattern<'a>,
+    sharing: &'a Sharing,
+    negated: bool,
+    /// Whether it is one node, and any node with the right control and values matches it once.
+    is_plain: bool,
 }
 
-impl<'a> Pattern<'a> {
-    fn new(bigraph: &'a Bigraph, signature: &Signature) -> Self {
-        let shape = Shape::of(bigraph);
-        let plain = bigraph.nodes().next().filter(|&node| {
-            bigraph.nodes().len() == 1
-                && (shape.site(node).is_some() || signature[bigraph.control(node)].atomic)
-                && bigraph.links().all(|link| shape.points(link) == 1 && shape.closed(link).is_none())
-        });
-        let interchangeable = plain.map(|_| bigraph.links().collect()).into_iter().collect();
-        Self { plain: plain.map(|node| bigraph.control(node)), shape, interchangeable }
-    }
-
-    fn top_controls(&self) -> impl Iterator<Item = ControlId> {
-        self.shape.tops().map(|top| self.shape.bigraph.control(top))
-    }
-}
-
+/// `values` has the constraints of each condition's pattern.
 pub(crate) fn compile(
-    redex: &Shape,
+    (redex, redex_values): (&Shape, &Constraints),
     conditions: &[Condition],
+    values: &[(Constraints, Sharing)],
     compiler: &mut GuestCompiler,
-    patterns: &mut Patterns,
+    guests: &mut Guests,
 ) -> Conditions {
     let mut compiled = Conditions::default();
-    for condition in conditions {
+    for (condition, own) in conditions.iter().zip(values) {
         let Condition { area, negated, .. } = *condition;
         // A pattern without nodes occurs in any area, even an empty one.
         if condition.pattern.nodes().len() == 0 {
             compiled.checks.extend(negated.then_some(Check::Never));
             continue;
         }
-        let pattern = Pattern::new(&condition.pattern, &compiler.system.signature);
-        let may_hold = |&top: &NodeId| {
-            pattern.top_controls().any(|control| compiler.nesting.may_be_in_parameter(redex, top, control))
-        };
-        let holders: Vec<NodeId> = redex.tops().filter(may_hold).collect();
-        if area == Area::Parameters {
-            if holders.is_empty() {
-                compiled.checks.extend((!negated).then_some(Check::Never));
-                continue;
-            }
-            if let Some(filters) = filters(redex, &holders, &pattern, negated, compiler) {
-                compiled.filters.extend(filters);
-                continue;
-            }
+        let shape = Shape::of(&condition.pattern);
+        let analysis = Analysis::new((redex, redex_values), &shape, own, negated, compiler);
+        let holder = condition
+            .site()
+            .and_then(|site| redex.bigraph.nodes().find(|&node| redex.site(node) == Some(site)));
+        let holders = analysis.holders(holder, compiler);
+        if area == Area::Parameters && holders.is_empty() {
+            compiled.checks.extend((!negated).then_some(Check::Never));
+            continue;
         }
-        let mut guest = compiler.guest(&pattern.shape, &pattern.interchangeable, Vec::new());
-        let absent_from_parameters = holders.is_empty()
-            || conditions.iter().any(|other| {
-                pattern.plain.is_some()
-                    && other.area == Area::Parameters
-                    && other.negated
-                    && other.pattern == condition.pattern
-            });
-        let named = named_by(redex, redex.bigraph.nodes(), &pattern, condition.pattern.nodes());
-        compiled.checks.push(
-            match named.filter(|_| area == Area::Context && absent_from_parameters && guest.exact) {
-                Some(named) => Check::Gate { pattern: patterns.add(guest), named, negated },
-                None => {
-                    guest.traced = true;
-                    Check::Search { pattern: patterns.add(guest), area, negated }
-                }
-            },
-        );
+        let rules_it_out = |(other, others): (&Condition, _)| {
+            (other.area, other.negated, other.site()) == (Area::Parameters, true, None)
+                && (analysis.is_plain && other.pattern == condition.pattern && others == own)
+        };
+        let is_only_in_context = holders.is_empty() || conditions.iter().zip(values).any(rules_it_out);
+        let in_all = analysis.named_by(redex.bigraph.nodes(), condition.pattern.nodes());
+        let in_all = in_all.filter(|_| area == Area::Context && is_only_in_context && own.1.tests.is_empty());
+        let filters = match (area, in_all) {
+            (Area::Parameters, _) => analysis.filters(&holders, holder.is_some(), compiler),
+            (_, Some(named)) => analysis.filter_by_value(named, compiler).map(|filter| vec![filter]),
+            (_, None) => None,
+        };
+        if let Some(filters) = filters {
+            compiled.filters.extend(filters);
+            continue;
+        }
+        let mut guest = compiler.guest(analysis.pattern);
+        compiled.checks.push(match in_all.filter(|_| guest.exact && own.1.variables.is_empty()) {
+            Some(named) => {
+                Check::Gate { pattern: guests.add(guest), threshold: Threshold { named, negated } }
+            }
+            None => {
+                guest.traced = true;
+                let (pattern, sharing) = (guests.add(guest), own.1.clone());
+                Check::Search(Box::new(Search { pattern, area, holder, negated, sharing }))
+            }
+        });
     }
     compiled
 }
 
-/// How many embeddings of `pattern` put one of `pattern_nodes` on one of `nodes`, if that never varies.
-fn named_by(
-    redex: &Shape,
-    nodes: impl Iterator<Item = NodeId>,
-    pattern: &Pattern,
-    pattern_nodes: impl Iterator<Item = NodeId>,
-) -> Option<Count> {
-    let controls: Vec<_> = pattern_nodes.map(|node| pattern.shape.bigraph.control(node)).collect();
-    let shared = nodes.filter(|&node| controls.contains(&redex.bigraph.control(node))).count();
-    (shared == 0 || pattern.plain.is_some()).then_some(shared as Count)
-}
+impl<'a> Analysis<'a> {
+    fn new(
+        (redex, redex_values): (&'a Shape<'a>, &'a Constraints),
+        shape: &'a Shape<'a>,
+        (constraints, sharing): &'a (Constraints, Sharing),
+        negated: bool,
+        compiler: &GuestCompiler,
+    ) -> Self {
+        let (bigraph, signature) = (shape.bigraph, &compiler.context.system.signature);
+        let is_open = |node: NodeId| shape.site(node).is_some() || signature[bigraph.control(node)].atomic;
+        let is_plain = bigraph.nodes().len() == 1
+            && bigraph.nodes().all(is_open)
+            && bigraph.links().all(|link| shape.points(link) == 1 && shape.closed(link).is_none());
+        // So that a plain pattern counts each node once, whatever its ports.
+        let interchangeable = is_plain.then(|| bigraph.links().collect()).into_iter().collect();
+        let pattern = Pattern { interchangeable, ..Pattern::new(shape, constraints.clone()) };
+        Self { redex, redex_values, pattern, sharing, negated, is_plain }
+    }
 
-/// A parameter condition as a test on each top node whose parameters could hold the pattern.
-fn filters(
-    redex: &Shape,
-    holders: &[NodeId],
-    pattern: &Pattern,
-    negated: bool,
-    compiler: &mut GuestCompiler,
-) -> Option<Vec<(NodeId, Filter)>> {
-    // "In none of them" splits into one test each. "In one of them" does not, nor does a pattern that can straddle two.
-    if holders.len() > 1 && (!negated || pattern.shape.bigraph.roots().len() > 1) {
-        return None;
+    fn top_controls(&self) -> impl Iterator<Item = ControlId> {
+        self.pattern.shape.tops().map(|top| self.pattern.shape.bigraph.control(top))
     }
-    let below = |top: NodeId| redex.tree(top).filter(move |&node| node != top);
-    let named: Vec<Count> = holders
-        .iter()
-        .map(|&top| named_by(redex, below(top), pattern, pattern.shape.tops()))
-        .collect::<Option<_>>()?;
-    let mut climbers = compiler.nesting.none();
-    for &top in holders {
-        climbers.union_with(compiler.nesting.descendants(redex.bigraph.control(top)));
+
+    fn may_be_in_site_of(&self, node: NodeId, compiler: &GuestCompiler) -> bool {
+        let nesting = compiler.context.nesting;
+        let below = nesting.descendants(self.redex.bigraph.control(node));
+        self.redex.site(node).is_some()
+            && self.top_controls().any(|control| below.contains(nesting.family(control)))
     }
-    let descendant_count = compiler.descendant_count(&pattern.shape, &pattern.interchangeable, climbers)?;
-    Some(
+
+    /// The top nodes whose parameters could hold the pattern, or else `holder` if its own could.
+    fn holders(&self, holder: Option<NodeId>, compiler: &GuestCompiler) -> Vec<NodeId> {
+        let may_hold = |node: NodeId| self.may_be_in_site_of(node, compiler);
+        match holder {
+            Some(holder) => may_hold(holder).then_some(holder).into_iter().collect(),
+            None => self.redex.tops().filter(|&top| self.redex.tree(top).any(may_hold)).collect(),
+        }
+    }
+
+    /// Whether a plain pattern matches the image of a redex node that is compatible with it, whatever the values.
+    fn always_matches(&self, node: NodeId) -> bool {
+        let (own, others) =
+            (&self.pattern.constraints.arguments[0], &self.redex_values.arguments[node.index()]);
+        let agrees = |(argument, other): (&Argument, &Argument)| match *argument {
+            Argument::Constant(_) => argument == other,
+            Argument::Variable(variable) => {
+                match self.sharing.variables.iter().find(|pair| pair.0 == variable) {
+                    Some(&(_, shared)) => *other == Argument::Variable(shared),
+                    None => own.iter().filter(|known| *known == argument).count() == 1,
+                }
+            }
+        };
+        self.is_plain && !self.pattern.constraints.has_calculations() && own.iter().zip(others).all(agrees)
+    }
+
+    /// How many embeddings of the pattern put one of `pattern_nodes` on one of `nodes`, if that never varies.
+    fn named_by(
+        &self,
+        nodes: impl Iterator<Item = NodeId>,
+        pattern_nodes: impl Iterator<Item = NodeId> + Clone,
+    ) -> Option<Count> {
+        let could_be = |node, other| self.redex_values.are_compatible(node, &self.pattern.constraints, other);
+        let shared = nodes.filter(|&node| pattern_nodes.clone().any(|other| could_be(node, other)));
+        shared.map(|node| self.always_matches(node).then_some(1)).sum()
+    }
+
+    /// The pattern, keyed by the variables that it shares, and those variables of the redex. Γ must have them all.
+    fn keyed(&self) -> Option<(Pattern<'a>, Vec<usize>)> {
+        let (keyed_by, values): (_, Vec<_>) = self.sharing.variables.iter().copied().unzip();
+        let mut residual = self.redex_values.residual.iter().filter_map(|calculation| calculation.output);
+        let constraints = Constraints { keyed_by, ..self.pattern.constraints.clone() };
+        let is_known = self.sharing.tests.is_empty() && !residual.any(|output| values.contains(&output));
+        is_known.then(|| (Pattern { constraints, ..self.pattern.clone() }, values))
+    }
+
+    /// A condition on the context that shares values, as a test on the count for those values.
+    fn filter_by_value(&self, named: Count, compiler: &mut GuestCompiler) -> Option<Filter> {
+        let (pattern, values) = self.keyed().filter(|(_, values)| !values.is_empty())?;
+        let threshold = Threshold { named, negated: self.negated };
+        Some(Filter { table: compiler.count_by_value(&pattern)?, node: None, values, threshold })
+    }
+
+    /// A parameter condition as a test on each of `holders`.
+    fn filters(
+        &self,
+        holders: &[NodeId],
+        is_one_site: bool,
+        compiler: &mut GuestCompiler,
+    ) -> Option<Vec<Filter>> {
+        // "In none of them" splits into one test each. "In one of them" does not, nor does a pattern that can straddle two.
+        if holders.len() > 1 && (!self.negated || self.pattern.shape.bigraph.roots().len() > 1) {
+            return None;
+        }
+        let below = |top: NodeId| self.redex.tree(top).filter(move |&node| node != top);
+        if is_one_site && below(holders[0]).any(|node| self.may_be_in_site_of(node, compiler)) {
+            return None;
+        }
+        let named = holders.iter().map(|&top| self.named_by(below(top), self.pattern.shape.tops()));
+        let (named, (pattern, values)) = (named.collect::<Option<Vec<_>>>()?, self.keyed()?);
+        let (nesting, mut climbers) = (compiler.context.nesting, compiler.context.nesting.none());
         holders
             .iter()
-            .zip(named)
-            .map(|(&top, named)| (top, Filter { descendant_count, named, negated }))
-            .collect(),
-    )
+            .for_each(|&top| climbers.union_with(nesting.descendants(self.redex.bigraph.control(top))));
+        let table = compiler.descendant_count(&pattern, climbers)?;
+        let filter = |(&top, named)| {
+            let threshold = Threshold { named, negated: self.negated };
+            Filter { table, node: Some(top), values: values.clone(), threshold }
+        };
+        Some(holders.iter().zip(named).map(filter).collect())
+    }
 }

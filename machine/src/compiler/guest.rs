@@ -1,15 +1,15 @@
 //! A guest as the machine knows it: how to count its embeddings in Γ, and how to draw and check one.
 
-use dbam_bigraph::{Bigraph, LinkId, NodeId, Place, RootId, System};
+use dbam_bigraph::{Bigraph, LinkId, NodeId, Place, RootId};
 use dbam_schemas::message::{Candidate, DrawnCandidate};
 use dbam_schemas::{Address, TableId};
 use smallvec::SmallVec;
 
-use super::elimination::Elimination;
-use super::lowering::{Lowering, Output};
 use super::nesting::{Families, Nesting};
+use super::planner::{Cliff, Context, Lowering, Output, Pattern, Planner, Variable};
 use super::shape::Shape;
-use super::view::{Catalogue, Filter, Route, Slot, ViewId};
+use super::values::Constraints;
+use super::view::{Catalogue, Route, Slot, Threshold, ViewId};
 
 pub(crate) type StepId = u32;
 
@@ -29,19 +29,32 @@ pub(crate) struct Part {
     pub bound: Vec<(Slot, LinkId)>,
     /// The links of the free ports, class by class.
     pub free: Vec<LinkId>,
+    /// Positions among the node's arguments, each with the variable that takes its value.
+    pub values: Vec<(usize, usize)>,
     /// For each input of the member, unless it is a test.
     pub inputs: Vec<Option<StepId>>,
 }
 
 impl Part {
     pub fn joining(inputs: Vec<Option<StepId>>) -> Self {
-        Self { member: 0, node: None, bound: Vec::new(), free: Vec::new(), inputs }
+        Self { member: 0, node: None, bound: Vec::new(), free: Vec::new(), values: Vec::new(), inputs }
     }
+}
+
+/// A condition that Γ folds into a guest's count.
+#[derive(Clone, Debug)]
+pub(crate) struct Filter {
+    /// It counts the condition's pattern, by the node that it is below and then by these variables.
+    pub table: TableId,
+    pub node: Option<NodeId>,
+    pub values: Vec<usize>,
+    pub threshold: Threshold,
 }
 
 #[derive(Debug)]
 pub(crate) struct Guest {
     pub bigraph: Bigraph,
+    pub constraints: Constraints,
     pub steps: Vec<Step>,
     /// Their product counts the candidates that this process and those below it in the tree can see.
     pub factors: Vec<StepId>,
@@ -56,86 +69,79 @@ pub(crate) struct Guest {
     pub closed: Vec<(LinkId, u32)>,
     /// For each region that could lie inside another, the top nodes that it must stay out of.
     pub outside: Vec<(RootId, SmallVec<[NodeId; 2]>)>,
-    pub filters: Vec<(NodeId, Filter)>,
+    pub filters: Vec<Filter>,
+    pub cliff: Option<Cliff>,
 }
 
 /// Compiles guests into one catalogue of views.
 pub(crate) struct GuestCompiler<'a> {
-    pub system: &'a System,
-    pub nesting: &'a Nesting,
+    pub context: Context<'a>,
     pub catalogue: Catalogue,
     /// With one partition there is no tree of processes to add up over.
     pub alone: bool,
 }
 
-impl<'a> GuestCompiler<'a> {
-    fn lowering<'b>(&self, shape: &'b Shape, interchangeable: &'b [Vec<LinkId>]) -> Lowering<'b>
-    where
-        'a: 'b,
-    {
-        Lowering {
-            shape,
-            signature: &self.system.signature,
-            ports: self.system.ports,
-            interchangeable,
-            filters: &[],
-        }
-    }
+fn total_key(pattern: &Pattern) -> Vec<Variable> {
+    pattern.constraints.keyed_by.iter().copied().map(Variable::Value).collect()
+}
 
-    pub fn guest(
-        &mut self,
-        shape: &Shape,
-        interchangeable: &[Vec<LinkId>],
-        filters: Vec<(NodeId, Filter)>,
-    ) -> Guest {
-        let lowering = Lowering { filters: &filters, ..self.lowering(shape, interchangeable) };
-        let (whole, exact) = Elimination::run(&lowering, self.nesting, |elimination| elimination.whole());
+impl GuestCompiler<'_> {
+    pub fn guest(&mut self, pattern: Pattern) -> Guest {
+        let (lowering, key) = (Lowering::new(&pattern, self.context.system), total_key(&pattern));
+        let (shape, nesting) = (pattern.shape, self.context.nesting);
+        // An edit that makes it possible amends the program first.
+        let plan = nesting.may_embed(shape).then(|| Planner::new(&lowering, &self.context).whole(false));
         let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
-        let (own_factors, factors) = match whole.as_slice() {
-            [only] if only.is_additive() && !self.alone => {
-                let own = lowering.factor(only, &[], Route::Stay, &mut output);
-                (vec![own], vec![output.subtotal(own)])
+        let (own_factors, factors) = match plan.as_ref().map(|plan| &plan.factors[..]) {
+            Some([only]) if only.is_additive() && !self.alone => {
+                let own = lowering.factor(only, &key, Route::Stay, &mut output);
+                (vec![own], vec![output.subtotal(own, key.len())])
             }
-            _ => {
-                let steps: Vec<_> = whole
-                    .iter()
-                    .map(|factor| lowering.factor(factor, &[], Route::Tree, &mut output))
-                    .collect();
+            Some(whole) => {
+                let lower = |factor| lowering.factor(factor, &key, Route::Tree, &mut output);
+                let steps: Vec<_> = whole.iter().map(lower).collect();
                 (steps.clone(), steps)
             }
+            None => (vec![output.nothing()], vec![0]),
         };
-        let guest = shape.bigraph;
-        let outside = regions_that_may_nest(shape, self.nesting);
+        let (guest, outside) = (shape.bigraph, regions_that_may_nest(shape, nesting));
+        let is_exact = plan.as_ref().is_none_or(|plan| plan.is_exact);
         Guest {
             bigraph: guest.clone(),
             steps: output.steps,
             factors,
             own_factors,
-            exact,
-            traced: !exact && !outside.is_empty(),
+            exact: is_exact && pattern.constraints.residual.is_empty(),
+            traced: !is_exact && !outside.is_empty(),
             exact_children: guest
                 .nodes()
                 .filter_map(|node| Some((node, lowering.exact_children(node)?)))
                 .collect(),
             closed: guest.links().filter_map(|link| Some((link, shape.closed(link)?))).collect(),
             outside,
-            filters,
+            cliff: plan.and_then(|plan| plan.cliff),
+            constraints: pattern.constraints,
+            filters: pattern.filters,
         }
     }
 
     /// A table that counts `pattern` strictly below each node that has `climbers` below it, if one can be exact.
-    pub fn descendant_count(
-        &mut self,
-        pattern: &Shape,
-        interchangeable: &[Vec<LinkId>],
-        climbers: Families,
-    ) -> Option<TableId> {
-        let lowering = self.lowering(pattern, interchangeable);
-        let (factor, exact) =
-            Elimination::run(&lowering, self.nesting, |elimination| elimination.descendant_count(climbers));
+    pub fn descendant_count(&mut self, pattern: &Pattern, climbers: Families) -> Option<TableId> {
+        let lowering = Lowering::new(pattern, self.context.system);
+        let factor = Planner::new(&lowering, &self.context).descendant_count(climbers)?;
         let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
-        let step = lowering.factor(&factor.filter(|_| exact)?, &[], Route::Stay, &mut output);
+        let step = lowering.factor(&factor, &total_key(pattern), Route::Stay, &mut output);
         Some(output.steps[step as usize].view.climbing())
+    }
+
+    /// A table that counts a keyed `pattern` in the whole state, at the owner of each key, if one can be exact.
+    pub fn count_by_value(&mut self, pattern: &Pattern) -> Option<TableId> {
+        let lowering = Lowering::new(pattern, self.context.system);
+        let plan =
+            Some(Planner::new(&lowering, &self.context).whole(true)).filter(|plan| plan.cliff.is_none())?;
+        let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
+        let step = lowering.factor(plan.factors.first()?, &total_key(pattern), Route::Owner, &mut output);
+        Some(output.table(step))
     }
 }
 
@@ -165,18 +171,26 @@ impl Guest {
     pub fn blank_candidate(&self) -> Candidate {
         Candidate {
             nodes: SmallVec::from_elem(Address::NONE, self.bigraph.nodes().len()),
-            links: SmallVec::from_elem(Address::NONE, self.bigraph.links().len()),
+            links: SmallVec::from_elem(Address::NONE, self.bigraph.links().len() + self.constraints.bound),
             roots: SmallVec::from_elem(Address::NONE, self.bigraph.roots().len()),
         }
     }
 
     pub fn fits(&self, candidate: &Candidate) -> bool {
         let guest = &self.bigraph;
-        (candidate.nodes.len(), candidate.links.len(), candidate.roots.len())
-            == (guest.nodes().len(), guest.links().len(), guest.roots().len())
+        (candidate.nodes.len(), candidate.roots.len()) == (guest.nodes().len(), guest.roots().len())
+            && candidate.links.len() >= guest.links().len() + self.constraints.bound
     }
 
-    /// The checks that Γ leaves open for a guest that is not exact.
+    /// Of a candidate that fits: the images of the links, the words of the variables, and their texts.
+    #[inline]
+    pub fn split<'a>(&self, candidate: &'a Candidate) -> (&'a [Address], &'a [Address], &'a [Address]) {
+        let (links, values) = candidate.links.split_at(self.bigraph.links().len());
+        let (words, texts) = values.split_at(self.constraints.bound);
+        (links, words, texts)
+    }
+
+    /// The checks on nodes that Γ leaves open for a guest that is not exact.
     pub fn admits(&self, sighting: &DrawnCandidate) -> bool {
         let nodes = &sighting.candidate.nodes;
         is_injective(nodes)

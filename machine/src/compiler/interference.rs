@@ -25,18 +25,37 @@ use dbam_bigraph::{Bigraph, ControlId, Link, NodeId, Place, PriorityClass, Rule,
 use dbam_schemas::live::Query;
 use rustc_hash::FxHashSet;
 
-use super::RulePlan;
 use super::conditions::Check;
+use super::degrees::Volatility;
 use super::nesting::{Families, Nesting};
 use super::rewrite_plan::{Fate, RewritePlan};
+use super::rule::{Draft, RulePlan};
 use super::shape::Shape;
+
+/// What is known of a node's control: its family, and the control itself unless its values vary.
+#[derive(Clone, Copy)]
+struct Label(usize, Option<ControlId>);
+
+/// A rule, which may stand for a family of instances with other values.
+#[derive(Clone, Copy)]
+struct Subject<'a> {
+    rule: &'a Rule,
+    is_family: bool,
+}
+
+fn label(side: &Bigraph, node: NodeId, is_family: bool, nesting: &Nesting) -> Label {
+    let control = side.control(node);
+    Label(nesting.family(control), (!is_family && side.arguments(node).is_none()).then_some(control))
+}
 
 /// What one firing of a rule can do.
 struct Effect {
     /// The controls of the nodes that it makes or changes, as they are afterwards.
-    written: Vec<ControlId>,
+    written: Vec<Label>,
     /// The same nodes as they were, and those that it deletes.
-    erased: Vec<ControlId>,
+    erased: Vec<Label>,
+    /// The nodes that come to a parent or a link, by moving or by a change of name.
+    arriving: Families,
     /// The nodes of parameters that get a new parent or are copied.
     placed: Families,
     /// The nodes whose ancestors change, or that are dropped or copied.
@@ -48,11 +67,13 @@ struct Effect {
 }
 
 impl Effect {
-    fn of(rule: &Rule, plan: &RewritePlan, nesting: &Nesting) -> Self {
+    fn of(Subject { rule, is_family }: Subject, plan: &RewritePlan, nesting: &Nesting) -> Self {
         let (redex, reactum) = (rule.redex(), rule.reactum());
+        let label = |side, node| label(side, node, is_family, nesting);
         let mut effect = Self {
             written: Vec::new(),
-            erased: plan.deleted.iter().map(|&node| redex.control(node)).collect(),
+            erased: plan.deleted.iter().map(|&node| label(redex, node)).collect(),
+            arriving: nesting.none(),
             placed: nesting.none(),
             carried: nesting.none(),
             resized: nesting.none(),
@@ -65,8 +86,12 @@ impl Effect {
         plan.deleted.iter().for_each(|&node| resize(redex, redex.parent(node)));
         for (node, edit) in reactum.nodes().zip(&plan.nodes) {
             if edit.moved || edit.relabelled || edit.relinked {
-                effect.written.push(reactum.control(node));
-                effect.erased.extend(edit.kept.map(|old| redex.control(old)));
+                let (after, before) = (label(reactum, node), edit.kept.map(|old| label(redex, old)));
+                if edit.moved || edit.relinked || before.is_none_or(|before| before.0 != after.0) {
+                    effect.arriving.insert(after.0);
+                }
+                effect.written.push(after);
+                effect.erased.extend(before);
             }
             effect.rewires |= edit.relinked;
             if edit.moved {
@@ -95,9 +120,25 @@ impl Effect {
     }
 }
 
+/// What these rules can do to the state between them.
+pub(super) fn volatility(drafts: &[Draft], nesting: &Nesting) -> Volatility {
+    let mut all = Volatility { changed: nesting.none(), arriving: nesting.none() };
+    for (draft, rewrite) in
+        drafts.iter().flat_map(|draft| draft.rewrites.iter().map(move |plan| (draft, plan)))
+    {
+        let effect = Effect::of(Subject { rule: &draft.first.rule, is_family: false }, rewrite, nesting);
+        all.changed.extend(effect.written.iter().chain(&effect.erased).map(|label| label.0));
+        all.changed.union_with(&effect.placed);
+        all.arriving.extend(effect.arriving.union(&effect.placed));
+    }
+    all
+}
+
 /// What the embeddings of some guests depend on.
 struct Interest {
     controls: FxHashSet<ControlId>,
+    /// The families in which any value could do.
+    variable: Families,
     families: Families,
     /// The top nodes of regions that could lie inside another region.
     nestable: Families,
@@ -111,6 +152,7 @@ impl Interest {
         let empty = nesting.none();
         Self {
             controls: FxHashSet::default(),
+            variable: empty.clone(),
             families: empty.clone(),
             nestable: empty.clone(),
             counted: empty,
@@ -118,14 +160,17 @@ impl Interest {
         }
     }
 
-    fn add(&mut self, guest: &Bigraph, system: &System, nesting: &Nesting) {
+    fn add(&mut self, guest: &Bigraph, is_family: bool, system: &System, nesting: &Nesting) {
         let shape = Shape::of(guest);
         for node in guest.nodes() {
             let control = guest.control(node);
             let inside = |top: NodeId| {
                 shape.region(top) != shape.region(node) && nesting.may_be_below(&shape, top, control)
             };
-            self.controls.insert(control);
+            match label(guest, node, is_family, nesting) {
+                Label(_, Some(control)) => _ = self.controls.insert(control),
+                Label(family, None) => self.variable.insert(family),
+            }
             self.families.insert(nesting.family(control));
             if shape.site(node).is_none() && !system.signature[control].atomic {
                 self.counted.insert(nesting.family(control));
@@ -137,8 +182,15 @@ impl Interest {
         self.closed |= guest.links().any(|link| *guest.link(link) == Link::Edge);
     }
 
+    fn has(&self, &Label(family, control): &Label) -> bool {
+        match control {
+            Some(control) => self.controls.contains(&control) || self.variable.contains(family),
+            None => self.families.contains(family),
+        }
+    }
+
     fn may_gain(&self, effect: &Effect) -> bool {
-        effect.written.iter().any(|control| self.controls.contains(control))
+        effect.written.iter().any(|label| self.has(label))
             || !self.families.is_disjoint(&effect.placed)
             || !self.nestable.is_disjoint(&effect.carried)
             || !self.counted.is_disjoint(&effect.resized)
@@ -148,7 +200,7 @@ impl Interest {
     /// Whether an embedding can appear, vanish, or pass between a parameter and a context.
     fn may_change(&self, effect: &Effect) -> bool {
         self.may_gain(effect)
-            || effect.erased.iter().any(|control| self.controls.contains(control))
+            || effect.erased.iter().any(|label| self.has(label))
             || !self.families.is_disjoint(&effect.carried)
     }
 }
@@ -164,11 +216,11 @@ impl Rules {
         Self { redexes: Interest::none(nesting), conditions: Interest::none(nesting) }
     }
 
-    fn add(&mut self, rule: &Rule, system: &System, nesting: &Nesting) {
-        self.redexes.add(rule.redex(), system, nesting);
+    fn add(&mut self, Subject { rule, is_family }: Subject, system: &System, nesting: &Nesting) {
+        self.redexes.add(rule.redex(), is_family, system, nesting);
         rule.conditions()
             .iter()
-            .for_each(|condition| self.conditions.add(&condition.pattern, system, nesting));
+            .for_each(|condition| self.conditions.add(&condition.pattern, is_family, system, nesting));
     }
 
     fn may_be_enabled_by(&self, effect: &Effect) -> bool {
@@ -185,42 +237,48 @@ pub(crate) fn mark_serial_rules(
 ) {
     let mut watched = Interest::none(nesting);
     for instance in queries.iter().filter(|query| query.every_state).flat_map(|query| &query.instances) {
-        watched.add(&instance.pattern, system, nesting);
+        watched.add(&instance.pattern, false, system, nesting);
     }
     let mut higher = Rules::none(nesting);
-    for PriorityClass { rules, instantaneous } in &system.classes {
-        let range = rules.start as usize..rules.end as usize;
-        let rule = |index: usize| &system.rules[index].rule;
-        let hazard = |index: usize, plans: &[RulePlan], before: &Rules, peers: &Rules| {
-            let effect = Effect::of(rule(index), &plans[index].rewrite, nesting);
-            let searches = plans[index].checks.iter().any(Check::is_search);
-            let what = if before.may_be_enabled_by(&effect) {
+    let first = |plan: &RulePlan| &system.rules[plan.rules.start as usize];
+    let subject = |plan: &RulePlan| Subject { rule: &first(plan).rule, is_family: plan.family.is_some() };
+    for plans in plans.chunk_by_mut(|a, b| a.class == b.class) {
+        let Some(PriorityClass { instantaneous, .. }) = system.classes.get(plans[0].class) else { break };
+        let hazard = |plan: &RulePlan, before: &Rules, peers: &Rules| {
+            let effects =
+                plan.variants.iter().map(|variant| Effect::of(subject(plan), &variant.rewrite, nesting));
+            let effects: Vec<_> = effects.collect();
+            let what = if effects.iter().any(|effect| before.may_be_enabled_by(effect)) {
                 "can enable a rule that comes first"
-            } else if peers.conditions.may_change(&effect) {
+            } else if effects.iter().any(|effect| peers.conditions.may_change(effect)) {
                 "can change a condition"
-            } else if !instantaneous && watched.may_change(&effect) {
+            } else if !instantaneous && effects.iter().any(|effect| watched.may_change(effect)) {
                 "can change the matches of a query that sees every state"
-            } else if searches {
+            } else if plan.checks.iter().any(Check::is_search) {
                 "has a condition that takes a search"
             } else {
                 return None;
             };
-            Some(Arc::<str>::from(format!("rule {} {what}", system.rules[index].name)))
+            Some(Arc::<str>::from(format!("rule {} {what}", first(plan).name)))
         };
         let mut peers = Rules::none(nesting);
         if *instantaneous {
             // Only its first enabled rule fires, and it goes on whatever higher classes become enabled.
-            for index in range.clone() {
+            for plan in plans.iter_mut() {
                 let mut alone = Rules::none(nesting);
-                alone.add(rule(index), system, nesting);
-                plans[index].serial_because = hazard(index, plans, &peers, &alone);
-                peers.add(rule(index), system, nesting);
+                alone.add(subject(plan), system, nesting);
+                // An instance comes after the earlier ones of its own family.
+                if plan.family.is_some() {
+                    peers.add(subject(plan), system, nesting);
+                }
+                plan.serial_because = hazard(plan, &peers, &alone);
+                peers.add(subject(plan), system, nesting);
             }
         } else {
-            range.clone().for_each(|index| peers.add(rule(index), system, nesting));
-            let reason = range.clone().find_map(|index| hazard(index, plans, &higher, &peers));
-            plans[range.clone()].iter_mut().for_each(|plan| plan.serial_because = reason.clone());
+            plans.iter().for_each(|plan| peers.add(subject(plan), system, nesting));
+            let reason = plans.iter().find_map(|plan| hazard(plan, &higher, &peers));
+            plans.iter_mut().for_each(|plan| plan.serial_because = reason.clone());
         }
-        range.for_each(|index| higher.add(rule(index), system, nesting));
+        plans.iter().for_each(|plan| higher.add(subject(plan), system, nesting));
     }
 }

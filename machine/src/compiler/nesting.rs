@@ -3,10 +3,11 @@
 //! This over-approximates every reachable state. Where it rules an ancestor out, no process has to look
 //! for one, at match time or at commit time.
 
-use dbam_bigraph::{Bigraph, ControlId, NodeId, Place, Rule, RuleInstance, Signature, System};
+use dbam_bigraph::{Bigraph, ControlId, NodeId, Place, Rule, Signature};
 use dbam_schemas::record::Containment;
 use fixedbitset::FixedBitSet;
-use rustc_hash::FxHashMap;
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::shape::Shape;
 
@@ -15,6 +16,7 @@ pub(crate) type Families = FixedBitSet;
 
 pub(crate) struct Nesting {
     family_of: Vec<u32>,
+    names: IndexSet<String, FxBuildHasher>,
     /// Indexed by family, with the roots as one more family at the end.
     children: Vec<Families>,
     parents: Vec<Families>,
@@ -39,7 +41,7 @@ pub(crate) fn containment(signature: &Signature, state: &Bigraph) -> Containment
     pairs
 }
 
-fn number_families(signature: &Signature) -> (Vec<u32>, Vec<&str>) {
+pub(super) fn number_families(signature: &Signature) -> (Vec<u32>, Vec<&str>) {
     let mut names = Vec::new();
     let mut numbers = FxHashMap::default();
     let family_of = signature.controls().iter().map(|control| {
@@ -52,26 +54,41 @@ fn number_families(signature: &Signature) -> (Vec<u32>, Vec<&str>) {
 }
 
 impl Nesting {
-    pub fn new(system: &System, visiting: &[RuleInstance], initial: &Containment) -> Self {
-        let (family_of, names) = number_families(&system.signature);
+    /// One of each run of instances is enough among `rules`.
+    pub fn new(signature: &Signature, rules: &[&Rule], initial: &Containment) -> Self {
+        let (family_of, names) = number_families(signature);
         let empty = vec![Families::with_capacity(names.len() + 1); names.len() + 1];
+        let names = names.into_iter().map(str::to_owned).collect();
         let mut nesting =
-            Self { family_of, children: empty.clone(), parents: empty.clone(), descendants: empty };
-        let numbers: FxHashMap<&str, usize> = names.iter().copied().zip(0..).collect();
+            Self { family_of, names, children: empty.clone(), parents: empty.clone(), descendants: empty };
         for (parent, child) in initial {
-            let parent = parent.as_deref().map_or(Some(&names.len()), |name| numbers.get(name)).copied();
-            if let (Some(parent), Some(&child)) = (parent, numbers.get(child.as_str())) {
+            let parent = parent.as_deref().map_or(Some(nesting.roots()), |name| nesting.named(name));
+            if let (Some(parent), Some(child)) = (parent, nesting.named(child)) {
                 nesting.allow(parent, child);
             }
         }
-        while system
-            .rules
-            .iter()
-            .chain(visiting)
-            .fold(false, |grew, instance| nesting.follow(&instance.rule) | grew)
-        {}
+        while rules.iter().fold(false, |grew, rule| nesting.follow(rule) | grew) {}
         nesting.close();
         nesting
+    }
+
+    pub fn named(&self, name: &str) -> Option<usize> {
+        self.names.get_index_of(name)
+    }
+
+    /// The family that the roots are, which is also the number of the others.
+    pub fn roots(&self) -> usize {
+        self.names.len()
+    }
+
+    /// Whether any state could have an embedding of the guest.
+    pub fn may_embed(&self, guest: &Shape) -> bool {
+        let guest = guest.bigraph;
+        guest.roots().all(|root| !self.around(guest, Place::Root(root)).is_clear())
+            && guest.nodes().all(|node| match guest.parent(node) {
+                Place::Node(parent) => self.allows(Some(guest.control(parent)), guest.control(node)),
+                Place::Root(_) => true,
+            })
     }
 
     fn allow(&mut self, parent: usize, child: usize) -> bool {
@@ -121,9 +138,8 @@ impl Nesting {
     }
 
     /// Every pair that is allowed, for a later revision to start from.
-    pub fn pairs(&self, signature: &Signature) -> Containment {
-        let (_, names) = number_families(signature);
-        let name = |family: usize| names.get(family).map(|&name| name.to_owned());
+    pub fn pairs(&self) -> Containment {
+        let name = |family: usize| self.names.get_index(family).cloned();
         let pairs = self
             .children
             .iter()

@@ -5,11 +5,12 @@
 
 use std::hash::BuildHasher;
 
-use dbam_bigraph::{Bigraph, Link, LinkId, NodeId, Place, Ports, Rule, SiteId};
+use dbam_bigraph::{Bigraph, ControlId, Expression, Link, LinkId, NodeId, Place, Ports, Rule, SiteId};
 use dbam_schemas::message::Reach;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
+use super::controls::Controls;
 use super::shape::Shape;
 use crate::compiler::placement::Placer;
 
@@ -61,9 +62,9 @@ pub(crate) struct RewritePlan {
 }
 
 impl RewritePlan {
-    pub fn compile(rule: &Rule, redex: &Shape, ports: Ports, placement: &Placer) -> Self {
-        let reactum = Shape::of(rule.reactum());
-        let mut pairing = Pairing::new(rule, redex, &reactum);
+    pub fn compile(rule: &Rule, ports: Ports, placement: &Placer, controls: &Controls) -> Self {
+        let (redex, reactum) = (&Shape::of(rule.redex()), Shape::of(rule.reactum()));
+        let mut pairing = Pairing::new(rule, redex, &reactum, controls);
         pairing.pair_all();
         let links = pairing.pair_links();
         let (left, right) = (rule.redex(), rule.reactum());
@@ -84,7 +85,7 @@ impl RewritePlan {
             NodeEdit {
                 kept,
                 moved: kept.is_none_or(|old| pairing.before(right.parent(node)) != Some(left.parent(old))),
-                relabelled: kept.is_none_or(|old| left.control(old) != right.control(node)),
+                relabelled: kept.is_none_or(|old| label(left, old) != label(right, node)),
                 relinked: new != old,
                 converted: kept.is_some_and(|old| {
                     placement.is_subject(left.control(old)) != placement.is_subject(right.control(node))
@@ -125,23 +126,42 @@ enum Likeness {
     Subtree,
     Links,
     Control,
+    /// Also if they have one name, and either has variables. So a node keeps its id when its value changes.
+    Name,
     Any,
 }
 
-const SAME_CONTROL: [Likeness; 3] = [Likeness::Subtree, Likeness::Links, Likeness::Control];
+const SAME_CONTROL: [Likeness; 4] = [Likeness::Subtree, Likeness::Links, Likeness::Control, Likeness::Name];
+
+fn label(side: &Bigraph, node: NodeId) -> (ControlId, Option<&[Expression]>) {
+    (side.control(node), side.arguments(node))
+}
 
 struct Pairing<'a> {
     rule: &'a Rule,
     redex: &'a Shape<'a>,
     reactum: &'a Shape<'a>,
+    controls: &'a Controls,
     /// For each side and node: a hash of its links, and one of its whole subtree.
-    hashes: [Vec<(u64, u64)>; 2],
+    hashes: [Hashes; 2],
     kept: Vec<Option<NodeId>>,
     used: Vec<bool>,
 }
 
-fn hashes(side: &Bigraph, name: impl Fn(LinkId) -> Option<LinkId>) -> Vec<(u64, u64)> {
-    let mut hashes = vec![(0, 0u64); side.nodes().len()];
+type Hashes = SmallVec<[(u64, u64); 8]>;
+
+fn hashes_of_both(rule: &Rule) -> [Hashes; 2] {
+    let left = hashes(rule.redex(), |link| (*rule.redex().link(link) != Link::Edge).then_some(link));
+    [left, hashes(rule.reactum(), |link| rule.redex_link(link))]
+}
+
+/// Two instances whose controls and hashes are equal at the same nodes have the same plan.
+pub(super) fn subtree_hashes(rule: &Rule) -> impl Iterator<Item = u64> {
+    hashes_of_both(rule).into_iter().flatten().map(|(_, subtree)| subtree)
+}
+
+fn hashes(side: &Bigraph, name: impl Fn(LinkId) -> Option<LinkId>) -> Hashes {
+    let mut hashes = Hashes::from_elem((0, 0), side.nodes().len());
     for node in side.nodes().rev() {
         let links = side
             .ports(node)
@@ -157,11 +177,10 @@ fn hashes(side: &Bigraph, name: impl Fn(LinkId) -> Option<LinkId>) -> Vec<(u64, 
 }
 
 impl<'a> Pairing<'a> {
-    fn new(rule: &'a Rule, redex: &'a Shape<'a>, reactum: &'a Shape<'a>) -> Self {
-        let left = hashes(rule.redex(), |link| (*rule.redex().link(link) != Link::Edge).then_some(link));
-        let right = hashes(rule.reactum(), |link| rule.redex_link(link));
-        let (kept, used) = (vec![None; right.len()], vec![false; left.len()]);
-        Self { rule, redex, reactum, hashes: [left, right], kept, used }
+    fn new(rule: &'a Rule, redex: &'a Shape<'a>, reactum: &'a Shape<'a>, controls: &'a Controls) -> Self {
+        let (kept, used) =
+            (vec![None; rule.reactum().nodes().len()], vec![false; rule.redex().nodes().len()]);
+        Self { rule, redex, reactum, controls, hashes: hashes_of_both(rule), kept, used }
     }
 
     /// The redex place that a reactum place continues.
@@ -173,12 +192,15 @@ impl<'a> Pairing<'a> {
     }
 
     fn try_pair(&mut self, old: NodeId, new: NodeId, likeness: Likeness) -> bool {
-        let same_control = self.redex.bigraph.control(old) == self.reactum.bigraph.control(new);
+        let (before, after) = (label(self.redex.bigraph, old), label(self.reactum.bigraph, new));
+        let same_control = before == after;
         let (left, right) = (self.hashes[0][old.index()], self.hashes[1][new.index()]);
         let alike = match likeness {
             Likeness::Subtree => same_control && left.1 == right.1,
             Likeness::Links => same_control && left.0 == right.0,
             Likeness::Control => same_control,
+            Likeness::Name if before.1.or(after.1).is_none() => same_control,
+            Likeness::Name => self.controls.first(before.0) == self.controls.first(after.0),
             Likeness::Any => true,
         };
         let pairs = alike && !self.used[old.index()] && self.kept[new.index()].is_none();
@@ -202,7 +224,7 @@ impl<'a> Pairing<'a> {
         let lost = |old: NodeId| count(left, left.control(old)) > count(right, left.control(old));
         let gained = |new: NodeId| count(right, right.control(new)) > count(left, right.control(new));
 
-        self.pair_holders(holders.iter().copied(), Likeness::Control);
+        self.pair_holders(holders.iter().copied(), Likeness::Name);
         self.pair_holders(
             holders.iter().copied().filter(|&(old, new)| lost(old) && gained(new)),
             Likeness::Any,
@@ -227,7 +249,7 @@ impl<'a> Pairing<'a> {
         for (mut old, mut new) in paired {
             while let (Place::Node(left), Place::Node(right)) =
                 (self.redex.bigraph.parent(old), self.reactum.bigraph.parent(new))
-                && self.try_pair(left, right, Likeness::Control)
+                && self.try_pair(left, right, Likeness::Name)
             {
                 (old, new) = (left, right);
             }

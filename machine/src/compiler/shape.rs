@@ -7,8 +7,7 @@ pub(crate) struct Shape<'a> {
     children: Vec<Vec<NodeId>>,
     tops: Vec<Vec<NodeId>>,
     sites: Vec<Option<SiteId>>,
-    /// For each node: its region, and its ancestor directly under that region.
-    anchors: Vec<(RootId, NodeId)>,
+    regions: Vec<RootId>,
     points: Vec<u32>,
     pub depth: u32,
 }
@@ -21,23 +20,23 @@ impl<'a> Shape<'a> {
             children: vec![Vec::new(); nodes],
             tops: vec![Vec::new(); bigraph.roots().len()],
             sites: vec![None; nodes],
-            anchors: Vec::with_capacity(nodes),
+            regions: Vec::with_capacity(nodes),
             points: vec![0; bigraph.links().len()],
             depth: 0,
         };
         let mut depths = Vec::with_capacity(nodes);
         for node in bigraph.nodes() {
-            let (anchor, depth) = match bigraph.parent(node) {
+            let (region, depth) = match bigraph.parent(node) {
                 Place::Root(root) => {
                     shape.tops[root.index()].push(node);
-                    ((root, node), 1)
+                    (root, 1)
                 }
                 Place::Node(parent) => {
                     shape.children[parent.index()].push(node);
-                    (shape.anchors[parent.index()], depths[parent.index()] + 1)
+                    (shape.regions[parent.index()], depths[parent.index()] + 1)
                 }
             };
-            shape.anchors.push(anchor);
+            shape.regions.push(region);
             shape.depth = shape.depth.max(depth);
             depths.push(depth);
             for link in bigraph.ports(node) {
@@ -70,12 +69,13 @@ impl<'a> Shape<'a> {
     }
 
     pub fn region(&self, node: NodeId) -> RootId {
-        self.anchors[node.index()].0
+        self.regions[node.index()]
     }
 
     /// `top` and the nodes below it.
     pub fn tree(&self, top: NodeId) -> impl Iterator<Item = NodeId> {
-        self.bigraph.nodes().filter(move |node| self.anchors[node.index()].1 == top)
+        let mut pending = vec![top];
+        std::iter::from_fn(move || pending.pop().inspect(|node| pending.extend(&self.children[node.index()])))
     }
 
     pub fn points(&self, link: LinkId) -> u32 {

@@ -10,6 +10,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::nesting::Families;
 use super::polynomial::{Count, Terms};
+use super::values::Calculation;
 
 /// A variable of a view, which a host component can be bound to.
 pub(crate) type Slot = usize;
@@ -39,9 +40,13 @@ impl ViewId {
 /// Where a table's rows are combined. Each row has this one route, so a retraction follows its suggestion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Route {
-    /// At the owner of the first component of the key (ADJ-P for a place, ADJ-L for a link).
+    /// At the owner of the first column of the key (ADJ-P for a place, ADJ-L for a link). A value's is chosen by hash.
     Owner,
-    /// At every process on the way up the tree of processes (ADJ-T). The key is empty.
+    /// At the owner of the second. Rows that meet by a value need not travel if they also share a component.
+    SecondOwner,
+    /// At partition 0, for rows that meet others with which they share nothing.
+    Top,
+    /// At every process on the way up the tree of processes (ADJ-T).
     Tree,
     /// Where they arise, because their only reader just adds them up.
     Stay,
@@ -59,38 +64,74 @@ pub(crate) enum PortPattern {
     },
 }
 
-/// A parameter condition, as a test on how often its pattern occurs below a node.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Filter {
-    pub descendant_count: TableId,
+/// A condition, as a test on how often its pattern occurs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Threshold {
     /// The occurrences that the redex itself accounts for.
     pub named: Count,
     pub negated: bool,
+}
+
+impl Threshold {
+    #[inline]
+    pub fn passes(self, count: Count) -> bool {
+        (count > self.named) != self.negated
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum ValuePattern {
+    Any,
+    Constant(Address),
+    Slot(Slot),
 }
 
 /// The local checks on the image of one guest node (the paper's Theorem 1).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Atom {
     pub control: ControlId,
+    pub arity: usize,
     /// The exact number of children, if no site takes the others.
     pub children: Option<u32>,
     pub ports: PortPattern,
-    pub filters: Vec<Filter>,
+    pub values: Vec<ValuePattern>,
+    /// On its own values. Their outputs count as bound by it.
+    pub calculations: Vec<Calculation>,
+    /// Tables that count a condition's pattern below each node.
+    pub filters: Vec<(TableId, Threshold)>,
+}
+
+/// What a join takes from the row of an input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Use {
+    Count,
+    Existence,
+    /// A row that is not there can pass, so this binds no slot.
+    Filter(Threshold),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Input {
     pub table: TableId,
     pub key: Vec<Slot>,
-    /// Only whether the row exists matters, not its count.
-    pub test: bool,
+    pub used_for: Use,
+}
+
+impl Input {
+    /// Whether the join has no result without a row of it.
+    pub fn is_needed(&self) -> bool {
+        !matches!(self.used_for, Use::Filter(_))
+    }
 }
 
 /// One way for a pivot to contribute. A view has several when guest nodes compete for the same host nodes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Member {
     pub atom: Option<Atom>,
     pub inputs: Vec<Input>,
+    /// For when all slots are bound. They have no outputs.
+    pub calculations: Vec<Calculation>,
+    pub distinct: Vec<(Slot, Slot)>,
     pub slots: usize,
     /// Set when its region has other top nodes, which must have the same parent.
     pub shared_region: Option<u32>,
@@ -116,9 +157,17 @@ pub(crate) struct View {
     /// The pivot must be an edge with exactly this many points.
     pub points: Option<u32>,
     pub climb: Option<Climb>,
+    /// If not, the process itself is the one source of its rows. Otherwise each input's key begins with the pivot.
+    pub has_pivot: bool,
+    /// Whether a later calculation reads values of its key, and so needs the long texts among them.
+    pub keeps_texts: bool,
 }
 
 impl View {
+    pub fn of_one(member: Member, key: Vec<Slot>, route: Route) -> Self {
+        let (members, copies) = (vec![member], vec![1]);
+        Self { members, copies, key, route, points: None, climb: None, has_pivot: true, keeps_texts: false }
+    }
     pub fn checks_sizes(&self) -> bool {
         self.points.is_some()
             || self.members.iter().flat_map(|member| &member.atom).any(|atom| atom.children.is_some())
@@ -178,13 +227,18 @@ pub(crate) enum Listener {
     /// Climbing results must be passed on.
     Relay(ViewId),
     Rule(RuleId),
+    /// A total that is keyed by the instances of this rule's family.
+    Instances(RuleId),
 }
 
 /// What can be listened to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Topic {
     Table(TableId),
-    Control(ControlId),
+    /// The nodes whose controls have one name.
+    Family(u32),
+    /// Those among them that have certain values.
+    Constants(u32),
     AnyNode,
     AnyEdge,
 }
@@ -196,6 +250,15 @@ pub(crate) struct Catalogue(IndexSet<View, FxBuildHasher>);
 impl Catalogue {
     pub fn intern(&mut self, view: View) -> ViewId {
         ViewId(self.0.insert_full(view).0 as u32)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Forgets the latest views.
+    pub fn truncate(&mut self, length: usize) {
+        self.0.truncate(length);
     }
 
     /// The plan of each view, and for each table the key positions of its indexes.
@@ -240,13 +303,19 @@ fn plan_scans(view: &View, member: &Member, start: usize, indexes: &mut [Vec<Vec
         }
         None => {}
     }
+    if let Some(atom) = &member.atom {
+        let slot =
+            |value: &ValuePattern| if let ValuePattern::Slot(slot) = value { Some(*slot) } else { None };
+        let outputs = atom.calculations.iter().filter_map(|calculation| calculation.output);
+        atom.values.iter().filter_map(slot).chain(outputs).for_each(|slot| bound[slot] = true);
+    }
     member.inputs.get(start).into_iter().flat_map(|input| &input.key).for_each(|&slot| bound[slot] = true);
     let mut scans = Vec::new();
     while view.key.iter().any(|&slot| !bound[slot]) {
         let known =
             |input: &Input| (0..input.key.len()).filter(|&at| bound[input.key[at]]).collect::<Vec<_>>();
-        let open =
-            member.inputs.iter().enumerate().filter(|(_, input)| input.key.iter().any(|&slot| !bound[slot]));
+        let is_open = |input: &Input| input.is_needed() && input.key.iter().any(|&slot| !bound[slot]);
+        let open = member.inputs.iter().enumerate().filter(|(_, input)| is_open(input));
         let Some((position, input)) = open.max_by_key(|(_, input)| known(input).len()) else { break };
         scans
             .push(Scan { input: position, index: index_on(&mut indexes[input.table.index()], known(input)) });

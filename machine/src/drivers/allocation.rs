@@ -1,8 +1,10 @@
 //! The state partition (the paper's Definition 8) that a machine starts from.
 
-use dbam_bigraph::{LinkId, NodeId, Place, Ports, RootId};
+use dbam_bigraph::{ControlId, Expression, LinkId, NodeId, Place, Ports, RootId};
 use dbam_schemas::record::{Change, Checkpoint, Ledger, NodeFacts, StepMark, StepStage};
+use dbam_schemas::values::pack_all;
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
+use rustc_hash::FxHashMap;
 
 use crate::compiler::placement::{Scheme, locality};
 use crate::matcher::claims::in_port_order;
@@ -15,6 +17,8 @@ use crate::{Program, Snapshot};
 pub struct Allocation<'a> {
     snapshot: &'a Snapshot,
     ports: Ports,
+    /// For each node with values that the signature lacks, the first control of its name.
+    firsts: FxHashMap<ControlId, ControlId>,
     roots: Vec<PartitionId>,
     nodes: Vec<PartitionId>,
     links: Vec<PartitionId>,
@@ -88,8 +92,18 @@ impl<'a> Allocation<'a> {
         let state = snapshot.bigraph();
         let mut order: Vec<_> = state.nodes().collect();
         order.sort_by_key(|node| nodes[node.index()]);
-        let mut allocation =
-            Self { snapshot, ports: program.system().ports, roots, nodes, links, order, border: Vec::new() };
+        let controls = state.nodes_with_arguments().map(|(node, _)| state.control(node));
+        let firsts = controls.map(|control| (control, program.controls.first(control))).collect();
+        let mut allocation = Self {
+            snapshot,
+            firsts,
+            ports: program.system().ports,
+            roots,
+            nodes,
+            links,
+            order,
+            border: Vec::new(),
+        };
         let mut border = Vec::new();
         for node in state.nodes().filter(|_| !program.is_alone()) {
             let (NodeFacts { parent, links, .. }, owner) =
@@ -123,14 +137,17 @@ impl<'a> Allocation<'a> {
             Place::Root(id) => root(id),
             Place::Node(parent) => self.node(parent),
         };
-        in_port_order(
-            NodeFacts {
-                control: state.control(node),
-                parent,
-                links: state.ports(node).iter().map(link).collect(),
-            },
-            self.ports,
-        )
+        let mut facts = NodeFacts {
+            control: state.control(node),
+            parent,
+            links: state.ports(node).iter().map(link).collect(),
+        };
+        if let Some(arguments) = state.arguments(node) {
+            let values: Vec<_> = arguments.iter().filter_map(Expression::as_constant).cloned().collect();
+            facts.control = self.firsts[&facts.control];
+            pack_all(&values, &mut facts.links);
+        }
+        in_port_order(facts, self.ports)
     }
 
     /// What the partition starts from.

@@ -81,7 +81,8 @@ async fn prepare<S: LayoutStore>(store: &mut S, settings: Settings) -> Result<()
     }
     let mut replay = Replay::new(loaded, checkpoints, false)?;
     replay.end_history()?;
-    let (program, state) = (Program::new(replay.program().definition.clone(), settings)?, replay.snapshot()?);
+    let state = replay.snapshot()?;
+    let program = Program::new(state.measured_for(replay.program().definition.clone()), settings)?;
     drop(replay);
     store.write(&program, &state).await
 }

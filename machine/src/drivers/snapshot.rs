@@ -9,7 +9,9 @@ use dbam_schemas::{ComponentId, ComponentKind};
 use rustc_hash::FxHashMap;
 
 use crate::Error;
+use crate::compiler::controls::Controls;
 use crate::compiler::nesting::containment;
+use crate::compiler::{Program, degrees};
 use crate::support::loaded;
 use crate::transactions::ledger::Ledger;
 
@@ -58,7 +60,7 @@ impl Snapshot {
     /// Puts nodes together, each place's children in the order of their ids. Equal states come out equal,
     /// however they were partitioned.
     pub(crate) fn assemble<'a>(
-        face: &Face,
+        program: &Program,
         nodes: impl Iterator<Item = (ComponentId, &'a NodeFacts)>,
     ) -> Result<Self, Error> {
         let mut nodes: Vec<_> = nodes.map(|(id, facts)| (facts.parent.id(), id, facts)).collect();
@@ -67,7 +69,7 @@ impl Snapshot {
             let from = &nodes[nodes.partition_point(|node| node.0 < parent)..];
             from.iter().take_while(move |node| node.0 == parent)
         };
-        let mut snapshot = Self::new(Bigraph::new());
+        let (face, mut snapshot) = (&program.definition.face, Self::new(Bigraph::new()));
         let Self { state, node_ids, link_ids, .. } = &mut snapshot;
         let mut links = FxHashMap::default();
         for (name, serial) in face.names.iter().zip(0..) {
@@ -86,14 +88,20 @@ impl Snapshot {
                     continue;
                 };
                 ports.clear();
-                ports.extend(facts.links.iter().map(|link| {
+                ports.extend(facts.ports().iter().map(|link| {
                     *links.entry(link.id()).or_insert_with(|| {
                         link_ids.push(link.id());
                         state.add_link(Link::Edge)
                     })
                 }));
                 node_ids.push(id);
-                let node = state.add_node(facts.control, *place, &ports);
+                let exact = program.controls.exact(facts);
+                let node = state.add_node(exact.unwrap_or(facts.control), *place, &ports);
+                if exact.is_none() {
+                    let constants = Controls::constants(facts)
+                        .ok_or(Error::Malformed("a node's values are malformed"))?;
+                    state.set_arguments(node, constants);
+                }
                 path.push((Place::Node(node), children(id)));
             }
         }
@@ -115,7 +123,8 @@ impl Snapshot {
         Self { tally, memory: RequestHistory::default(), agenda: RunState::default(), ..self }
     }
 
-    /// The state.
+    /// The state. A node whose values no control of the signature has holds them as its
+    /// [arguments](Bigraph::arguments).
     pub fn bigraph(&self) -> &Bigraph {
         &self.state
     }
@@ -160,13 +169,22 @@ impl Snapshot {
         signature.totals_by_name((0..).map(ControlId).zip(counts))
     }
 
+    /// The same definition, but with this state's degrees for the planner to go by.
+    pub(crate) fn measured_for(&self, mut definition: Definition) -> Definition {
+        definition.containment.retain(|pair| !degrees::is_measurement(pair));
+        definition.containment.extend(degrees::measure(&definition.system.signature, &self.state));
+        definition
+    }
+
     /// Checks the state against the system, and describes the model without it.
     pub fn define(&self, system: System, outline: String) -> Result<Definition, Error> {
         system.check_state(&self.state)?;
         let names = self.state.outer_names().map(|(name, _)| name.to_owned()).collect();
         let face = Face { roots: self.state.roots().len() as u32, names };
+        let mut containment = containment(&system.signature, &self.state);
+        containment.extend(degrees::measure(&system.signature, &self.state));
         Ok(Definition {
-            containment: containment(&system.signature, &self.state),
+            containment,
             system,
             face,
             outline,

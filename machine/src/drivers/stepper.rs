@@ -3,13 +3,14 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use dbam_bigraph::{Bigraph, Link, NodeId, Place};
+use dbam_bigraph::{Bigraph, Link, NodeId, Place, SystemKind};
+use dbam_schemas::message::Candidate;
 use dbam_schemas::record::{Change, NodeFacts};
 use dbam_schemas::{Address, ComponentKind, PartitionId, RuleId};
 use rustc_hash::FxHashMap;
 
 use super::snapshot::Snapshot;
-use crate::compiler::Program;
+use crate::compiler::{INFINITE_WEIGHT, Program};
 use crate::error::Error;
 use crate::interrupt::Interrupt;
 use crate::matcher::claims::in_port_order;
@@ -32,7 +33,7 @@ pub struct Successor {
     /// The rule instance that takes it.
     pub rule: RuleId,
     /// How many occurrences this stands for, which can be a fraction. Summed over equal successors it is a
-    /// whole number; multiply it by the instance's weight.
+    /// whole number; multiply it by the instance's weight. A rate that depends on values is multiplied in already.
     pub occurrences: f64,
     /// After the instantaneous classes have run.
     pub state: Bigraph,
@@ -78,7 +79,8 @@ impl Stepper {
                 Place::Node(parent) => here(ComponentKind::Node, parent.0),
             };
             let links = state.ports(node).iter().map(|link| links[link.index()]).collect();
-            let facts = NodeFacts { control: state.control(node), parent, links };
+            let mut facts = NodeFacts { control: state.control(node), parent, links };
+            program.controls.label(&mut facts, state, node);
             Change::Put(here(ComponentKind::Node, node.0), in_port_order(facts, program.system().ports))
         };
         self.engine.reload(|nodes| state.nodes().for_each(|node| nodes.apply_all([&put(node)])))
@@ -89,8 +91,7 @@ impl Stepper {
         if self.engine.program().has_instantaneous_from(0) {
             self.engine.normalise()?;
         }
-        Ok(Snapshot::assemble(&self.engine.program().definition.face, self.engine.state().nodes())?
-            .into_bigraph())
+        Ok(Snapshot::assemble(self.engine.program(), self.engine.state().nodes())?.into_bigraph())
     }
 
     /// Each predicate's embeddings in the loaded state.
@@ -103,12 +104,7 @@ impl Stepper {
         let Some(turn) = self.engine.turn() else { return self.engine.check_interrupt() };
         let rules = turn.rule.0..self.engine.program().class_of(turn.rule).end;
         for rule in self.engine.matcher().matched_in(rules).collect::<Vec<_>>() {
-            let plan = &self.engine.program().rules[rule.index()];
-            let (occurrences, mut candidates) = (1.0 / plan.symmetry as f64, Vec::new());
-            if plan.weight > 0.0 {
-                at_once(self.engine.each_occurrence(rule, |candidate| candidates.push(candidate)))?;
-            }
-            for candidate in candidates {
+            for (rule, candidate, occurrences) in self.occurrences(rule)? {
                 self.engine.begin_undo_log();
                 let state =
                     self.engine.fire(rule, Site::Known(Box::new(candidate))).and_then(|()| self.normalise());
@@ -119,5 +115,36 @@ impl Stepper {
             }
         }
         self.engine.check_interrupt()
+    }
+
+    /// Those that have any weight, by instance, each with what [`Successor::occurrences`] is to be.
+    fn occurrences(&mut self, rule: RuleId) -> Result<Vec<(RuleId, Candidate, f64)>, Error> {
+        let mut found = Vec::new();
+        if self.engine.program().weight(rule) > 0.0 {
+            at_once(
+                self.engine.each_occurrence(rule, |candidate, node_maps| found.push((candidate, node_maps))),
+            )?;
+        }
+        let matcher = self.engine.matcher();
+        // Weights are divided by their sum, which must stay finite.
+        let most = if matcher.program().system().kind == SystemKind::Stochastic {
+            f64::INFINITY
+        } else {
+            INFINITE_WEIGHT
+        };
+        let weighed = |(candidate, node_maps): (Candidate, u128)| {
+            let share = Some(matcher.rate(rule, &candidate).min(most) / node_maps as f64)
+                .filter(|&share| share > 0.0)?;
+            Some((matcher.instance_at(rule, &candidate)?, candidate, share))
+        };
+        let mut all: Vec<_> = found.into_iter().filter_map(weighed).collect();
+        all.sort_by_key(|&(instance, ..)| instance);
+        Ok(all)
+    }
+
+    /// A warning for each rule or predicate in which an expression has had no value since this was last called,
+    /// with its name.
+    pub fn take_warnings(&mut self) -> Vec<(String, String)> {
+        self.engine.matcher().warnings().take()
     }
 }

@@ -3,12 +3,11 @@
 //! The code here serves one partition and many alike. All that differs is how a draw gets to its end, so that
 //! is what [`Inspect`] asks for. With one partition its futures are ready at once.
 
-use dbam_schemas::message::{Draw, DrawnCandidate};
-use dbam_schemas::record::{Match, NodeFacts};
+use dbam_schemas::message::{Candidate, Draw, DrawnCandidate};
+use dbam_schemas::record::NodeFacts;
 use dbam_schemas::{Address, ComponentId, GuestId};
 use rustc_hash::FxHashMap;
 
-use super::claims::match_of;
 use super::{Matcher, Scope};
 use crate::compiler::polynomial::Count;
 use crate::error::Error;
@@ -89,8 +88,7 @@ pub(crate) trait Inspect {
     /// The embeddings among the candidates with these numbers, in order.
     async fn inspect(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
         let mut drawn = self.draw_each(guest, ranks).await;
-        let guest = self.matcher().program().guest(guest);
-        drawn.retain(|seen| guest.fits(&seen.candidate) && guest.admits(seen));
+        drawn.retain(|seen| self.matcher().admits(guest, seen));
         drawn
     }
 
@@ -144,14 +142,14 @@ pub(crate) trait Inspect {
     }
 
     /// Up to `most` embeddings, each with the position of its guest.
-    async fn list(&mut self, guests: &[GuestId], most: u64) -> Vec<(u32, Match)> {
+    async fn list(&mut self, guests: &[GuestId], most: u64) -> Vec<(u32, Candidate)> {
         let (mut listed, most) = (Vec::new(), usize::try_from(most).unwrap_or(usize::MAX));
         for (position, &guest) in guests.iter().enumerate() {
             let mut cursor = self.cursor(guest);
             while listed.len() < most
                 && let Some(batch) = self.next_batch(&mut cursor).await
             {
-                listed.extend(batch.iter().map(|sighting| (position as u32, match_of(&sighting.candidate))));
+                listed.extend(batch.into_iter().map(|drawn| (position as u32, drawn.candidate)));
             }
         }
         listed.truncate(most);

@@ -6,10 +6,12 @@
 //! | File | Does |
 //! |---|---|
 //! | `claims.rs`, `claim_check.rs` | Says what must be true for a candidate to fire, and checks it against the nodes |
+//! | `binding.rs`, `warnings.rs` | What follows from the values that a candidate binds |
 //! | `rewrite.rs`, `effect.rs` | Works out the changes that a rule makes there |
 //! | `inspect.rs`, `occurrences.rs` | Exact answers about a stable state: listing, conditions, whose turn it is |
 //! | `standalone.rs` | All of that for a state that lies in one partition, as `explore` and `replay` need it |
 
+mod binding;
 pub(crate) mod claim_check;
 pub(crate) mod claims;
 pub(crate) mod effect;
@@ -18,11 +20,13 @@ pub(crate) mod inspect;
 pub(crate) mod limits;
 pub(crate) mod occurrences;
 mod offers;
+mod orbit;
 pub(crate) mod rewrite;
 pub(crate) mod standalone;
 pub(crate) mod state;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -42,6 +46,9 @@ use crate::compiler::guest::{Guest, StepId};
 use crate::compiler::polynomial::Count;
 use crate::error::Error;
 use crate::interrupt::Interrupt;
+
+/// Stands for rates that are too high for Γ's counts. It outweighs even infinite ones, so a draw lists them first.
+pub(crate) const UNCOUNTED_RATES: f64 = 1e250;
 
 /// Which of a guest's candidates are meant.
 #[derive(Clone, Copy)]
@@ -76,7 +83,7 @@ pub(crate) struct Matcher {
 impl Matcher {
     /// Finds every match in `state`.
     pub fn build(program: Arc<Program>, state: PartitionState, interrupt: &Interrupt) -> Result<Self, Error> {
-        let (gamma, offers) = (Gamma::new(&program, state.owner()), Offers::new(program.rules.len()));
+        let (gamma, offers) = (Gamma::new(&program, state.owner()), Offers::new(&program));
         let mut matcher = Self { program, state, gamma, offers, excluded: Vec::new(), reweighed: Vec::new() };
         matcher.match_all(interrupt).map(|()| matcher)
     }
@@ -114,10 +121,9 @@ impl Matcher {
         } else {
             self.gamma.rewake(&next);
         }
-        (self.offers, self.excluded, self.reweighed) =
-            (Offers::new(next.rules.len()), Vec::new(), Vec::new());
+        (self.offers, self.excluded, self.reweighed) = (Offers::new(&next), Vec::new(), Vec::new());
         self.program = next;
-        (0..self.program.rules.len() as u32).for_each(|rule| self.reoffer(RuleId(rule)));
+        self.program.counted.clone().iter().for_each(|&rule| self.reoffer(rule));
         self.propagate();
         is_rebuilt
     }
@@ -180,48 +186,55 @@ impl Matcher {
     /// How many candidates a guest has. They are its embeddings if the guest is exact, and otherwise more.
     #[inline]
     pub fn count(&self, guest: GuestId, scope: Scope) -> Count {
-        let guest = self.program.guest(guest);
-        self.gamma.count(guest, scope.factors(guest))
+        let (guest, key) = self.program.counted_by(guest);
+        key.map_or(0, |key| self.gamma.count(guest, scope.factors(guest), key))
     }
 
     /// Roughly how many of a rule's embeddings could fire side by side, here and below or below one child.
     pub fn breadth(&self, rule: RuleId, child: Option<PartitionId>) -> Count {
-        self.gamma.breadth(self.program.redex(rule), child)
+        let (guest, key) = self.program.counted_by(GuestId(rule.0));
+        key.map_or(0, |key| self.gamma.breadth(guest, key, child))
     }
 
     /// Whether those of the rule's conditions hold that hold for all of its embeddings or for none.
     pub fn gates_are_open(&self, rule: RuleId) -> bool {
-        self.program.rules[rule.index()].checks.iter().all(|check| match *check {
+        self.program.plan(rule).checks.iter().all(|check| match *check {
             Check::Never => false,
-            Check::Gate { pattern, named, negated } => {
-                (self.count(pattern, Scope::Subtree) > named) != negated
-            }
-            Check::Search { .. } => true,
+            Check::Gate { pattern, threshold } => threshold.passes(self.count(pattern, Scope::Subtree)),
+            Check::Search(_) => true,
         })
     }
 
     /// Begins to fill a [`new_draw`] with the candidate that has this number.
     #[inline]
     pub fn begin_draw(&self, draw: &mut Draw, scope: Scope, rank: Count) -> Progress {
-        let factors = scope.factors(self.program.guest(draw.guest));
-        let progress = self.gamma.aim(&self.program, &self.state, draw, factors, rank);
-        self.checked(progress, &draw.sighting.candidate)
+        let (guest, Some(key)) = self.program.counted_by(draw.guest) else { return Progress::Failed };
+        let progress = self.gamma.aim(&self.program, &self.state, draw, (scope.factors(guest), key), rank);
+        self.checked(progress, guest, &draw.sighting.candidate)
     }
 
     /// Takes a draw as far as it goes here.
     pub fn continue_draw(&self, draw: &mut Draw) -> Progress {
         let progress = self.gamma.advance(&self.program, &self.state, draw);
-        self.checked(progress, &draw.sighting.candidate)
+        self.checked(progress, self.program.guest(draw.guest), &draw.sighting.candidate)
     }
 
     /// A draw that came over the network may lack tasks, or name a partition that there is not.
     #[inline]
-    fn checked(&self, progress: Progress, Candidate { nodes, links, roots }: &Candidate) -> Progress {
-        let partitions = self.program.settings.partitions;
+    fn checked(&self, progress: Progress, guest: &Guest, candidate: &Candidate) -> Progress {
+        let (partitions, (links, words, _)) = (self.program.settings.partitions, guest.split(candidate));
+        let are_values = || words.iter().all(|word| word.is_value());
         let is_filled = |images: &[Address]| images.iter().all(|image| image.owner().0 < partitions);
         match progress {
             Progress::At(partition) if partition.0 < partitions => progress,
-            Progress::Complete if is_filled(nodes) && is_filled(links) && is_filled(roots) => progress,
+            Progress::Complete
+                if is_filled(&candidate.nodes)
+                    && is_filled(links)
+                    && is_filled(&candidate.roots)
+                    && are_values() =>
+            {
+                progress
+            }
             _ => Progress::Failed,
         }
     }
@@ -243,10 +256,10 @@ impl Matcher {
         }
     }
 
-    /// Weighs a rule as if it had so many candidates, until [`Self::restore_weights`].
-    pub fn reweigh(&mut self, rule: RuleId, candidates: usize) {
+    /// Weighs a rule as if it had so many candidates at a rate of 1, until [`Self::restore_weights`].
+    pub fn reweigh(&mut self, rule: RuleId, candidates: f64) {
         self.reweighed.push(rule);
-        self.offers.all.set(rule, self.program.rules[rule.index()].weight * candidates as f64);
+        self.offers.all.set(rule, self.program.weight(rule) * candidates);
     }
 
     #[inline]
@@ -271,21 +284,24 @@ impl Matcher {
     }
 
     fn reoffer(&mut self, rule: RuleId) {
-        let (guest, weight) = (self.program.redex(rule), self.program.rules[rule.index()].weight);
-        let all = self.gamma.count(guest, &guest.factors);
+        let (guest, Some(key)) = self.program.counted_by(GuestId(rule.0)) else { return };
+        let all = self.gamma.count(guest, &guest.factors, key);
         let own = if guest.own_factors[0] == guest.factors[0] {
             all
         } else {
-            self.gamma.count(guest, &guest.own_factors)
+            self.gamma.count(guest, &guest.own_factors, key)
         };
         // Uncapped, a rule with a product of matches would leave its rivals no turn.
         let own = if self.is_excluded(rule) { 0 } else { own.min(self.state.len() as Count + 1) as u64 };
-        self.offers.set(
-            rule,
-            all > 0,
-            weight * u64::try_from(all).map_or_else(|_| all as f64, |all| all as f64),
-            weight * own as f64,
-        );
+        let rates = match &self.program.plan(rule).scaled {
+            None => u64::try_from(all).map_or_else(|_| all as f64, |all| all as f64),
+            Some(scaled) => match self.count(scaled.guest, Scope::Subtree) {
+                Count::MAX => UNCOUNTED_RATES,
+                count => (count as f64 * scaled.scales.unit).min(UNCOUNTED_RATES),
+            },
+        };
+        let weight = self.program.weight(rule);
+        self.offers.set(rule, all > 0, weight * rates, weight * own as f64);
     }
 }
 
@@ -309,7 +325,7 @@ impl Matcher {
     }
 
     pub fn received(&self) -> Vec<(PartitionId, Vec<Row>)> {
-        self.gamma.received()
+        self.gamma.received(&self.program)
     }
 
     pub fn take_stock(&mut self) -> Vec<(PartitionId, Message)> {

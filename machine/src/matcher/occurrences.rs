@@ -1,21 +1,23 @@
 //! From embeddings to occurrences: conditions, symmetries and priorities, on a stable state.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
-use dbam_bigraph::{Area, LinkId, NodeId, Place};
+use dbam_bigraph::{Area, NodeId, Place};
 use dbam_schemas::message::{Candidate, DrawnCandidate, Purpose, Task};
 use dbam_schemas::record::{Match, NodeFacts};
-use dbam_schemas::{Address, GuestId, RuleId};
-use rustc_hash::FxHashSet;
+use dbam_schemas::values::spelling;
+use dbam_schemas::{Address, ComponentId, GuestId, RuleId};
 use smallvec::SmallVec;
 
+use super::binding::{CandidateTexts, solve};
 use super::claims::image_facts;
 use super::inspect::Inspect;
-use super::{Scope, new_draw};
-use crate::compiler::conditions::Check;
+use super::{Matcher, Scope, new_draw};
+use crate::compiler::conditions::{Check, Search};
 use crate::compiler::guest::is_injective;
 use crate::compiler::polynomial::Count;
-use crate::compiler::{Program, RulePlan};
+use crate::compiler::values::Binding;
 use crate::error::Error;
 
 /// Where a rule is to fire.
@@ -47,30 +49,53 @@ impl<T: Inspect> Occurrences for T {}
 pub(crate) trait Occurrences: Inspect {
     /// Whether those of the rule's conditions hold that Γ can decide neither as a filter nor as a gate.
     async fn passes_searches(&mut self, rule: RuleId, candidate: &Candidate) -> bool {
-        for position in 0..self.matcher().program().rules[rule.index()].checks.len() {
-            if let Check::Search { pattern, area, negated } =
-                self.matcher().program().rules[rule.index()].checks[position]
-                && self.search(pattern, |seen| lies_in(seen, area, candidate)).await == negated
-            {
+        if !self.matcher().program().plan(rule).checks.iter().any(Check::is_search) {
+            return true;
+        }
+        let (program, warnings) = (self.matcher().program().clone(), self.matcher().warnings().clone());
+        let Some(binding) = solve(program.redex(rule), candidate, &warnings) else { return false };
+        for search in program.plan(rule).checks.iter().filter_map(Check::search) {
+            let is_wanted = |seen: &DrawnCandidate| {
+                let (_, words, texts) = program.guest(search.pattern).split(&seen.candidate);
+                let texts = CandidateTexts {
+                    texts: [texts, program.redex(rule).split(candidate).2],
+                    warnings: &warnings,
+                };
+                lies_in(seen, search, candidate) && shares_values(search, [&binding, words], &texts)
+            };
+            if self.search(search.pattern, is_wanted).await == search.negated {
                 return false;
             }
         }
         true
     }
 
-    /// Whether an embedding of a rule whose gates are open is the one that stands for an occurrence with its nodes.
-    async fn is_occurrence(&mut self, rule: RuleId, candidate: &Candidate) -> bool {
-        is_least_of_orbit(&self.matcher().program().rules[rule.index()], &candidate.links)
-            && self.passes_searches(rule, candidate).await
+    /// How many node maps the occurrence at an embedding has, if that is the one which stands for an occurrence
+    /// with its nodes. The rule's gates must be open.
+    async fn occurrence_at(&mut self, rule: RuleId, candidate: &Candidate) -> Option<Count> {
+        let node_maps = self.matcher().node_maps(rule, candidate)?;
+        self.passes_searches(rule, candidate).await.then_some(node_maps)
     }
 
     /// Some occurrence of the rule, if it is enabled.
     async fn witness(&mut self, rule: RuleId) -> Option<Site> {
-        let mut cursor = self.cursor_anywhere(GuestId(rule.0));
+        self.witness_among(rule, GuestId(rule.0)).await
+    }
+
+    /// Whether it has an occurrence whose weight is not 0.
+    async fn can_fire(&mut self, rule: RuleId) -> bool {
+        let program = self.matcher().program();
+        let guest = program.plan(rule).scaled.as_ref().map_or(GuestId(rule.0), |scaled| scaled.guest);
+        program.weight(rule) > 0.0 && self.witness_among(rule, guest).await.is_some()
+    }
+
+    async fn witness_among(&mut self, rule: RuleId, guest: GuestId) -> Option<Site> {
+        let mut cursor = self.cursor_anywhere(guest);
         if cursor.count == 0 || !self.matcher().gates_are_open(rule) {
             return None;
         }
-        if !self.matcher().program().needs_inspection(rule) {
+        let program = self.matcher().program();
+        if !program.needs_inspection(rule) && program.guest(guest).exact {
             return Some(Site::Rank(cursor.start));
         }
         loop {
@@ -115,16 +140,20 @@ pub(crate) trait Occurrences: Inspect {
         }
     }
 
-    /// Visits each occurrence of the rule once for each of its node maps.
-    async fn each_occurrence(&mut self, rule: RuleId, mut visit: impl FnMut(Candidate)) -> Result<(), Error> {
+    /// Visits each occurrence of the rule once for each of its node maps, and says how many those are.
+    async fn each_occurrence(
+        &mut self,
+        rule: RuleId,
+        mut visit: impl FnMut(Candidate, Count),
+    ) -> Result<(), Error> {
         if !self.matcher().gates_are_open(rule) {
             return Ok(());
         }
         let mut cursor = self.cursor_over_all(GuestId(rule.0))?;
         while let Some(batch) = self.next_batch(&mut cursor).await {
             for DrawnCandidate { candidate, .. } in batch {
-                if self.is_occurrence(rule, &candidate).await {
-                    visit(candidate);
+                if let Some(node_maps) = self.occurrence_at(rule, &candidate).await {
+                    visit(candidate, node_maps);
                 }
             }
         }
@@ -132,92 +161,94 @@ pub(crate) trait Occurrences: Inspect {
     }
 
     async fn count_occurrences(&mut self, rule: RuleId) -> Result<Count, Error> {
-        let mut count = 0;
+        let mut counts = BTreeMap::<Count, Count>::new();
         if self.matcher().program().needs_sifting(rule) {
-            self.each_occurrence(rule, |_| count += 1).await?;
+            self.each_occurrence(rule, |_, node_maps| *counts.entry(node_maps).or_default() += 1).await?;
         } else if self.matcher().gates_are_open(rule) {
-            count = self.matcher().count(GuestId(rule.0), Scope::Subtree);
+            let node_maps = self.matcher().program().variant(rule).symmetries.nodes;
+            counts.insert(node_maps, self.matcher().count(GuestId(rule.0), Scope::Subtree));
         }
-        Ok(count / self.matcher().program().rules[rule.index()].symmetry)
+        Ok(counts.into_iter().map(|(node_maps, count)| count / node_maps).sum())
     }
 
-    /// Finds a match that was given by ids. Its claims on sizes and ancestors are still to be checked.
-    async fn recognise(&mut self, rule: RuleId, matched: &Match) -> Result<Candidate, Mismatch> {
+    /// Finds a match that was given by ids, and the instance that it belongs to. Its claims on sizes and ancestors
+    /// are still to be checked.
+    async fn recognise(&mut self, rule: RuleId, matched: &Match) -> Result<(RuleId, Candidate), Mismatch> {
         let located = self.locate_nodes(&matched.nodes).await;
         let program = self.matcher().program();
-        let candidate = assemble(program, rule, matched, &located).ok_or(Mismatch::Embedding)?;
+        let (instance, candidate) =
+            assemble(self.matcher(), rule, matched, &located).ok_or(Mismatch::Embedding)?;
         if !program.redex(rule).filters.is_empty() {
             let mut draw = new_draw(program, GuestId(rule.0), Purpose::Inspect(0));
             draw.sighting.candidate = candidate.clone();
-            draw.tasks.extend(program.redex(rule).filters.iter().map(|(node, _)| Task::Filter(node.0)));
+            draw.tasks.extend((0..program.redex(rule).filters.len() as u32).map(Task::Filter));
             if !self.completes(draw).await {
                 return Err(Mismatch::Condition);
             }
         }
         let holds = self.matcher().gates_are_open(rule) && self.passes_searches(rule, &candidate).await;
-        if holds { Ok(candidate) } else { Err(Mismatch::Condition) }
+        if holds { Ok((instance, candidate)) } else { Err(Mismatch::Condition) }
     }
 }
 
 fn assemble(
-    program: &Program,
+    matcher: &Matcher,
     rule: RuleId,
     matched: &Match,
     located: &[(Address, NodeFacts)],
-) -> Option<Candidate> {
-    let guest = program.redex(rule);
-    let found: SmallVec<[_; 8]> = matched
-        .nodes
-        .iter()
-        .map(|&id| located.iter().find(|(node, _)| node.id() == id))
-        .collect::<Option<_>>()?;
-    let link = |id| found.iter().flat_map(|(_, facts)| &facts.links).find(|link| link.id() == id).copied();
+) -> Option<(RuleId, Candidate)> {
+    let guest = matcher.program().redex(rule);
+    let found = matched.nodes.iter().map(|&id| located.iter().find(|(node, _)| node.id() == id));
+    let found: SmallVec<[_; 8]> = found.collect::<Option<_>>()?;
+    let link = |id| found.iter().flat_map(|(_, facts)| facts.ports()).find(|link| link.id() == id).copied();
     let mut candidate = Candidate {
         nodes: found.iter().map(|(node, _)| *node).collect(),
         links: matched.links.iter().map(|&id| link(id)).collect::<Option<_>>()?,
         ..guest.blank_candidate()
     };
+    if (found.len(), matched.links.len()) != (guest.bigraph.nodes().len(), guest.bigraph.links().len()) {
+        return None;
+    }
+    let mut texts = Vec::new();
+    for (node, position) in
+        (0..guest.constraints.bound).filter_map(|variable| guest.constraints.binder(variable))
+    {
+        let (_, arguments) = found[node.index()].1.ports_and_arguments();
+        candidate.links.push(*arguments.get(position)?);
+        texts.extend_from_slice(spelling(arguments[position], arguments));
+    }
+    candidate.links.extend(texts);
     for (node, (_, facts)) in guest.bigraph.nodes().zip(&found) {
         if let Place::Root(root) = guest.bigraph.parent(node) {
             candidate.roots[root.index()] = facts.parent;
         }
     }
-    let agrees = |node: NodeId| {
-        image_facts(&guest.bigraph, &candidate, node, program.system().ports) == found[node.index()].1
-    };
-    (guest.fits(&candidate) && is_injective(&candidate.nodes) && guest.bigraph.nodes().all(agrees))
-        .then_some(candidate)
+    let instance = matcher.instance_at(rule, &candidate)?;
+    let agrees =
+        |node: NodeId| image_facts(matcher.program(), instance, &candidate, node) == found[node.index()].1;
+    (is_injective(&candidate.nodes) && guest.bigraph.nodes().all(agrees)).then_some((instance, candidate))
 }
 
-fn lies_in(pattern: &DrawnCandidate, area: Area, redex: &Candidate) -> bool {
-    let in_redex = |id| redex.nodes.iter().any(|node| node.id() == id);
-    let is_below = |root: u32| pattern.ancestors.iter().any(|&(of, above)| of == root && in_redex(above));
-    !pattern.candidate.nodes.iter().any(|node| in_redex(node.id()))
-        && (0..pattern.candidate.roots.len() as u32).all(|root| is_below(root) == (area == Area::Parameters))
+fn lies_in(pattern: &DrawnCandidate, search: &Search, redex: &Candidate) -> bool {
+    let in_redex = |id: &ComponentId| redex.nodes.iter().any(|node| node.id() == *id);
+    // Each region's ancestors come lowest first, so this is the node whose site it lies in.
+    let holder = |root: u32| {
+        pattern.ancestors.iter().filter(|above| above.0 == root).map(|above| above.1).find(in_redex)
+    };
+    let is_placed = |root: u32| match (holder(root), search.holder) {
+        (found, Some(wanted)) => found == Some(redex.nodes[wanted.index()].id()),
+        (found, None) => found.is_some() == (search.area == Area::Parameters),
+    };
+    !pattern.candidate.nodes.iter().any(|node| in_redex(&node.id()))
+        && (0..pattern.candidate.roots.len() as u32).all(is_placed)
 }
 
-fn is_least_of_orbit(plan: &RulePlan, links: &[Address]) -> bool {
-    if plan.link_symmetries.is_empty() {
-        return true;
-    }
-    let folded = |mut images: Vec<Address>| {
-        for class in &plan.folded {
-            let mut sorted: SmallVec<[_; 8]> = class.iter().map(|link| images[link.index()]).collect();
-            sorted.sort_unstable();
-            class.iter().zip(sorted).for_each(|(link, image)| images[link.index()] = image);
-        }
-        images
+/// `words` are the redex's variables and the pattern's.
+fn shares_values(search: &Search, words: [&[Address]; 2], texts: &CandidateTexts) -> bool {
+    let both = || {
+        let word = |input: usize| words[input % 2].get(input / 2).copied().unwrap_or(Address::NONE);
+        (0..2 * words[0].len().max(words[1].len())).map(word).collect::<Binding>()
     };
-    let own = folded(links.to_vec());
-    let (mut seen, mut unvisited) = (FxHashSet::default(), vec![own.clone()]);
-    while let Some(images) = unvisited.pop() {
-        for generator in &plan.link_symmetries {
-            let next = folded(generator.iter().map(|link: &LinkId| images[link.index()]).collect());
-            if next < own {
-                return false;
-            }
-            unvisited.extend(seen.insert(next.clone()).then_some(next));
-        }
-    }
-    true
+    search.sharing.variables.iter().all(|&(own, shared)| words[1][own] == words[0][shared])
+        && search.sharing.tests.iter().all(|test| test.run(&mut both(), texts) > 0)
 }

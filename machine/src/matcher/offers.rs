@@ -2,23 +2,35 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Arc;
 
 use dbam_schemas::RuleId;
+
+use crate::compiler::Program;
 
 /// A weight for each rule. Sums are recomputed, never adjusted, so no rounding error builds up.
 pub(crate) struct Weights {
     /// A binary tree with the root at 1 and the rules in the second half.
     sums: Vec<f64>,
+    /// The rule of each leaf, unless every rule has one.
+    leaves: Option<Arc<[RuleId]>>,
 }
 
 impl Weights {
-    fn new(rules: usize) -> Self {
-        Self { sums: vec![0.0; 2 * rules.next_power_of_two()] }
+    fn new(program: &Program) -> Self {
+        let leaves = (program.counted.len() < program.rule_count()).then(|| program.counted.clone());
+        Self { sums: vec![0.0; 2 * program.counted.len().next_power_of_two()], leaves }
+    }
+
+    /// How many leaves come before this rule.
+    #[inline]
+    fn leaf(&self, rule: u32) -> usize {
+        self.leaves.as_ref().map_or(rule as usize, |leaves| leaves.partition_point(|known| known.0 < rule))
     }
 
     #[inline]
     pub fn set(&mut self, rule: RuleId, weight: f64) {
-        let mut node = self.sums.len() / 2 + rule.index();
+        let mut node = self.sums.len() / 2 + self.leaf(rule.0);
         if std::mem::replace(&mut self.sums[node], weight) == weight {
             return;
         }
@@ -32,7 +44,7 @@ impl Weights {
     #[inline]
     fn cover(&self, rules: &Range<u32>) -> impl Iterator<Item = usize> {
         let half = self.sums.len() / 2;
-        let (mut start, end) = (half + rules.start as usize, half + rules.end as usize);
+        let (mut start, end) = (half + self.leaf(rules.start), half + self.leaf(rules.end));
         std::iter::from_fn(move || {
             let height = start.trailing_zeros().min(end.checked_sub(start)?.checked_ilog2()?);
             start += 1 << height;
@@ -63,7 +75,8 @@ impl Weights {
                 node += 1;
             }
         }
-        Some(RuleId((node - self.sums.len() / 2) as u32))
+        let leaf = node - self.sums.len() / 2;
+        Some(self.leaves.as_ref().map_or(RuleId(leaf as u32), |leaves| leaves[leaf]))
     }
 }
 
@@ -78,18 +91,18 @@ pub(crate) struct Offers {
 }
 
 impl Offers {
-    pub fn new(rules: usize) -> Self {
+    pub fn new(program: &Program) -> Self {
         Self {
             matched: BTreeSet::new(),
-            is_matched: vec![false; rules],
-            all: Weights::new(rules),
-            own: Weights::new(rules),
+            is_matched: vec![false; program.counted.len()],
+            all: Weights::new(program),
+            own: Weights::new(program),
         }
     }
 
     #[inline]
     pub fn set(&mut self, rule: RuleId, matched: bool, all: f64, own: f64) {
-        if std::mem::replace(&mut self.is_matched[rule.index()], matched) != matched {
+        if std::mem::replace(&mut self.is_matched[self.all.leaf(rule.0)], matched) != matched {
             let _ = if matched { self.matched.insert(rule) } else { self.matched.remove(&rule) };
         }
         self.all.set(rule, all);

@@ -11,6 +11,7 @@ use dbam_schemas::record::{Change, NodeFacts};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, RuleId};
 use smallvec::SmallVec;
 
+use super::binding::label;
 use super::claims::{image_facts, in_port_order};
 use super::effect::Effect;
 use crate::compiler::Program;
@@ -48,7 +49,7 @@ pub(crate) fn rewrite(
     parameters.opened.sort_unstable();
     let first_serial = *ids.next_serial;
     let (effect, lodgings) = (Effect::new(program, claims), std::mem::take(&mut parameters.lodgings));
-    let plan = &program.rules[rule.index()].rewrite;
+    let plan = &program.variant(rule).rewrite;
     let mut rewriter = Rewriter {
         program,
         rule,
@@ -93,7 +94,7 @@ impl<'a> Rewriter<'a> {
     }
 
     fn facts_before(&self, node: NodeId) -> NodeFacts {
-        image_facts(&self.program.redex(self.rule).bigraph, self.candidate, node, self.program.system().ports)
+        image_facts(self.program, self.rule, self.candidate, node)
     }
 
     /// Whether a place of the reactum continues a node that has gone to another partition.
@@ -165,7 +166,8 @@ impl<'a> Rewriter<'a> {
             let mut links = SmallVec::new();
             ports.for_each(|link| links.push(link));
             let facts = NodeFacts { control: reactum.control(node), parent: self.address(place), links };
-            let facts = in_port_order(facts, self.program.system().ports);
+            let mut facts = in_port_order(facts, self.program.system().ports);
+            label(self.program, &mut facts, (reactum, node), (self.rule, self.candidate));
             match edit.kept {
                 Some(old) => self.effect.replace(self.image(old), &self.facts_before(old), address, facts),
                 None => self.effect.create(address, facts),

@@ -151,7 +151,7 @@ impl Standalone {
         turn
     }
 
-    /// The changes that `rule` would make at a candidate, unless that is no embedding.
+    /// The changes that an instance would make at a candidate, unless that is no embedding.
     pub fn effect(&mut self, rule: RuleId, candidate: &Candidate, ids: IdAllocator) -> Option<Vec<Change>> {
         let (program, claims, wanted) = (self.matcher.program(), &mut self.claims, &mut self.wanted);
         is_injective(&candidate.nodes).then_some(())?;
@@ -167,8 +167,9 @@ impl Standalone {
     pub fn fire(&mut self, rule: RuleId, site: Site) -> Result<(), Error> {
         let (candidate, mut next_serial) = (at_once(self.resolve(rule, site)), self.next_serial);
         let ids = IdAllocator { maker: PartitionId::CONDUCTOR, next_serial: &mut next_serial };
-        let changes =
-            candidate.and_then(|candidate| self.effect(rule, &candidate, ids)).ok_or(Error::PHANTOM_MATCH)?;
+        let changes = candidate
+            .and_then(|candidate| self.effect(self.matcher.instance_at(rule, &candidate)?, &candidate, ids))
+            .ok_or(Error::PHANTOM_MATCH)?;
         self.next_serial = next_serial;
         changes.iter().for_each(|change| self.apply(change));
         self.propagate()?;
@@ -185,7 +186,7 @@ impl Standalone {
             if fired == limit {
                 return Err(limits::endless(self.program(), rule, limit));
             }
-            self.begun = Some(self.program().rules[rule.index()].class as u32).filter(|&class| class > 0);
+            self.begun = Some(self.program().plan(rule).class as u32).filter(|&class| class > 0);
             self.fire(rule, witness)?;
             fired += 1;
         }

@@ -100,6 +100,11 @@ impl PartitionState {
         self.slot(id).filter(|&slot| slot >= self.hidden).map(|slot| &self.slots[slot as usize].facts)
     }
 
+    /// The packed values of a node, if it is here.
+    pub fn arguments(&self, id: ComponentId) -> &[Address] {
+        self.node(id).map_or(&[], |facts| facts.ports_and_arguments().1)
+    }
+
     /// Those of these nodes that are here.
     pub fn find_all(&self, ids: &[ComponentId]) -> Vec<(Address, NodeFacts)> {
         ids.iter().filter_map(|&id| Some((self.address(id), self.node(id)?.clone()))).collect()

@@ -191,6 +191,11 @@ impl Process {
         StoredGamma { plan: self.program().fingerprint(), received: self.partition().matcher().received() }
     }
 
+    /// At partition 0: see [`Command::Warnings`].
+    pub(crate) fn warnings(&mut self) -> Vec<String> {
+        self.scheduler.warnings()
+    }
+
     /// Its sizes and counters.
     pub fn summary(&self) -> Summary {
         let (partition, matcher) = (self.partition(), self.partition().matcher());

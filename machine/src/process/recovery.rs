@@ -8,6 +8,7 @@ use dbam_schemas::record::{Change, Checkpoint, Record, StoredGamma};
 use super::Process;
 use super::validate::Validator;
 use crate::compiler::Program;
+use crate::compiler::controls::{HasFacts, expanded};
 use crate::error::Error;
 use crate::interrupt::Interrupt;
 use crate::matcher::Matcher;
@@ -25,9 +26,10 @@ pub struct Recovery {
 
 impl Recovery {
     /// Starts from a checkpoint of partition `id`. `program` is the one that its layout was loaded with.
-    pub fn new(program: Arc<Program>, id: PartitionId, checkpoint: Checkpoint) -> Result<Self, Error> {
+    pub fn new(program: Arc<Program>, id: PartitionId, mut checkpoint: Checkpoint) -> Result<Self, Error> {
         let program = program_at(program, &checkpoint)?;
         Validator { program: &program, me: id }.checkpoint(&checkpoint)?;
+        checkpoint.expand(&program.controls);
         let mut state = PartitionState::new(id);
         state.reserve(checkpoint.share.iter().filter(|change| matches!(change, Change::Put(..))).count());
         state.apply_all(&checkpoint.share);
@@ -50,6 +52,7 @@ impl Recovery {
     pub fn replay(&mut self, record: &Record) -> Result<(), Error> {
         let me = self.state.owner();
         Validator { program: &self.program, me }.record(record)?;
+        let record = &*expanded(record, &self.program.controls);
         if let Some((changes, _)) = decided_by(record) {
             self.apply(changes.iter().filter(|change| change.owner() == me));
             self.ledger.reserve_serials(me, record);

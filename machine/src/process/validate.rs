@@ -2,12 +2,13 @@
 
 use dbam_schemas::message::{Claim, Draw, DrawnCandidate, Message, Packet, Purpose, ReadSet, Row, Task};
 use dbam_schemas::record::{Change, Checkpoint, Decision, NodeFacts, Record, RunState};
+use dbam_schemas::values::{split, unpack_all};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, TableId};
 
 use crate::Error;
 use crate::compiler::Program;
-use crate::compiler::view::{Route, ViewId};
-use crate::support::tree;
+use crate::compiler::view::ViewId;
+
 use crate::transactions::savepoint::{Savepoint, undoing};
 
 type Checked = Result<(), Error>;
@@ -47,17 +48,18 @@ impl Validator<'_> {
     }
 
     fn node(self, node: Address, facts: &NodeFacts) -> Checked {
-        self.addresses([&node, &facts.parent].into_iter().chain(&facts.links))?;
+        let (ports, arguments) = facts.ports_and_arguments();
+        self.addresses([&node, &facts.parent].into_iter().chain(ports))?;
         let is_place = |address: &Address| address.is(ComponentKind::Node) || address.is(ComponentKind::Root);
-        let fits = self
-            .program
-            .system()
-            .signature
-            .get(facts.control)
-            .is_some_and(|control| control.arity as usize == facts.links.len());
-        require(fits, "a node does not fit the signature")?;
-        let kinds =
-            node.is(ComponentKind::Node) && is_place(&facts.parent) && !facts.links.iter().any(is_place);
+        let control = self.program.system().signature.get(facts.control);
+        require(
+            control.is_some_and(|control| control.arity as usize == ports.len()),
+            "a node does not fit the signature",
+        )?;
+        let is_packed =
+            || self.program.controls.first(facts.control) == facts.control && unpack_all(arguments).is_some();
+        require(arguments.is_empty() || is_packed(), "a node's values are malformed")?;
+        let kinds = node.is(ComponentKind::Node) && is_place(&facts.parent) && !ports.iter().any(is_place);
         require(kinds && facts.parent.id() != node.id(), "a node's parent or link is of the wrong kind")
     }
 
@@ -95,7 +97,7 @@ impl Validator<'_> {
     pub fn record(self, record: &Record) -> Checked {
         match record {
             Record::Reacted(reaction) => {
-                let kind = self.program.rules.get(reaction.rule.index()).map(|plan| plan.kind);
+                let kind = self.program.rule(reaction.rule).map(|_| self.program.plan(reaction.rule).kind);
                 require(kind == Some(reaction.kind), "a reaction names no rule of the system")?;
                 match reaction.transaction {
                     Some(transaction) => require(
@@ -145,20 +147,17 @@ impl Validator<'_> {
             .get(ViewId::of(table).0 as usize)
             .ok_or(Error::Malformed("Γ has no such table"))?;
         let climbs = table == ViewId::of(table).climbing();
+        let (key, _) = split(key);
         let fits =
             key.len() == plan.view.key.len() + usize::from(climbs) && (!climbs || plan.view.climb.is_some());
         require(fits, "a key does not fit its table")?;
-        self.addresses(key)
+        self.addresses(key.iter().filter(|column| !column.is_value()))
     }
 
     fn routed_key(self, from: PartitionId, table: TableId, key: &[Address]) -> Checked {
         self.key(table, key)?;
-        let recipient = match self.program.route(table) {
-            Route::Owner => key.first().map(|first| first.owner()),
-            Route::Tree => tree::parent(from),
-            Route::Stay => None,
-        };
-        require(recipient == Some(self.me) && from != self.me, "a row is off its route")
+        let recipient = self.program.destination(from, self.program.route(table), key);
+        require(recipient == self.me && from != self.me, "a row is off its route")
     }
 
     pub fn row(self, from: PartitionId, row: &Row) -> Checked {
@@ -171,15 +170,16 @@ impl Validator<'_> {
     }
 
     fn sighting(self, DrawnCandidate { candidate, .. }: &DrawnCandidate) -> Checked {
-        let images = candidate.nodes.iter().chain(&candidate.links).chain(&candidate.roots);
+        let links = candidate.links.iter().filter(|link| !link.is_value());
+        let images = candidate.nodes.iter().chain(links).chain(&candidate.roots);
         self.addresses(images.filter(|&&image| image != Address::NONE))
     }
 
     fn draw(self, draw: &Draw) -> Checked {
-        let guest =
-            self.program.guests.get(draw.guest.index()).ok_or(Error::Malformed("a draw names no guest"))?;
+        require(self.program.has_guest(draw.guest), "a draw names no guest")?;
+        let guest = self.program.guest(draw.guest);
         if let Purpose::Fire(attempt) = draw.purpose {
-            require(draw.guest.index() < self.program.rules.len(), "only a redex can fire")?;
+            require(draw.guest.index() < self.program.rule_count(), "only a redex can fire")?;
             attempt.proposer.into_iter().try_for_each(|proposer| self.partition(proposer))?;
         }
         require(guest.fits(&draw.sighting.candidate), "a candidate does not fit its guest")?;
@@ -197,8 +197,8 @@ impl Validator<'_> {
                 )?;
                 self.key(*table, key).and(self.partition(*at))
             }
-            Task::Filter(node) => {
-                require((*node as usize) < guest.bigraph.nodes().len(), "a task does not fit its guest")
+            Task::Filter(filter) => {
+                require((*filter as usize) < guest.filters.len(), "a task does not fit its guest")
             }
             Task::Ascend(_, place) => self.addresses([place]),
         })
@@ -236,7 +236,7 @@ impl Validator<'_> {
             Message::Suggest(row) => self.row(from, row),
             Message::Retract(table, key) => self.routed_key(from, *table, key),
             Message::Grant(grant) => {
-                let rules = self.program.rules.len();
+                let rules = self.program.rule_count();
                 let known = grant.rules.start <= grant.rules.end && grant.rules.end as usize <= rules;
                 require(
                     known && grant.except.iter().all(|rule| rule.index() < rules),
@@ -268,6 +268,7 @@ impl Validator<'_> {
             | Message::Outcome(_)
             | Message::Release(_)
             | Message::Step(_)
+            | Message::Warning(..)
             | Message::Undo(_) => Ok(()),
         })
     }

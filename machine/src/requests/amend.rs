@@ -1,38 +1,93 @@
 //! Takes a command's controls, rules and patterns into the machine's definition.
 
-use dbam_bigraph::{Bigraph, Condition, Control, ControlId, Predicate, Rule, RuleInstance};
+use std::mem::discriminant;
+
+use dbam_bigraph::{
+    Bigraph, Condition, Control, ControlId, Expression, NodeId, Predicate, Rule, RuleInstance, Value,
+};
 use dbam_schemas::live::{AdHocGuest, Amendment, Clause, Query};
 use dbam_schemas::{GuestId, RuleId};
 use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::Job;
-use crate::compiler::{Program, ad_hoc_pattern};
+use crate::compiler::Program;
 use crate::error::Error;
 
 /// From the controls that a command brings to the machine's, which may need some added.
-pub(super) struct Translation {
-    ids: Vec<ControlId>,
+pub(super) struct Translation<'a> {
+    given: &'a [Control],
+    /// For each of those: its id, or else that of a namesake.
+    ids: Vec<(ControlId, bool)>,
     pub new: Vec<Control>,
 }
 
-impl Translation {
-    pub fn new(program: &Program, controls: &[Control]) -> Self {
-        let (signature, mut new) =
-            (&program.system().signature, IndexSet::<Control, rustc_hash::FxBuildHasher>::default());
-        let id = |control: &Control| {
-            signature.id_of(control).unwrap_or_else(|| {
-                ControlId((signature.controls().len() + new.insert_full(control.clone()).0) as u32)
-            })
-        };
-        Self { ids: controls.iter().map(id).collect(), new: new.into_iter().collect() }
+impl<'a> Translation<'a> {
+    /// Values that the signature lacks stay data. Only a control of a new name is added.
+    pub fn new(program: &Program, given: &'a [Control]) -> Self {
+        let is_nan = |value: &Value| matches!(value, Value::Float(value) if value.is_nan());
+        Self::adding(program, given, |control| control.parameters.iter().any(is_nan))
     }
 
+    /// For what becomes part of the model.
+    pub fn into_signature(program: &Program, given: &'a [Control]) -> Self {
+        Self::adding(program, given, |control| !control.parameters.is_empty())
+    }
+
+    /// `is_added` says whether a control that the signature lacks is added although a namesake could stand for it.
+    fn adding(program: &Program, given: &'a [Control], is_added: impl Fn(&Control) -> bool) -> Self {
+        let (signature, mut new) =
+            (&program.system().signature, IndexSet::<Control, FxBuildHasher>::default());
+        let mut new_names = FxHashMap::default();
+        let mut id = |control: &'a Control| {
+            if let Some(id) = signature.id_of(control) {
+                return (id, true);
+            }
+            let name = (&control.name, control.arity, control.atomic);
+            let namesake = match program.controls.namesake(control) {
+                Some(first) => program.values_held_by(first).map(|values| (first, values)),
+                None => new_names.get(&name).copied().filter(|&(_, values)| values > 0),
+            };
+            // One without parameters only names the control for nodes that have arguments.
+            match namesake.filter(|&(_, values)| [0, values].contains(&control.parameters.len())) {
+                Some((id, _)) if !is_added(control) => (id, false),
+                _ => {
+                    let id =
+                        ControlId((signature.controls().len() + new.insert_full(control.clone()).0) as u32);
+                    new_names.entry(name).or_insert((id, control.parameters.len()));
+                    (id, true)
+                }
+            }
+        };
+        Self { given, ids: given.iter().map(&mut id).collect(), new: new.into_iter().collect() }
+    }
+
+    /// For a node that takes its values from the control: the control's own id, or else that of a namesake.
     pub fn control(&self, id: ControlId) -> Result<ControlId, Error> {
-        self.ids.get(id.index()).copied().ok_or_else(unlisted)
+        match self.ids.get(id.index()).ok_or_else(unlisted)? {
+            (_, false) if self.values(id).is_empty() => {
+                Err(Error::ControlConflict(self.given[id.index()].name.clone()))
+            }
+            &(id, _) => Ok(id),
+        }
+    }
+
+    /// Of a control that is listed.
+    pub fn values(&self, id: ControlId) -> &'a [Value] {
+        &self.given[id.index()].parameters
     }
 
     pub fn bigraph(&self, bigraph: &Bigraph) -> Result<Bigraph, Error> {
-        bigraph.translated(|id| self.control(id).ok()).ok_or_else(unlisted)
+        let mut translated =
+            bigraph.translated(|id| Some(self.ids.get(id.index())?.0)).ok_or_else(unlisted)?;
+        let lacks_values =
+            |&node: &NodeId| !self.ids[bigraph.control(node).index()].1 && bigraph.arguments(node).is_none();
+        for node in bigraph.nodes().filter(lacks_values) {
+            self.control(bigraph.control(node))?;
+            let values = self.values(bigraph.control(node)).iter().cloned();
+            translated.set_arguments(node, values.map(Expression::constant).collect());
+        }
+        Ok(translated)
     }
 
     pub fn rule(&self, rule: &Rule) -> Result<Rule, Error> {
@@ -74,7 +129,9 @@ impl Translation {
             Clause::Visit(AdHocGuest::Pattern(instances)) => {
                 Clause::Visit(AdHocGuest::Pattern(self.patterns(instances)?))
             }
-            Clause::RemoveRule(_) | Clause::Unwatch(_) => clause.clone(),
+            Clause::RemoveRule(_) | Clause::Unwatch(_) | Clause::Visit(AdHocGuest::Instances) => {
+                clause.clone()
+            }
         })
     }
 }
@@ -96,9 +153,7 @@ impl Job {
                 .await?;
         }
         let earlier = self.machine.program().definition.visitors.iter().take_while(|known| **known != ad_hoc);
-        Ok(earlier
-            .filter(|known| ad_hoc_pattern(known).is_some() == ad_hoc_pattern(&ad_hoc).is_some())
-            .count())
+        Ok(earlier.filter(|&known| discriminant(known) == discriminant(&ad_hoc)).count())
     }
 
     pub(super) async fn compile_rule(&mut self, controls: &[Control], rule: &Rule) -> Result<RuleId, Error> {

@@ -68,7 +68,7 @@ impl Job {
         clause: &Clause,
         outline: Option<&(String, String)>,
     ) -> Result<(), Refusal> {
-        let translation = Translation::new(self.machine.program(), controls);
+        let translation = Translation::into_signature(self.machine.program(), controls);
         let (clause, definition) = (translation.clause(clause)?, &self.machine.program().definition);
         if matches!(&clause, Clause::Watch(query) if definition.queries.contains(query)) {
             return Ok(());
@@ -141,13 +141,13 @@ impl Job {
             sites.extend(self.machine.draw_one(in_turn.clone(), |_, rule| is_named(rule)).await?);
         }
         let mut refusal = Refusal::NoOccurrence;
-        for rule in named.into_iter().filter(|rule| program.rules[rule.index()].weight > 0.0) {
+        for rule in named.into_iter().filter(|rule| program.weight(*rule) > 0.0) {
             let is_outranked = !in_turn.contains(&rule.0);
             match matched {
                 _ if self.machine.matcher().count(GuestId(rule.0), Scope::Subtree) == 0 => {}
                 Some(matched) => match self.machine.recognise(rule, matched).await {
                     Ok(_) if is_outranked => refusal = Refusal::Outranked(turn.rule),
-                    Ok(candidate) => sites.push((rule, candidate)),
+                    Ok(site) => sites.push(site),
                     Err(_) => {}
                 },
                 None if sites.is_empty() && is_outranked && self.machine.witness(rule).await.is_some() => {

@@ -18,7 +18,7 @@ impl Job {
     async fn try_serve(&mut self, request: RequestId, command: Command) -> Result<Reply, Error> {
         match command {
             // These never wait in the queue.
-            Command::Status | Command::Definition | Command::Verdict(..) => {}
+            Command::Status | Command::Definition | Command::Warnings | Command::Verdict(..) => {}
             Command::Run(_) | Command::Pause if self.is_known(request) => {}
             Command::Run(plan) => self.machine.begin_run(request, plan)?,
             Command::Pause => {

@@ -46,23 +46,30 @@ impl Job {
         &mut self,
         request: RequestId,
         controls: &[Control],
-        operations: &[Operation],
+        given: &[Operation],
     ) -> Result<(), Error> {
-        let translation = Translation::new(self.machine.program(), controls);
-        let operations = operations
+        let mut translation = Translation::new(self.machine.program(), controls);
+        let operations = given
             .iter()
             .map(|operation| translate(&translation, operation))
             .collect::<Result<Vec<_>, _>>()?;
         if !translation.new.is_empty() {
-            self.machine.amend(Amendment { controls: translation.new, ..Amendment::default() }).await?;
+            self.machine
+                .amend(Amendment { controls: std::mem::take(&mut translation.new), ..Amendment::default() })
+                .await?;
         }
         let read_set = self.read_for(&operations).await;
         let (program, partition) = (self.machine.program().clone(), self.machine.partition_mut());
         let first_serial = partition.ledger().next_serial();
         let (face_owners, ids) = partition.face_owners_and_ids();
         let mut builder = EditBuilder::new(&program, read_set, face_owners, ids);
-        for (operation, position) in operations.iter().zip(1..) {
-            builder.perform(operation).map_err(|cause| Error::Edit {
+        for ((operation, given), position) in operations.iter().zip(given).zip(1..) {
+            let values = if let Operation::Relabel { control, .. } = given {
+                translation.values(*control)
+            } else {
+                &[]
+            };
+            builder.perform(operation, values).map_err(|cause| Error::Edit {
                 operation: (operations.len() > 1).then_some(position),
                 cause,
             })?;

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use dbam_bigraph::{Bigraph, ControlId, Link, Place};
+use dbam_bigraph::{Bigraph, Control, ControlId, Link, Place, Value};
 use dbam_schemas::live::{Inserted, LinkTarget, Operation};
 use dbam_schemas::message::ReadSet;
 use dbam_schemas::record::{Change, Containment, NodeFacts};
+use dbam_schemas::values::{Words, pack_all, unpack_all};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
 use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
@@ -110,7 +111,9 @@ impl<'a> EditBuilder<'a> {
         }
         let (address, facts) = self.node(id)?;
         let control = &self.program.system().signature[facts.control];
-        if control.atomic { Err(EditError::AtomicParent(id, control.to_string())) } else { Ok(*address) }
+        let parameters = || unpack_all(facts.ports_and_arguments().1).unwrap_or_default();
+        let label = || Control { parameters: parameters(), ..control.clone() }.to_string();
+        if control.atomic { Err(EditError::AtomicParent(id, label())) } else { Ok(*address) }
     }
 
     fn new_edge(&mut self, first_point: PartitionId) -> Address {
@@ -185,7 +188,8 @@ impl<'a> EditBuilder<'a> {
         }
     }
 
-    pub fn perform(&mut self, operation: &Operation) -> Checked<()> {
+    /// `values` are those of the control that a node is relabelled to.
+    pub fn perform(&mut self, operation: &Operation, values: &[Value]) -> Checked<()> {
         match operation {
             Operation::Insert { parent, term, links } => self.insert(self.place(*parent)?, term, links)?,
             Operation::Move { node, parent } => {
@@ -199,14 +203,16 @@ impl<'a> EditBuilder<'a> {
             }
             Operation::Link { node, links } => {
                 let (address, facts) = self.node(*node)?.clone();
-                if links.len() != facts.links.len() {
-                    return Err(EditError::WrongLinkCount(*node, facts.links.len(), links.len()));
+                let (ports, arguments) = facts.ports_and_arguments();
+                if links.len() != ports.len() {
+                    return Err(EditError::WrongLinkCount(*node, ports.len(), links.len()));
                 }
-                let links =
+                let mut links: Words =
                     links.iter().map(|target| self.link(target, address.owner())).collect::<Checked<_>>()?;
+                links.extend_from_slice(arguments);
                 self.put(address, NodeFacts { links, ..facts });
             }
-            Operation::Relabel { node, control } => self.relabel(*node, *control)?,
+            Operation::Relabel { node, control } => self.relabel(*node, *control, values)?,
             Operation::Remove(node) => {
                 let mut pending = vec![self.node(*node)?.0.id()];
                 while let Some(id) = pending.pop() {
@@ -218,13 +224,16 @@ impl<'a> EditBuilder<'a> {
         Ok(())
     }
 
-    fn relabel(&mut self, id: ComponentId, control: ControlId) -> Checked<()> {
-        let (program, (address, facts)) = (self.program, self.node(id)?.clone());
+    fn relabel(&mut self, id: ComponentId, control: ControlId, values: &[Value]) -> Checked<()> {
+        let (program, (address, mut facts)) = (self.program, self.node(id)?.clone());
         let (signature, nesting) = (&program.system().signature, &program.nesting);
-        let new = &signature[control];
+        let new = Control { parameters: values.to_vec(), ..signature[control].clone() };
+        let control = if values.is_empty() { control } else { program.controls.first(control) };
+        facts.links.truncate(facts.ports().len());
         if new.arity as usize != facts.links.len() {
             return Err(EditError::WrongArity(id, facts.links.len(), new.to_string(), new.arity));
         }
+        pack_all(values, &mut facts.links);
         let children = self.children_of(id);
         if new.atomic && !children.is_empty() {
             return Err(EditError::AtomicControl(id, new.to_string()));
@@ -232,7 +241,7 @@ impl<'a> EditBuilder<'a> {
         // Its other children were not read, so allow whatever they could be.
         if !new.atomic && !nesting.children(facts.control).is_subset(nesting.children(control)) {
             let old = Some(self.name(facts.control));
-            let pairs = nesting.pairs(signature).into_iter().filter(|(parent, _)| *parent == old);
+            let pairs = nesting.pairs().into_iter().filter(|(parent, _)| *parent == old);
             self.containment.extend(pairs.map(|(_, child)| (Some(new.name.clone()), child)));
         }
         let unknown: Vec<_> = children
@@ -292,6 +301,7 @@ impl<'a> EditBuilder<'a> {
                 links[port.index()] = Some(link);
                 facts.links.push(link);
             }
+            self.program.controls.label(&mut facts, term, node);
             addresses.push(Address::new(id, owner));
             self.opened.insert(id);
             self.put(Address::new(id, owner), facts);

@@ -73,6 +73,7 @@ impl Requests {
                 Reply::Failed("only partition 0 takes commands".to_owned())
             }
             Command::Status => Reply::Status(scheduler.status()),
+            Command::Warnings => Reply::Warnings(scheduler.warnings()),
             Command::Definition => {
                 Reply::Definition(Box::new(scheduler.partition().program().definition.clone()))
             }

@@ -6,9 +6,10 @@
 use std::collections::BTreeSet;
 
 use dbam_bigraph::{Control, Predicate};
-use dbam_schemas::RuleId;
+use dbam_schemas::GuestId;
 use dbam_schemas::command::{Firing, RuleMatches};
 use dbam_schemas::live::{Found, Observation, PatternMatch, ReportedMatches};
+use dbam_schemas::message::Candidate;
 use dbam_schemas::record::{Match, Record, RequestHistory};
 use indexmap::IndexMap;
 use rustc_hash::FxHashSet;
@@ -16,6 +17,7 @@ use rustc_hash::FxHashSet;
 use super::Job;
 use crate::Error;
 use crate::matcher::Scope;
+use crate::matcher::claims::match_of;
 use crate::matcher::inspect::Inspect;
 use crate::matcher::occurrences::Occurrences;
 
@@ -46,11 +48,18 @@ impl Job {
         self.machine.partition().ledger().memory().stored()
     }
 
+    async fn list(&mut self, guests: &[GuestId], most: u64) -> Vec<(u32, Match)> {
+        let found = self.machine.list(guests, most).await;
+        found.iter().map(|(instance, candidate)| (*instance, match_of(candidate))).collect()
+    }
+
     /// Each rule's embeddings and occurrences, with up to `listed` of the embeddings.
     pub(super) async fn matches(&mut self, listed: u64) -> Result<Vec<RuleMatches>, Error> {
         let program = self.machine.program().clone();
         let (mut by_name, mut seen, mut in_all) = (IndexMap::new(), FxHashSet::default(), 0);
-        for (instance, rule) in program.system().rules.iter().zip((0..).map(RuleId)) {
+        for (instance, rule) in
+            program.counted.iter().filter_map(|&rule| Some((program.system().rules.get(rule.index())?, rule)))
+        {
             let entry = by_name
                 .entry(&instance.name)
                 .or_insert_with(|| RuleMatches { name: instance.name.clone(), ..RuleMatches::default() });
@@ -58,7 +67,7 @@ impl Job {
             if !seen.insert((&instance.name, &instance.arguments)) {
                 continue;
             }
-            let guest = program.rules[rule.index()].embeddings;
+            let guest = program.embeddings(rule);
             let embeddings = self.machine.count_embeddings(guest).await?;
             entry.embeddings = entry.embeddings.saturating_add(embeddings);
             entry.occurrences = entry.occurrences.saturating_add(self.machine.count_occurrences(rule).await?);
@@ -66,7 +75,13 @@ impl Job {
             in_all += embeddings.min(wanted.into());
             check_listing(in_all)?;
             let found = self.machine.list(&[guest], wanted).await;
-            entry.listed.extend(found.into_iter().map(|(_, matched)| Firing { rule, matched }));
+            let firing = |(_, candidate): &(_, Candidate)| {
+                Some(Firing {
+                    rule: self.machine.matcher().instance_at(rule, candidate)?,
+                    matched: match_of(candidate),
+                })
+            };
+            entry.listed.extend(found.iter().filter_map(firing));
         }
         Ok(by_name.into_values().collect())
     }
@@ -84,8 +99,7 @@ impl Job {
             count = count.saturating_add(self.machine.count_embeddings(guest).await?);
         }
         check_listing(count.min(most.into()))?;
-        let listed =
-            self.machine.list(guests, most).await.iter().map(|found| sight(instances, found)).collect();
+        let listed = self.list(guests, most).await.iter().map(|found| sight(instances, found)).collect();
         Ok(Found { count, listed, observations: self.memory().observations })
     }
 
@@ -118,11 +132,8 @@ impl Job {
             let overflowed = guests.iter().fold(0, |sum: Count, &guest| {
                 sum.saturating_add(self.machine.matcher().count(guest, Scope::Subtree))
             }) > MAX_FOLLOWED;
-            let now = if overflowed {
-                None
-            } else {
-                Some(BTreeSet::from_iter(self.machine.list(guests, u64::MAX).await))
-            };
+            let now =
+                if overflowed { None } else { Some(BTreeSet::from_iter(self.list(guests, u64::MAX).await)) };
             let memory = self.memory();
             let before = memory.standing.get(&query.name).unwrap_or(&nothing);
             let now = now.as_ref().unwrap_or(&before.matches);

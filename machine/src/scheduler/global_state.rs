@@ -1,5 +1,6 @@
 //! What partition 0 knows of the whole machine between two pieces of a task, and can say without waiting.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use dbam_schemas::PartitionId;
@@ -11,6 +12,9 @@ use super::Scheduler;
 use crate::matcher::claim_check::absorb;
 use crate::matcher::inspect::SearchCache;
 use crate::policy::Policy;
+
+/// Rules that are given on the spot come without end.
+const MOST_WARNINGS: usize = 1024;
 
 /// What the global scheduler waits for.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -51,6 +55,8 @@ pub(super) struct GlobalState {
     /// The question for an external policy that is yet to be handed out, and the answer to it.
     pub policy_request: Option<Box<PolicyRequest>>,
     pub verdict: Option<bool>,
+    /// By rule or pattern.
+    warnings: BTreeMap<String, String>,
 }
 
 impl GlobalState {
@@ -63,6 +69,13 @@ impl GlobalState {
 
     pub fn note_drawn(&mut self, ticket: u32, sighting: DrawnCandidate) {
         self.drawn.push((ticket, sighting));
+    }
+
+    pub fn note_warning(&mut self, owner: String, text: String) {
+        if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains_key(&owner) {
+            tracing::warn!("{text}");
+            self.warnings.insert(owner, text);
+        }
     }
 
     pub fn note_read_set(&mut self, read_set: ReadSet) {
@@ -82,6 +95,12 @@ impl Scheduler {
                 global.verdict.is_some() || or_request && global.has_waiting_request
             }
         }
+    }
+
+    /// One for each rule or pattern in which an expression has had no value.
+    pub fn warnings(&mut self) -> Vec<String> {
+        self.report_warnings();
+        self.global.warnings.values().cloned().collect()
     }
 
     pub fn has_recovered(&self) -> bool {

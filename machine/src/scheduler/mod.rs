@@ -80,6 +80,7 @@ impl Scheduler {
         (self.termination, self.draws) = Default::default();
         self.proposer.reset();
         self.rows.mute();
+        self.partition.matcher().warnings().repeat();
         self.global.restart();
         self.partition.pass_down(&Message::Begin);
     }
@@ -152,6 +153,7 @@ impl Scheduler {
             Message::Release(transaction) => partition.release(transaction),
             Message::Step(mark) => partition.hear_of_step(mark),
             Undo(number) => partition.undo(number),
+            Message::Warning(owner, text) => self.global.note_warning(owner, text),
         }
     }
 
@@ -190,6 +192,19 @@ impl Scheduler {
             }
         }
         self.rows.announce(&mut self.partition);
+        if self.partition.matcher().warnings().has_news() {
+            self.report_warnings();
+        }
+    }
+
+    #[cold]
+    fn report_warnings(&mut self) {
+        for (owner, text) in self.partition.matcher().warnings().take() {
+            match self.partition.id() {
+                PartitionId::CONDUCTOR => self.global.note_warning(owner, text),
+                _ => self.partition.outbox_mut().send(PartitionId::CONDUCTOR, Message::Warning(owner, text)),
+            }
+        }
     }
 
     /// Packs what it has to send, with the acknowledgements that are due.

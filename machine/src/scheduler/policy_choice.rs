@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use dbam_schemas::command::Firing;
+use dbam_schemas::live::{AdHocGuest, Amendment, Clause};
 use dbam_schemas::message::{Candidate, DrawnCandidate};
 use dbam_schemas::policy::{ExternalPolicy, PolicyName, PolicyRequest};
 use dbam_schemas::record::{ActiveRun, Match};
@@ -12,6 +13,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::GlobalScheduler;
 use super::global_state::Wait;
+use crate::compiler::RulePlan;
 use crate::error::Error;
 use crate::matcher::Scope;
 use crate::matcher::claims::match_of;
@@ -61,9 +63,12 @@ impl GlobalScheduler {
         rules: Range<u32>,
         mut again: bool,
     ) -> Result<PolicyChoice, Error> {
-        let is_open = |&rule: &RuleId| {
-            self.program().rules[rule.index()].weight > 0.0 && self.matcher().gates_are_open(rule)
-        };
+        if run.policy != PolicyName::Random && self.program().plans.iter().any(RulePlan::is_pooled) {
+            let clause = Some(Clause::Visit(AdHocGuest::Instances));
+            self.amend(Amendment { clause, ..Amendment::default() }).await?;
+        }
+        let is_open =
+            |&rule: &RuleId| self.program().weight(rule) > 0.0 && self.matcher().gates_are_open(rule);
         let offer =
             |rule: RuleId| Offer { rule, candidates: self.matcher().count(GuestId(rule.0), Scope::Subtree) };
         let mut offers: Vec<_> =
@@ -78,6 +83,7 @@ impl GlobalScheduler {
             else {
                 continue;
             };
+            let rule = self.matcher().instance_at(rule, &candidate).ok_or(Error::PHANTOM_MATCH)?;
             let firing = Firing { rule, matched: match_of(&candidate) };
             if !search.vetoed.insert((rule, firing.matched.clone())) {
                 search.redraws += 1;
@@ -131,7 +137,9 @@ impl GlobalScheduler {
         });
         loop {
             while let Some(DrawnCandidate { candidate, .. }) = unseen.pop() {
-                if self.is_occurrence(rule, &candidate).await {
+                if self.occurrence_at(rule, &candidate).await.is_some()
+                    && self.matcher().rate(rule, &candidate) > 0.0
+                {
                     return Ok(Some((rule, candidate)));
                 }
             }

@@ -160,8 +160,7 @@ impl GlobalScheduler {
 
     pub(super) fn may_overlap(&mut self, order: Order, rule: RuleId) -> bool {
         let program = self.program();
-        let reason =
-            program.rules[rule.index()].serial_because.as_ref().filter(|_| order == Order::Concurrent);
+        let reason = program.plan(rule).serial_because.as_ref().filter(|_| order == Order::Concurrent);
         let is_eager = program.settings.collection == Collection::Eager && !program.is_alone();
         let may_overlap = order == Order::Concurrent && reason.is_none() && !is_eager;
         if reason.is_some() && self.state().serial_because.as_ref() != reason {
@@ -174,7 +173,7 @@ impl GlobalScheduler {
     pub(super) async fn round(&mut self, rules: Range<u32>, most: u64) -> Result<bool, Error> {
         let first = RuleId(rules.start);
         // A round enables no higher class, but its last reaction can leave the turn to a lower one.
-        self.begin_step(self.program().rules[first.index()].class);
+        self.begin_step(self.program().plan(first).class);
         let (program, before) = (self.program(), self.fired());
         let each = match (self.has_waiting_request(), program.queries.is_empty()) {
             (true, _) => SHORT_ROUND,

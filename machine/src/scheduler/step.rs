@@ -24,7 +24,7 @@ impl GlobalScheduler {
 
     /// Once begun, an instantaneous class keeps the turn even from the classes above it.
     fn begin_class_of(&mut self, rule: RuleId) {
-        let class = self.program().rules[rule.index()].class as u32;
+        let class = self.program().plan(rule).class as u32;
         if class > 0
             && self.program().is_instantaneous(rule)
             && self.partition().ledger().run_state().exhausting != Some(class)

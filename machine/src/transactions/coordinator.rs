@@ -47,9 +47,11 @@ enum Shortcut {
 
 impl Partition {
     pub fn fire(&mut self, rule: RuleId, candidate: &Candidate, attempt: Attempt) {
-        if !is_injective(&candidate.nodes) {
+        let can_fire =
+            |&rule: &RuleId| is_injective(&candidate.nodes) && self.matcher.rate(rule, candidate) > 0.0;
+        let Some(rule) = self.matcher.instance_at(rule, candidate).filter(can_fire) else {
             return self.abandon(attempt);
-        }
+        };
         let (program, mut claims) = (self.matcher.program(), std::mem::take(&mut self.coordinator.claims));
         claims::embedding(program, rule, candidate, &mut claims);
         claims::parameters(program, rule, candidate, &mut claims);
@@ -201,7 +203,7 @@ impl Partition {
         transaction: Option<TransactionId>,
     ) {
         self.apply(&changes);
-        let (Attempt { time, request, .. }, kind) = (attempt, self.program().rules[rule.index()].kind);
+        let (Attempt { time, request, .. }, kind) = (attempt, self.program().plan(rule).kind);
         self.report(attempt, true);
         if self.records.is_none() && transaction.is_none() && request.is_none() {
             return self.ledger.count_reaction(kind, time);

@@ -13,6 +13,7 @@ use dbam_schemas::{Epoch, PartitionId, TransactionId};
 use super::memory::Memory;
 use super::savepoint::Savepoint;
 use crate::compiler::Program;
+use crate::compiler::controls::HasFacts;
 use crate::error::Error;
 use crate::matcher::rewrite::IdAllocator;
 use crate::matcher::state::PartitionState;
@@ -36,11 +37,13 @@ impl Ledger {
     pub fn checkpoint(&self, program: &Program, state: &PartitionState) -> Checkpoint {
         let mut share = state.to_changes();
         share.extend(self.savepoint.iter().map(|savepoint| savepoint.to_change(self.owner)));
-        Checkpoint {
+        let mut checkpoint = Checkpoint {
             ledger: record::Ledger { memory: self.memory.stored().clone(), ..self.stored.clone() },
             share,
             definition: self.amendment().map(|_| Box::new(program.definition.clone())),
-        }
+        };
+        checkpoint.contract(&program.controls);
+        checkpoint
     }
 
     #[inline]
@@ -279,7 +282,7 @@ pub(crate) fn decided_by(record: &Record) -> Option<(&[Change], u64)> {
 /// The first serial that is free after changes which `maker` decided.
 fn serial_after(maker: PartitionId, changes: &[Change], first_serial: u64) -> u64 {
     let written = changes.iter().filter_map(|change| match change {
-        Change::Put(node, facts) => Some(std::iter::once(node).chain(&facts.links)),
+        Change::Put(node, facts) => Some(std::iter::once(node).chain(facts.ports())),
         _ => None,
     });
     let made = written.flatten().map(|address| address.id()).filter(|id| id.maker() == Some(maker));

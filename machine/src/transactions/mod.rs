@@ -31,6 +31,7 @@ use self::ledger::Ledger;
 use self::outbox::Outbox;
 use self::participant::Participant;
 use crate::compiler::Program;
+use crate::compiler::controls::HasFacts;
 use crate::matcher::Matcher;
 use crate::support::hashing::mix;
 use crate::support::tree;
@@ -139,11 +140,12 @@ impl Partition {
 
     /// Journals a record, and sends each other partition its part of it.
     #[inline]
-    pub fn write(&mut self, record: Record) {
+    pub fn write(&mut self, mut record: Record) {
         self.ledger.enter(&record, |participant, decision| {
             self.outbox.send(participant, Message::Commit(decision.clone()))
         });
         if let Some(records) = &mut self.records {
+            record.contract(&self.matcher.program().controls);
             records.push(record);
         }
     }

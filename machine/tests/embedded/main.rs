@@ -6,6 +6,7 @@ mod growth;
 mod history;
 mod hostile;
 mod policies;
+mod reference;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;

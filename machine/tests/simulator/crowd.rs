@@ -125,7 +125,7 @@ impl Client {
                 assert!(matches!(record, Some(Record::Refused(..))), "refused, but {record:?}")
             }
             Reply::Predicates(counts) => oracle.check_seen(call.since, "a count", |state| {
-                let count = |pattern| matches_in(state, pattern, system.ports).count() as u128;
+                let count = |pattern| matches_in(state, pattern, system).count() as u128;
                 system.predicates.iter().map(|predicate| count(&predicate.pattern)).eq(counts.iter().copied())
             }),
             Reply::Status(status) if status.recovered => {

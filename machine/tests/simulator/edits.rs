@@ -88,9 +88,14 @@ struct Plain<'a> {
     made: u64,
 }
 
-/// The state after an edit, unless it must be refused.
-pub fn expected(snapshot: &Snapshot, signature: &Signature, operations: &[Operation]) -> Option<Bigraph> {
-    let (state, mut result) = (snapshot.bigraph(), Bigraph::new());
+/// The state after an edit, unless it must be refused. `state` is the snapshot's, over `signature`.
+pub fn expected(
+    snapshot: &Snapshot,
+    state: &Bigraph,
+    signature: &Signature,
+    operations: &[Operation],
+) -> Option<Bigraph> {
+    let mut result = Bigraph::new();
     state.roots().for_each(|_| _ = result.add_root());
     state.links().for_each(|link| _ = result.add_link(state.link(link).clone()));
     let nodes = state.nodes().map(|node| {

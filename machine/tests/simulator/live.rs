@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use dbam_bigraph::{Control, RuleInstance, Value};
+use dbam_bigraph::{Control, RuleInstance, Signature, Value};
 use dbam_schemas::RequestId;
 use dbam_schemas::command::{Command, Reply};
 use dbam_schemas::live::{Answer, Clause, Priority, Query};
@@ -11,28 +11,52 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 
 use crate::edits::random_operation;
+use crate::oracle::Oracle;
 use crate::scenario::Client;
+
+/// The controls that a node can have, and often one with values that the machine has never seen.
+fn signature_for_edits(oracle: &Oracle, random: &mut impl Rng) -> Option<Signature> {
+    let known = &oracle.program.system().signature;
+    let state = oracle.state.bigraph();
+    let mut signature = Signature::default();
+    let in_state = state.nodes().map(|node| Control {
+        parameters: state.parameters(known, node).unwrap().into_owned(),
+        ..known[state.control(node)].clone()
+    });
+    // A control without parameters may only be there to give its name to nodes with variables.
+    let has_variables = oracle.program.system().rules.iter().any(|instance| instance.rule.has_variables());
+    let declared = known.controls().iter().filter(|control| !has_variables || !control.parameters.is_empty());
+    in_state.chain(declared.cloned()).for_each(|control| _ = signature.intern(control));
+    let mut new = signature.controls().choose(random)?.clone();
+    if random.random_bool(0.5) {
+        let number = random.random_range(50..60);
+        let value = if number < 57 {
+            Value::Int(number)
+        } else {
+            Value::Text(format!("a text that is new: {number}"))
+        };
+        new.parameters.iter_mut().take(1).for_each(|first| *first = value.clone());
+        signature.intern(new);
+    }
+    Some(signature)
+}
 
 impl Client {
     pub fn random_change(&mut self, request: RequestId) -> Option<Command> {
         let program = self.oracle.program.clone();
         let (system, random) = (program.system(), &mut self.world.random);
-        let mut signature = system.signature.clone();
-        if random.random_bool(0.3) {
-            let known = signature.controls().choose(random)?.clone();
-            signature.intern(Control { parameters: vec![Value::Int(random.random_range(50..60))], ..known });
-        }
-        let controls = signature.controls().to_vec();
+        let controls = system.signature.controls().to_vec();
         let instance = self.original_rules.choose(random)?.clone();
         let amend = |clause| Command::Amend { controls: controls.clone(), clause, outline: None };
         let name = format!("name{}", random.random_range(0..3));
         Some(match random.random_range(0..10) {
             0..=2 => {
+                let signature = signature_for_edits(&self.oracle, random)?;
                 let operations: Vec<_> = (0..random.random_range(1..4))
                     .map(|_| random_operation(random, &self.oracle.state, &signature))
                     .collect();
                 self.oracle.edits.insert(request, (signature.clone(), operations.clone()));
-                Command::Edit(controls.clone(), operations)
+                Command::Edit(signature.into(), operations)
             }
             3 | 4 => Command::Apply(controls.clone(), Box::new(instance.rule)),
             5 => {

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use dbam_bigraph::{Bigraph, Embedding, Ports, Predicate, Signature, canonical_form, embeddings};
+use dbam_bigraph::{
+    Bigraph, ControlId, Embedding, Expression, Predicate, Signature, System, canonical_form, embeddings,
+};
 use dbam_machine::{Program, Replay, Snapshot};
 use dbam_schemas::command::{Firing, Refusal, RuleMatches};
 use dbam_schemas::live::{Clause, Observation, Operation};
@@ -48,7 +50,7 @@ impl Oracle {
         let (state, ports) = (replay.snapshot().unwrap(), program.system().ports);
         assert_eq!(
             canonical_form(state.bigraph(), ports),
-            canonical_form(initial, ports),
+            canonical_form(&reference::conventional(program.system(), initial), ports),
             "loading changed the state"
         );
         Self {
@@ -99,9 +101,9 @@ impl Oracle {
         assert!(may_be_within_step || !self.is_within_step, "in the middle of a step: {record:?}");
         self.note_request(record);
         let expected = match record {
-            Record::Reacted(reaction) => Some(self.result_of(reaction)),
+            Record::Reacted(reaction) => Some(self.results_of(reaction)),
             Record::Edited(edit) => {
-                Some(self.edited(edit.request).expect("an edit that should have been refused"))
+                Some(vec![self.edited(edit.request).expect("an edit that should have been refused")])
             }
             _ => None,
         };
@@ -130,8 +132,12 @@ impl Oracle {
         self.program = self.replay.program().clone();
         if let Some(expected) = expected {
             self.state = self.replay.snapshot().unwrap();
-            let form = |state| canonical_form(state, self.program.system().ports);
-            assert_eq!(form(self.state.bigraph()), form(&expected), "wrong effect: {record:?}");
+            let system = self.program.system();
+            let form = |state| canonical_form(&reference::conventional(system, state), system.ports);
+            assert!(
+                expected.iter().map(form).any(|one| one == form(self.state.bigraph())),
+                "wrong effect: {record:?}"
+            );
             let classes = &self.program.system().classes;
             self.is_within_step = classes.iter().any(|class| class.instantaneous)
                 && self.turn().is_some_and(|turn| classes[turn.class].instantaneous);
@@ -197,9 +203,21 @@ impl Oracle {
         let (signature, operations) = self.edits.get(&request).expect("nobody asked for this edit");
         let mut known = self.program.system().signature.clone();
         let operations = crate::edits::translated(operations, signature, &mut known);
-        let expected = crate::edits::expected(&self.state, &known, &operations)?;
+        let state = self.state.bigraph().interned(&mut known);
+        let mut expected = crate::edits::expected(&self.state, &state, &known, &operations)?;
         self.last_class = None;
-        Some(expected)
+        // The machine's signature has no control for a new value.
+        let own = &self.program.system().signature;
+        let namesake =
+            |id: ControlId| own.controls().iter().position(|control| control.name == known[id].name);
+        for node in expected.nodes() {
+            if own.get(expected.control(node)).is_none() {
+                let values = known[expected.control(node)].parameters.iter().cloned();
+                expected.set_arguments(node, values.map(Expression::constant).collect());
+            }
+        }
+        let first = |id: ControlId| ControlId(namesake(id).expect("no edit brings a new name") as u32);
+        expected.translated(|id| Some(if own.get(id).is_some() { id } else { first(id) }))
     }
 
     pub fn matches_of_all(&self, instances: &[Predicate]) -> BTreeSet<(u32, Match)> {
@@ -233,7 +251,8 @@ impl Oracle {
         }
     }
 
-    fn result_of(&mut self, reaction: &Reaction) -> Bigraph {
+    /// What may come of it. With variables, the reference gives just one embedding of each occurrence.
+    fn results_of(&mut self, reaction: &Reaction) -> Vec<Bigraph> {
         self.last_class = (reaction.kind != ReactionKind::Applied).then(|| {
             let turn = self.turn().filter(|turn| turn.rules.contains(&reaction.rule.index()));
             turn.unwrap_or_else(|| panic!("out of turn: {reaction:?}")).class
@@ -245,22 +264,45 @@ impl Oracle {
             );
         }
         let (system, host) = (self.program.system(), self.state.bigraph());
-        let rule = &self.program.rule(reaction.rule).unwrap().rule;
+        let instance = self.program.rule(reaction.rule).unwrap();
+        let rule = &instance.rule;
         let node =
             |&id| host.nodes().find(|&node| self.state.node_id(node) == id).expect("a matched node exists");
         let link =
             |&id| host.links().find(|&link| self.state.link_id(link) == id).expect("a matched link exists");
         let nodes: Vec<_> = reaction.matched.nodes.iter().map(node).collect();
         let links: Vec<_> = reaction.matched.links.iter().map(link).collect();
+        if rule.bigraphs().chain([host]).any(|side| side.nodes_with_arguments().len() > 0) {
+            let alone = System { rules: vec![instance.clone()], ..system.clone() };
+            let is_matched = |embedding: &Embedding| embedding.nodes() == nodes && embedding.links() == links;
+            assert!(
+                reference::embeddings(&alone, 0, host).iter().any(is_matched),
+                "no embedding: {reaction:?}"
+            );
+            let is_there = |found: &reference::Reaction| {
+                found.embedding.nodes().iter().all(|node| nodes.contains(node))
+                    && (found.weight > 0.0 || reaction.kind != ReactionKind::Step)
+            };
+            return reference::reactions(&alone, 0, host)
+                .filter(is_there)
+                .map(|found| found.result)
+                .collect();
+        }
         let embedding = Embedding::of_solid(rule.redex(), host, &nodes, &links)
             .unwrap_or_else(|why| panic!("{why}: {reaction:?}"));
         embedding.check(rule.redex(), host, system.ports).unwrap();
         assert!(rule.conditions_hold(host, &embedding, system.ports), "a condition fails: {reaction:?}");
-        rule.apply(host, &embedding)
+        vec![rule.apply(host, &embedding)]
     }
 
     pub fn matches_of<'a>(&'a self, guest: &'a Bigraph) -> impl Iterator<Item = Match> {
-        matches_in(&self.state, guest, self.program.system().ports)
+        matches_in(&self.state, guest, self.program.system())
+    }
+
+    /// The embeddings of a rule of the system.
+    pub fn matches_of_rule(&self, rule: usize) -> impl Iterator<Item = Match> {
+        let found = reference::embeddings(self.program.system(), rule, self.state.bigraph());
+        found.into_iter().map(|embedding| with_ids(&self.state, &embedding))
     }
 
     /// Sound, complete, and each once.
@@ -276,7 +318,7 @@ impl Oracle {
             }
             let entry = expected.entry(&instance.name).or_default();
             entry.listed.extend(
-                self.matches_of(instance.rule.redex())
+                self.matches_of_rule(position)
                     .map(|matched| Firing { rule: RuleId(position as u32), matched }),
             );
             entry.occurrences +=
@@ -320,9 +362,22 @@ pub fn is_limit(cause: &str) -> bool {
     cause.contains("past the limit") || cause.contains("has not ended")
 }
 
-pub fn matches_in<'a>(state: &'a Snapshot, guest: &'a Bigraph, ports: Ports) -> impl Iterator<Item = Match> {
-    embeddings(guest, state.bigraph(), ports).map(|embedding| Match {
+pub fn matches_in<'a>(
+    state: &'a Snapshot,
+    guest: &'a Bigraph,
+    system: &System,
+) -> impl Iterator<Item = Match> + use<'a> {
+    let host = state.bigraph();
+    let is_plain = [guest, host].iter().all(|side| side.nodes_with_arguments().len() == 0);
+    // The plain matcher is lazy, so that too many embeddings can be noticed in time.
+    let plain = is_plain.then(|| embeddings(guest, host, system.ports)).into_iter().flatten();
+    let expanded = if is_plain { Vec::new() } else { reference::pattern_embeddings(system, guest, host) };
+    plain.chain(expanded).map(|embedding| with_ids(state, &embedding))
+}
+
+fn with_ids(state: &Snapshot, embedding: &Embedding) -> Match {
+    Match {
         nodes: embedding.nodes().iter().map(|&node| state.node_id(node)).collect(),
         links: embedding.links().iter().map(|&link| state.link_id(link)).collect(),
-    })
+    }
 }

@@ -8,7 +8,7 @@ use dbam_schemas::command::{Command, Refusal, Reply, RunPlan, Status, Stop};
 use dbam_schemas::policy::{ExternalPolicy, PolicyName};
 use dbam_schemas::record::{Change, Record, StepStage};
 use dbam_schemas::{Collection, Order, PartitionId, RequestId, Settings, Strategy};
-use dbam_tests::random::random_model;
+use dbam_tests::random::{random_model, random_model_with_instances, random_model_with_values};
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -63,7 +63,11 @@ pub struct Client {
 impl Client {
     fn new(seed: u64, weather: Weather) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let (system, state) = random_model(seed);
+        let (system, state) = match seed % 4 {
+            2 => random_model_with_values(seed),
+            3 => random_model_with_instances(seed),
+            _ => random_model(seed),
+        };
         let components = (state.roots().len() + state.nodes().len() + state.links().len()) as u32;
         let subject = system.signature.controls().choose(&mut random).unwrap().name.clone();
         let settings = Settings {
@@ -341,9 +345,10 @@ impl Client {
         let position = (0..system.rules.len()).choose(random)?;
         let instance = &system.rules[position];
         let matched =
-            self.oracle.matches_of(instance.rule.redex()).choose(random).filter(|_| random.random_bool(0.5));
+            self.oracle.matches_of_rule(position).choose(random).filter(|_| random.random_bool(0.5));
         let has_turn = self.oracle.turn().is_some_and(|turn| turn.rules.contains(&position));
-        let must_fire = has_turn && (matched.is_none() || instance.rule.conditions().is_empty());
+        let must_fire = has_turn
+            && (matched.is_none() || instance.rule.conditions().is_empty() && instance.rule.rate().is_none());
         let command = Command::React(instance.name.clone(), matched.clone());
         let (fired_before, asked) =
             (self.oracle.state.tally().instantaneous, self.world.coverage.count("epochs"));

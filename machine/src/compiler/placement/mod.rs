@@ -4,7 +4,7 @@ pub(crate) mod locality;
 
 use dbam_bigraph::{ControlId, Signature};
 use dbam_schemas::message::Claim;
-use dbam_schemas::{ComponentId, PartitionId, Settings, Strategy};
+use dbam_schemas::{Address, ComponentId, PartitionId, Settings, Strategy};
 
 use crate::Error;
 use crate::support::hashing::mix;
@@ -55,6 +55,12 @@ impl Placer {
 
     pub fn scatter(&self, id: ComponentId) -> PartitionId {
         PartitionId((mix(id.bits()) % u64::from(self.partitions)) as u32)
+    }
+
+    /// The partition that holds a component, or at which the rows with a value meet.
+    #[inline]
+    pub fn owner(&self, of: Address) -> PartitionId {
+        if of.is_value() { self.scatter(of.id()) } else { of.owner() }
     }
 
     /// Whether a node with this control goes where its parent goes, if it can.

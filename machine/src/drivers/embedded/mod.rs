@@ -244,6 +244,11 @@ impl Embedded {
         reply.map(|(_, reply)| reply).ok_or(Error::Interrupted)
     }
 
+    /// A warning for each rule or pattern in which an expression has had no value.
+    pub fn warnings(&mut self) -> Vec<String> {
+        self.processes.first_mut().map_or_else(Vec::new, Process::warnings)
+    }
+
     /// Each partition at a glance.
     pub fn summaries(&self) -> Vec<Summary> {
         self.processes.iter().map(Process::summary).collect()
@@ -263,7 +268,7 @@ impl Embedded {
         let partitions = || self.processes.iter().map(Process::partition);
         let next_serial = partitions().map(|partition| partition.ledger().next_serial()).max().unwrap_or(0);
         let nodes = partitions().flat_map(|partition| partition.matcher().state().nodes());
-        let snapshot = Snapshot::assemble(&self.program().definition.face, nodes)?;
+        let snapshot = Snapshot::assemble(self.program(), nodes)?;
         Ok(snapshot.with_history(self.totals(), next_serial, self.processes[0].partition().ledger()))
     }
 }

@@ -16,6 +16,7 @@ pub use self::start::common_starts;
 use self::start::gathered;
 use super::snapshot::Snapshot;
 use crate::compiler::Program;
+use crate::compiler::controls::expanded;
 use crate::error::Error;
 use crate::interrupt::Interrupt;
 use crate::matcher::standalone::Standalone;
@@ -149,9 +150,9 @@ impl Replay {
         if let Some(what) = whole::needs_whole_state(record, is_partition_0) {
             self.expect_whole(what)?;
         }
-        if let Some((changes, _)) = decided_by(record) {
+        if decided_by(record).is_some() {
             Validator { program: &self.program, me: partition }.record(record)?;
-            self.take_change(partition, record, changes)?;
+            self.take_change(partition, &expanded(record, &self.program.controls))?;
         }
         match record {
             Record::Step(mark) if is_partition_0 => return self.take_mark(*mark),
@@ -174,13 +175,14 @@ impl Replay {
         Ok(())
     }
 
-    fn take_change(&mut self, maker: PartitionId, record: &Record, changes: &[Change]) -> Result<(), Error> {
+    fn take_change(&mut self, maker: PartitionId, record: &Record) -> Result<(), Error> {
+        let changes = decided_by(record).map_or(&[][..], |(changes, _)| changes);
         let (step, mut begun) = (self.ledger.tally().reactions + u64::from(record.is_step()), None);
         if let Record::Reacted(reaction) = record {
             if self.verifies {
                 verify::reaction(self.engine(Guests::Rules)?, maker, reaction, step)?;
             }
-            let class = self.program.rules[reaction.rule.index()].class as u32;
+            let class = self.program.plan(reaction.rule).class as u32;
             begun = (reaction.kind == ReactionKind::Instantaneous).then_some(class);
         }
         self.write(changes);
@@ -231,7 +233,7 @@ impl Replay {
     /// The state now. It is whole just before a record that [`Record::is_step`], and after
     /// [`end_history`](Self::end_history).
     pub fn snapshot(&self) -> Result<Snapshot, Error> {
-        let state = Snapshot::assemble(&self.program.definition.face, self.nodes().nodes())?;
+        let state = Snapshot::assemble(&self.program, self.nodes().nodes())?;
         let state = state.with_history(*self.ledger.tally(), self.ledger.next_serial(), &self.ledger);
         Ok(state.with_warnings(self.warnings.clone()))
     }

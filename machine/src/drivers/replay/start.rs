@@ -7,6 +7,7 @@ use dbam_schemas::record::{self, Change, Checkpoint, NodeFacts, StepStage};
 use dbam_schemas::stored::Position;
 use dbam_schemas::{Address, ComponentId, PartitionId};
 
+use crate::compiler::controls::HasFacts;
 use crate::matcher::state::PartitionState;
 use crate::process::validate::Validator;
 use crate::support::tally::sum;
@@ -40,7 +41,7 @@ pub(super) fn gathered(change: &Change) -> Option<Change> {
 }
 
 fn here(address: &Address) -> Address {
-    Address::new(address.id(), PartitionId::CONDUCTOR)
+    if address.is_value() { *address } else { Address::new(address.id(), PartitionId::CONDUCTOR) }
 }
 
 fn gathered_facts(NodeFacts { control, parent, links }: &NodeFacts) -> NodeFacts {
@@ -60,10 +61,9 @@ pub(super) fn outcome<'a>(
 }
 
 /// For each partition, the changes that were decided for it and that it had not applied yet.
-fn unapplied(program: &Program, checkpoints: &[Checkpoint]) -> Result<Vec<Vec<Change>>, Error> {
+fn unapplied(checkpoints: &[Checkpoint]) -> Result<Vec<Vec<Change>>, Error> {
     let mut pending = vec![Vec::new(); checkpoints.len()];
     for (checkpoint, me) in checkpoints.iter().zip((0..).map(PartitionId)) {
-        Validator { program, me }.checkpoint(checkpoint)?;
         for (participant, account) in &checkpoint.ledger.accounts {
             let accounts = &checkpoints[participant.index()].ledger.accounts;
             let applied = accounts.get(&me).map_or(0, |account| account.applied);
@@ -82,9 +82,13 @@ fn unapplied(program: &Program, checkpoints: &[Checkpoint]) -> Result<Vec<Vec<Ch
 /// The state at the checkpoints' cut, and the ledgers of all partitions as one, with one savepoint.
 pub(super) fn gather(
     program: &Program,
-    checkpoints: Vec<Checkpoint>,
+    mut checkpoints: Vec<Checkpoint>,
 ) -> Result<(PartitionState, Ledger), Error> {
-    let mut pending = unapplied(program, &checkpoints)?;
+    for (checkpoint, me) in checkpoints.iter_mut().zip((0..).map(PartitionId)) {
+        Validator { program, me }.checkpoint(checkpoint)?;
+        checkpoint.expand(&program.controls);
+    }
+    let mut pending = unapplied(&checkpoints)?;
     let partition_0 = &checkpoints[PartitionId::CONDUCTOR.index()];
     let (agenda, memory) = (partition_0.ledger.agenda.clone(), partition_0.ledger.memory.clone());
     let step = Savepoint::find(&partition_0.share).map(|stored| (stored.mark, stored.request));

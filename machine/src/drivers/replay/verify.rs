@@ -6,6 +6,7 @@ use dbam_schemas::{ComponentKind, PartitionId};
 use super::start::outcome;
 use crate::compiler::Program;
 use crate::error::Error;
+use crate::matcher::inspect::Inspect;
 use crate::matcher::occurrences::{Mismatch, Occurrences};
 use crate::matcher::rewrite::IdAllocator;
 use crate::matcher::standalone::{Standalone, at_once};
@@ -69,8 +70,11 @@ fn check_edited(
 /// Whether the engine could fire this reaction now, and to the same effect.
 fn check_reaction(engine: &mut Standalone, maker: PartitionId, reaction: &Reaction) -> Result<(), String> {
     let rule = reaction.rule;
-    let candidate =
+    let (instance, candidate) =
         at_once(engine.recognise(rule, &reaction.matched)).map_err(|mismatch| mismatch.to_string())?;
+    if instance != rule {
+        return Err(Mismatch::Embedding.to_string());
+    }
     let first =
         if reaction.kind == ReactionKind::Applied { Some(rule) } else { engine.turn().map(|turn| turn.rule) };
     let ids = IdAllocator { maker, next_serial: &mut reaction.first_serial.clone() };
@@ -81,7 +85,7 @@ fn check_reaction(engine: &mut Standalone, maker: PartitionId, reaction: &Reacti
     if first != rule && (program.is_instantaneous(first) || !program.class_of(first).contains(&rule.0)) {
         return Err(format!("rule {} is enabled and comes first", program.instance(first)));
     }
-    if program.rules[rule.index()].weight == 0.0 {
+    if program.weight(rule) == 0.0 || engine.matcher().rate(rule, &candidate) == 0.0 {
         return Err("its weight is 0".to_owned());
     }
     let expected = outcome(&effect);

@@ -21,19 +21,21 @@
 
 use std::ops::ControlFlow;
 
-use dbam_bigraph::{NodeId, Place};
+use dbam_bigraph::Place;
 use dbam_schemas::message::{Draw, DrawnCandidate, Key, Purpose, Task};
+use dbam_schemas::values::spelling;
 use dbam_schemas::{Address, ComponentId, ComponentKind, GuestId, PartitionId, TableId};
 use smallvec::SmallVec;
 
 use super::Gamma;
-use super::evaluate::{Evaluator, Pivot, bind};
+use super::evaluate::{Evaluator, Pivot};
 use super::ports::{free_links, free_ways};
 use super::table::{RowId, Table};
 use crate::compiler::Program;
-use crate::compiler::guest::{Guest, Part, StepId};
+use crate::compiler::guest::{Filter, Guest, Part, StepId};
 use crate::compiler::polynomial::{Count, coefficient, take_digit};
 use crate::compiler::view::ViewPlan;
+use crate::matcher::binding::solve;
 use crate::matcher::state::PartitionState;
 use crate::support::scratch::Scratch;
 
@@ -79,12 +81,13 @@ impl Gamma {
         program: &Program,
         state: &PartitionState,
         draw: &mut Draw,
-        factors: &[StepId],
+        (factors, key): (&[StepId], &[Address]),
         mut rank: Count,
     ) -> Progress {
         let mut drawing = self.drawing(program, state, draw);
-        let begun =
-            factors.iter().try_for_each(|&step| drawing.pick_whole(step, |_| Address::NONE, &mut rank));
+        let begun = factors
+            .iter()
+            .try_for_each(|&step| drawing.pick_whole(step, |position| key[position], &mut rank));
         begun.map_or(Progress::Failed, |()| self.advance(program, state, draw))
     }
 
@@ -114,9 +117,20 @@ impl Drawing<'_> {
     fn place_of(&self, task: &Task) -> PartitionId {
         match task {
             Task::Pick { at, .. } => *at,
-            Task::Filter(node) => self.draw.sighting.candidate.nodes[*node as usize].owner(),
+            Task::Filter(filter) => match self.filter_key(&self.guest.filters[*filter as usize]) {
+                Some(key) => self.evaluator.program.placement.owner(key[0]),
+                None => self.evaluator.state.owner(),
+            },
             Task::Ascend(_, place) => place.owner(),
         }
+    }
+
+    /// The row that a filter tests for this candidate.
+    fn filter_key(&self, filter: &Filter) -> Option<Key> {
+        let candidate = &self.draw.sighting.candidate;
+        let binding = solve(self.guest, candidate, &self.evaluator.tables.warnings)?;
+        let node = filter.node.map(|node| candidate.nodes[node.index()]);
+        Some(node.into_iter().chain(filter.values.iter().map(|&variable| binding[variable])).collect())
     }
 
     fn perform(&mut self, task: Task) -> Option<()> {
@@ -125,10 +139,11 @@ impl Drawing<'_> {
                 let rows = self.evaluator.tables.get(table)?;
                 self.pick(step, table, rows, rows.find(&key)?, &parts, rank)
             }
-            Task::Filter(node) => {
-                let image = self.draw.sighting.candidate.nodes[node as usize];
-                let mut filters = self.guest.filters.iter().filter(|(top, _)| *top == NodeId(node));
-                filters.all(|(_, filter)| self.evaluator.passes(filter, image)).then_some(())
+            Task::Filter(filter) => {
+                let filter = &self.guest.filters[filter as usize];
+                let key = self.filter_key(filter)?;
+                let count = self.evaluator.tables.count(filter.table, |position| key[position]);
+                filter.threshold.passes(count).then_some(())
             }
             Task::Ascend(root, place) => {
                 let parent = self.evaluator.state.node(place.id())?.parent;
@@ -249,11 +264,16 @@ impl Drawing<'_> {
                 (&details.parts[usize::from(part)], evaluator.pivot(plan, source), None);
             // The source is in the row, so its one binding has the rank, and need not be counted again.
             if plan.joins[part.member].is_direct {
-                let _ =
-                    bind(&plan.view.members[part.member], pivot, &plan.view.key, key, &mut |slots, free| {
+                let _ = evaluator.bind(
+                    &plan.view.members[part.member],
+                    pivot,
+                    &plan.view.key,
+                    key,
+                    &mut |slots, free| {
                         placed = self.place(plan, part, pivot, slots, free, rank);
                         ControlFlow::Break(())
-                    });
+                    },
+                );
                 return placed;
             }
             let found = evaluator.fits(plan, part.member, pivot, key, &mut |slots, free, ways| {
@@ -287,6 +307,11 @@ impl Drawing<'_> {
             let candidate = &mut self.draw.sighting.candidate;
             candidate.nodes[node.index()] = pivot.address;
             part.bound.iter().for_each(|&(slot, link)| candidate.links[link.index()] = slots[slot]);
+            for &(position, variable) in &part.values {
+                let word = *facts.links.get(atom.arity + position)?;
+                candidate.links[self.guest.bigraph.links().len() + variable] = word;
+                candidate.links.extend_from_slice(spelling(word, &facts.links));
+            }
             if !part.free.is_empty() {
                 let images =
                     free_links(&atom.ports, free, take_digit(&mut rank, free_ways(&atom.ports, free)));

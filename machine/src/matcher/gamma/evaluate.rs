@@ -5,14 +5,12 @@ use std::ops::ControlFlow;
 use dbam_schemas::record::NodeFacts;
 use dbam_schemas::{Address, ComponentId, ComponentKind, TableId};
 
-use super::ports::{bindings, free_ways, unify};
 use super::table::RowId;
 use super::{Tables, Worklist, process_source};
 use crate::compiler::Program;
-use crate::compiler::polynomial::{Count, times};
-use crate::compiler::view::{Filter, Listener, Member, PARENT, PIVOT, Scan, Topic, ViewId, ViewPlan};
+use crate::compiler::polynomial::Count;
+use crate::compiler::view::{Listener, Member, Scan, Topic, ViewId, ViewPlan};
 use crate::matcher::state::PartitionState;
-use crate::support::scratch::Scratch;
 
 /// What one pivot adds to one row.
 pub(super) struct Contribution {
@@ -25,10 +23,10 @@ pub(super) struct Contribution {
 
 /// The input that a join starts from, with its row that has changed.
 #[derive(Clone, Copy)]
-struct Start<'a> {
-    input: usize,
-    key: &'a [Address],
-    count: Count,
+pub(super) struct Start<'a> {
+    pub input: usize,
+    pub key: &'a [Address],
+    pub count: Count,
 }
 
 /// A pivot, with its facts if the view looks at them.
@@ -57,11 +55,6 @@ impl Worklist {
     }
 }
 
-#[inline(always)]
-fn unify_all(slots: &mut [Address], positions: &[usize], key: &[Address]) -> bool {
-    positions.iter().zip(key).all(|(&slot, &value)| unify(slots, slot, value))
-}
-
 impl<'a> Evaluator<'a> {
     #[inline]
     pub fn new(program: &'a Program, tables: &'a Tables, state: &'a PartitionState) -> Self {
@@ -78,6 +71,15 @@ impl<'a> Evaluator<'a> {
                 (None, Some(awake)) => awake[position - subscribers.always.len()],
                 _ => subscribers.always[position],
             });
+        }
+    }
+
+    #[inline(always)]
+    fn node_listeners(self, facts: &NodeFacts, mut visit: impl FnMut(Listener)) {
+        let family = self.program.nesting.family(facts.control);
+        self.listeners(Topic::Family(family as u32), &mut visit);
+        for topic in self.program.subscriptions.constant_topics(family, facts) {
+            self.listeners(topic, &mut visit);
         }
     }
 
@@ -106,20 +108,15 @@ impl<'a> Evaluator<'a> {
                     self.relay(view, pivot, &climbing.key(row)[1..], worklist);
                 }
             }
-            Listener::Input { .. } | Listener::Rule(_) => {}
+            Listener::Input { .. } | Listener::Rule(_) | Listener::Instances(_) => {}
         };
-        self.listeners(Topic::Control(facts.control), &mut notify);
+        self.node_listeners(facts, &mut notify);
         self.listeners(Topic::AnyNode, &mut notify);
     }
 
     pub fn size_changed(self, address: Address, sizes: [i32; 2], worklist: &mut Worklist) {
         let facts = self.state.node(address.id());
-        let topic = match facts {
-            Some(facts) => Topic::Control(facts.control),
-            None if address.is(ComponentKind::Edge) => Topic::AnyEdge,
-            None => return,
-        };
-        self.listeners(topic, |listener| {
+        let notify = |listener| {
             let Listener::Pivot { view, member } = listener else { return };
             let details = &self.program.view(view).view;
             let wanted = details.members[usize::from(member)]
@@ -129,15 +126,22 @@ impl<'a> Evaluator<'a> {
             if wanted.is_some_and(|wanted| sizes.contains(&(wanted as i32))) {
                 self.affected(view, member, None, Pivot { address, facts }, worklist);
             }
-        });
+        };
+        match facts {
+            Some(facts) => self.node_listeners(facts, notify),
+            None if address.is(ComponentKind::Edge) => self.listeners(Topic::AnyEdge, notify),
+            None => {}
+        }
     }
 
     /// The join that starts from a changed row (the paper's `onSuggest` and `onRetract`).
     pub fn row_changed(self, table: TableId, row: RowId, worklist: &mut Worklist) {
         let Some(rows) = self.tables.get(table) else { return };
         let key = rows.key(row);
-        let address = key.first().copied().unwrap_or(process_source(self.state.owner()));
-        let pivot = |view: ViewId| self.pivot(self.program.view(view), address);
+        let pivot = |view: ViewId| {
+            let plan = self.program.view(view);
+            self.pivot(plan, if plan.view.has_pivot { key[0] } else { process_source(self.state.owner()) })
+        };
         self.listeners(Topic::Table(table), |listener| match listener {
             Listener::Input { view, member, input } => {
                 let start = Start { input: input as usize, key, count: rows.count(row) };
@@ -146,6 +150,10 @@ impl<'a> Evaluator<'a> {
             Listener::Pivot { view, member } => self.affected(view, member, None, pivot(view), worklist),
             Listener::Relay(view) => self.relay(view, pivot(view), &key[1..], worklist),
             Listener::Rule(rule) => worklist.rules.push(rule),
+            Listener::Instances(first) => {
+                let family = self.program.plan(first).family.iter();
+                worklist.rules.extend(family.flat_map(|family| family.instances(key)))
+            }
         });
     }
 
@@ -161,9 +169,10 @@ impl<'a> Evaluator<'a> {
         let scans = &joins.scans[start.map_or(details.inputs.len(), |start| start.input)];
         let (positions, key) =
             start.map_or((&[][..], &[][..]), |start| (&details.inputs[start.input].key, start.key));
-        let _ = bind(details, pivot, positions, key, &mut |slots, free| {
-            let mut note = |slots: &[Address]| {
-                let known = direct.map(|_| (joins.coefficient, self.ways(details, slots, free, direct)));
+        let _ = self.bind(details, pivot, positions, key, &mut |slots, free| {
+            let mut note = |slots: &mut [Address]| {
+                let known =
+                    direct.map(|_| (joins.coefficient, self.ways(details, pivot, slots, free, direct)));
                 worklist.begin(view, place, pivot.address, known);
                 worklist.keys.extend(plan.view.key.iter().map(|&slot| slots[slot]));
             };
@@ -182,7 +191,7 @@ impl<'a> Evaluator<'a> {
         member: &Member,
         scans: &[Scan],
         slots: &mut [Address],
-        visit: &mut impl FnMut(&[Address]),
+        visit: &mut impl FnMut(&mut [Address]),
     ) {
         let Some((scan, later)) = scans.split_first() else { return };
         let input = &member.inputs[scan.input];
@@ -242,99 +251,5 @@ impl<'a> Evaluator<'a> {
                 ControlFlow::Continue(())
             });
         }
-    }
-
-    /// Visits each binding under which the pivot is this member, with its free links and its number of embeddings.
-    #[inline]
-    pub fn fits(
-        self,
-        plan: &ViewPlan,
-        member: usize,
-        pivot: Pivot,
-        key: &[Address],
-        visit: &mut impl FnMut(&[Address], &[Address], Count) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let member = &plan.view.members[member];
-        if !self.admits(plan, member, pivot) {
-            return ControlFlow::Continue(());
-        }
-        bind(
-            member,
-            pivot,
-            &plan.view.key,
-            key,
-            &mut |slots, free| match self.ways(member, slots, free, None) {
-                0 => ControlFlow::Continue(()),
-                ways => visit(slots, free, ways),
-            },
-        )
-    }
-
-    /// The checks on the pivot that no binding affects.
-    #[inline(always)]
-    fn admits(self, plan: &ViewPlan, member: &Member, pivot: Pivot) -> bool {
-        let has_size = |size: u32| self.state.size(pivot.address.id()) == size as i32;
-        match (&member.atom, pivot.facts) {
-            (Some(atom), Some(facts)) => {
-                atom.control == facts.control
-                    && atom.children.is_none_or(has_size)
-                    && (atom.filters.is_empty()
-                        || atom.filters.iter().all(|filter| self.passes(filter, pivot.address)))
-            }
-            (Some(_), None) => false,
-            (None, _) => plan
-                .view
-                .points
-                .is_none_or(|points| pivot.address.is(ComponentKind::Edge) && has_size(points)),
-        }
-    }
-
-    /// The number of embeddings under one binding.
-    #[inline(always)]
-    fn ways(self, member: &Member, slots: &[Address], free: &[Address], start: Option<Start>) -> Count {
-        if start.is_some_and(|start| start.count == 0) {
-            return 0;
-        }
-        let mut ways = member.atom.as_ref().map_or(1, |atom| free_ways(&atom.ports, free));
-        for (position, input) in member.inputs.iter().enumerate() {
-            let count = match start {
-                Some(start) if start.input == position => start.count,
-                _ => self.tables.count(input.table, |position| slots[input.key[position]]),
-            };
-            match count {
-                0 => return 0,
-                _ if count == 1 || input.test => {}
-                _ => ways = times(ways, count),
-            }
-        }
-        ways
-    }
-
-    #[inline]
-    pub fn passes(self, filter: &Filter, node: Address) -> bool {
-        (self.tables.count(filter.descendant_count, |_| node) > filter.named) != filter.negated
-    }
-}
-
-/// Visits each way to bind the pivot's own slots that agrees with `key` at `positions`.
-#[inline]
-pub(super) fn bind(
-    member: &Member,
-    pivot: Pivot,
-    positions: &[usize],
-    key: &[Address],
-    visit: &mut impl FnMut(&mut [Address], &[Address]) -> ControlFlow<()>,
-) -> ControlFlow<()> {
-    let mut slots = Scratch::<_, 6>::filled_with(Address::NONE);
-    let slots = slots.take(member.slots);
-    slots[PIVOT] = pivot.address;
-    slots[PARENT] = pivot.facts.map_or(Address::NONE, |facts| facts.parent);
-    match (&member.atom, pivot.facts) {
-        _ if !unify_all(slots, positions, key) => ControlFlow::Continue(()),
-        (None, _) => visit(slots, &[]),
-        (Some(atom), Some(facts)) if atom.control == facts.control => {
-            bindings(&atom.ports, &facts.links, slots, visit)
-        }
-        (Some(_), _) => ControlFlow::Continue(()),
     }
 }

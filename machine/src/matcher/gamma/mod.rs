@@ -7,14 +7,17 @@
 
 mod draw;
 mod evaluate;
+mod member;
 mod overlay;
 mod ports;
 mod product;
 mod product_tree;
 mod sources;
 mod table;
+mod texts;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use dbam_schemas::record::Change;
 use dbam_schemas::{Address, ComponentId, PartitionId, RuleId, TableId};
@@ -25,14 +28,15 @@ pub(crate) use self::draw::{Progress, new_draw};
 use self::evaluate::{Contribution, Evaluator};
 use self::overlay::Overlay;
 use self::table::{Mark, RowId, Table};
+use self::texts::Texts;
 use crate::compiler::Program;
 use crate::compiler::guest::{Guest, StepId};
 use crate::compiler::polynomial::{Count, Counts, is_zero, times};
 use crate::compiler::view::{Listener, Route, Topic};
 use crate::interrupt::Interrupt;
 use crate::matcher::state::{PartitionState, Resized};
+use crate::matcher::warnings::Warnings;
 use crate::support::scratch::Scratch;
-use crate::support::tree;
 
 /// How many contributions are worked out before anything else gets a turn: a few milliseconds' worth.
 pub(crate) const SLICE: usize = 1 << 14;
@@ -46,6 +50,8 @@ pub(crate) struct Tables {
     /// Those that have ever had rows.
     used: Vec<TableId>,
     awake: FxHashMap<Topic, IndexSet<Listener, FxBuildHasher>>,
+    texts: Texts,
+    warnings: Arc<Warnings>,
 }
 
 /// What is left to do after a change.
@@ -77,11 +83,11 @@ fn process_source(partition: PartitionId) -> Address {
 
 /// The process that `me` suggests a row to, if any.
 #[inline]
-fn recipient(me: PartitionId, route: Route, key: &[Address]) -> Option<PartitionId> {
-    match route {
-        Route::Owner => Some(key[0].owner()).filter(|&owner| owner != me),
-        Route::Tree => tree::parent(me),
-        Route::Stay => None,
+fn recipient(program: &Program, me: PartitionId, route: Route, key: &[Address]) -> Option<PartitionId> {
+    if program.is_alone() {
+        None
+    } else {
+        Some(program.destination(me, route, key)).filter(|&other| other != me)
     }
 }
 
@@ -103,13 +109,15 @@ impl Tables {
         self.get(table).and_then(|table| Some(table.count(table.find_by(part)?))).unwrap_or(0)
     }
 
-    /// The same, where the key is empty.
-    #[inline(always)]
-    fn grand_total(&self, table: TableId) -> Count {
-        self.get(table).filter(|table| table.len() > 0).map_or(0, |table| table.count(0))
-    }
-
-    fn insert(&mut self, program: &Program, id: TableId, key: &[Address]) -> RowId {
+    fn insert<'t>(
+        &mut self,
+        program: &Program,
+        (id, key): (TableId, &[Address]),
+        texts: impl FnOnce() -> &'t [Address],
+    ) -> RowId {
+        if program.producer(id).view.keeps_texts {
+            self.texts.hold(key, texts());
+        }
         let table = self.tables[id.index()].get_or_insert_with(|| {
             self.used.push(id);
             Box::new(Table::new(
@@ -128,7 +136,10 @@ impl Tables {
     }
 
     fn remove(&mut self, program: &Program, (id, row): RowRef) {
-        let table = self.holding(id);
+        let Some(table) = &mut self.tables[id.index()] else { return };
+        if program.producer(id).view.keeps_texts {
+            self.texts.release(table.key(row));
+        }
         table.remove(row);
         if table.len() == 0 {
             for (topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
@@ -151,19 +162,24 @@ impl Gamma {
             self.tables.tables[table.index()].iter_mut().for_each(|table| table.clear());
         }
         self.tables.awake.values_mut().for_each(IndexSet::clear);
+        self.tables.texts.clear();
         self.worklist.rules.clear();
         debug_assert!(self.is_up_to_date());
     }
 
     /// For a new program with the same views, whose listeners may differ.
     pub fn rewake(&mut self, program: &Program) {
-        let Tables { tables, used, awake } = &mut self.tables;
+        let Tables { tables, used, awake, .. } = &mut self.tables;
         awake.clear();
         for &id in used.iter().filter(|id| tables[id.index()].as_ref().is_some_and(|table| table.len() > 0)) {
             for &(topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
                 awake.entry(topic).or_default().insert(listener);
             }
         }
+    }
+
+    pub fn warnings(&self) -> &Arc<Warnings> {
+        &self.tables.warnings
     }
 
     pub fn rows(&self) -> usize {
@@ -180,7 +196,7 @@ impl Gamma {
                 while state.reveal().is_some() {}
                 return false;
             }
-            if self.worklist.rules.len() > 2 * program.rules.len() {
+            if self.worklist.rules.len() > 2 * program.counted.len() {
                 self.worklist.rules.sort_unstable();
                 self.worklist.rules.dedup();
             }
@@ -231,7 +247,10 @@ impl Gamma {
                 let key = &keys[key_start..];
                 match known {
                     Some((coefficient, count)) => {
-                        self.patch(program, table, key, pivot, coefficient.into(), count)
+                        let texts = || state.arguments(pivot.id());
+                        self.write(program, (table, key), count == 0, texts, |table, row| {
+                            table.patch(row, pivot, coefficient.into(), count)
+                        })
                     }
                     None => self.evaluate(program, state, table, key, pivot),
                 }
@@ -274,45 +293,39 @@ impl Gamma {
         let mut counts = Scratch::<Count, 3>::filled_with(0);
         let counts = counts.take(program.producer(id).terms.width());
         Evaluator::new(program, &self.tables, state).evaluate(id, key, pivot, counts);
-        self.set(program, id, key, pivot, counts);
+        self.set(program, (id, key), pivot, counts, || state.arguments(pivot.id()));
     }
 
     /// Replaces what `source` contributes to a row.
-    fn set(&mut self, program: &Program, id: TableId, key: &[Address], source: Address, counts: &[Count]) {
-        self.write(program, id, key, is_zero(counts), |table, row| table.set(row, source, counts));
-    }
-
-    /// Replaces one coefficient of it.
     #[inline]
-    fn patch(
+    fn set<'t>(
         &mut self,
         program: &Program,
-        id: TableId,
-        key: &[Address],
+        row: (TableId, &[Address]),
         source: Address,
-        coefficient: usize,
-        count: Count,
+        counts: &[Count],
+        texts: impl FnOnce() -> &'t [Address],
     ) {
-        self.write(program, id, key, count == 0, |table, row| table.patch(row, source, coefficient, count));
+        self.write(program, row, is_zero(counts), texts, |table, row| table.set(row, source, counts));
     }
 
     /// Lists a row for what must follow, if `change` says that it changed.
     #[inline(always)]
-    fn write(
+    fn write<'t>(
         &mut self,
         program: &Program,
-        id: TableId,
-        key: &[Address],
+        (id, key): (TableId, &[Address]),
         only_removes: bool,
+        texts: impl FnOnce() -> &'t [Address],
         change: impl FnOnce(&mut Table, RowId) -> bool,
     ) {
         let row = match self.tables.get(id).and_then(|table| table.find(key)) {
             Some(row) => row,
             None if only_removes => return,
-            None => self.tables.insert(program, id, key),
+            None => self.tables.insert(program, (id, key), texts),
         };
         let table = self.tables.holding(id);
-        let is_sent = recipient(self.me, table.route, key).is_some();
+        let is_sent = recipient(program, self.me, table.route, key).is_some();
         let before = is_sent.then(|| Counts::from_slice(table.total(row)));
         if !change(table, row) {
             return;
@@ -336,8 +349,8 @@ impl Gamma {
 
     /// The number of candidates that these factors of a guest multiply to.
     #[inline]
-    pub fn count(&self, guest: &Guest, factors: &[StepId]) -> Count {
-        let total = |&step: &StepId| self.tables.grand_total(guest.table(step));
+    pub fn count(&self, guest: &Guest, factors: &[StepId], key: &[Address]) -> Count {
+        let total = |&step: &StepId| self.tables.count(guest.table(step), |position| key[position]);
         match factors {
             [only] => total(only),
             _ => factors.iter().map(total).fold(1, times),
@@ -345,11 +358,11 @@ impl Gamma {
     }
 
     /// Roughly how many disjoint embeddings there are at and below this process, or at and below one child.
-    pub fn breadth(&self, guest: &Guest, child: Option<PartitionId>) -> Count {
+    pub fn breadth(&self, guest: &Guest, key: &[Address], child: Option<PartitionId>) -> Count {
         let of_factor = |&step: &StepId| {
             let id = guest.table(step);
             let table = self.tables.get(id)?;
-            let row = table.find(&[])?;
+            let row = table.find(key)?;
             let counts = child.map_or(Some(table.total(row)), |child| {
                 table.sources(row).get(process_source(child), table.total(row))
             })?;

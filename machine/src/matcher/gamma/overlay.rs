@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use dbam_schemas::message::{Key, Message, Row};
+use dbam_schemas::values::split;
 use dbam_schemas::{Address, ComponentId, PartitionId, TableId};
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
@@ -49,18 +50,23 @@ impl Overlay {
     }
 }
 
-fn row_of(table: TableId, key: &[Address], counts: &[Count]) -> Row {
-    Row { table, key: Key::from_slice(key), counts: smallvec::SmallVec::from_slice(counts) }
-}
-
 impl Gamma {
+    fn row_of(&self, program: &Program, table: TableId, columns: &[Address], counts: &[Count]) -> Row {
+        let mut key = Key::from_slice(columns);
+        if program.producer(table).view.keeps_texts {
+            key.extend(self.tables.texts.of_key(columns));
+        }
+        Row { table, key, counts: smallvec::SmallVec::from_slice(counts) }
+    }
+
     pub fn suggest(&mut self, program: &Program, from: PartitionId, row: &Row) {
-        self.set(program, row.table, &row.key, process_source(from), &row.counts);
+        let (key, texts) = split(&row.key);
+        self.set(program, (row.table, key), process_source(from), &row.counts, || texts);
     }
 
     pub fn retract(&mut self, program: &Program, from: PartitionId, table: TableId, key: &[Address]) {
         let nothing = Counts::from_elem(0, program.producer(table).terms.width());
-        self.set(program, table, key, process_source(from), &nothing);
+        self.set(program, (table, split(key).0), process_source(from), &nothing, || &[]);
     }
 
     pub fn is_withholding(&self) -> bool {
@@ -87,12 +93,17 @@ impl Gamma {
             if table.is_empty(row) && table.mark(row, Mark::Emptied) {
                 self.emptied.push((id, row));
             }
-            if let Some(recipient) = recipient(self.me, program.route(id), &key).filter(|_| total != believed)
+            if let Some(recipient) =
+                recipient(program, self.me, program.route(id), &key).filter(|_| total != believed)
             {
                 let gone = is_zero(&total);
                 send(
                     recipient,
-                    if gone { Message::Retract(id, key) } else { Message::Suggest(row_of(id, &key, &total)) },
+                    if gone {
+                        Message::Retract(id, key)
+                    } else {
+                        Message::Suggest(self.row_of(program, id, &key, &total))
+                    },
                 );
             }
         }
@@ -119,10 +130,10 @@ impl Gamma {
     }
 
     /// What the other processes have suggested, which is all of Γ that the state does not imply.
-    pub fn received(&self) -> Vec<(PartitionId, Vec<Row>)> {
+    pub fn received(&self, program: &Program) -> Vec<(PartitionId, Vec<Row>)> {
         let mut received = BTreeMap::<_, Vec<_>>::new();
         self.each_received(|from, (id, _), key, counts| {
-            received.entry(from).or_default().push(row_of(id, key, counts))
+            received.entry(from).or_default().push(self.row_of(program, id, key, counts))
         });
         received.into_iter().collect()
     }
@@ -134,7 +145,7 @@ impl Gamma {
         let mut inventories = BTreeMap::<_, [Inventory; 2]>::new();
         if program.settings.partitions > 1 {
             self.each_row(|(id, row), table| {
-                if let Some(recipient) = recipient(self.me, program.route(id), table.key(row)) {
+                if let Some(recipient) = recipient(program, self.me, program.route(id), table.key(row)) {
                     inventories.entry(recipient).or_default()[0].add(
                         (id, row),
                         table.key(row),
@@ -170,8 +181,8 @@ impl Gamma {
         // A row's id may since have gone to another row, which is then sent or dropped to no effect.
         for (id, row) in ours.rows.into_iter().filter(|_| ours.digest != holding) {
             let Some(table) = self.tables.get(id).filter(|table| !table.is_empty(row)) else { continue };
-            if recipient(self.me, program.route(id), table.key(row)) == Some(peer) {
-                send(Message::Suggest(row_of(id, table.key(row), table.total(row))));
+            if recipient(program, self.me, program.route(id), table.key(row)) == Some(peer) {
+                send(Message::Suggest(self.row_of(program, id, table.key(row), table.total(row))));
             }
         }
         for (id, row) in held.rows.into_iter().filter(|_| held.digest != suggested) {

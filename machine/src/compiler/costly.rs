@@ -1,0 +1,71 @@
+//! The rules whose cost can grow with the state.
+
+use std::fmt;
+
+use dbam_schemas::RuleId;
+use rustc_hash::FxHashSet;
+
+use super::conditions::Check;
+use super::planner::Cliff;
+use super::{Program, RulePlan};
+
+/// A rule or predicate for which one reaction can cost more than it changes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CostlyRule {
+    /// Its name, which all its instances share.
+    pub name: String,
+    /// What makes it so, and what would help.
+    pub reason: &'static str,
+}
+
+impl fmt::Display for CostlyRule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}` can be slow in a large state: {}", self.name, self.reason)
+    }
+}
+
+const SEARCH: &str = "a condition is searched for at each match. One that names a single site, or whose pattern \
+                      cannot be in the parameters, is usually counted instead";
+
+fn reason(cliff: Cliff) -> &'static str {
+    match cliff {
+        Cliff::FanOut => {
+            "it joins a crowded place to a crowded link, and rules change both, so one change can touch a whole crowd"
+        }
+        Cliff::Product => {
+            "it relates the links or values of two crowds of nodes, and a count is kept for each pair"
+        }
+        Cliff::Collision => {
+            "two of its nodes have one control but different links or variables, so each match is checked for using \
+             one node twice. That costs all such false matches while there is no true one"
+        }
+        Cliff::Nesting => {
+            "one of its regions could lie inside another, so each match is checked for that. That costs all such \
+             false matches while there is no true one"
+        }
+        Cliff::Guard => {
+            "its guard compares two crowds of nodes, so each pair is checked as it is drawn. That costs all pairs \
+             while none passes. An equation, or a shared variable, is matched directly"
+        }
+    }
+}
+
+impl Program {
+    /// The rules and predicates whose cost does not follow the change, in the state that it was loaded with.
+    pub fn costly_rules(&self) -> Vec<CostlyRule> {
+        let of_plan = |plan: &RulePlan| {
+            let rule = RuleId(plan.rules.start);
+            let scaled = plan.scaled.as_ref().and_then(|scaled| self.guest(scaled.guest).cliff);
+            let search = plan.checks.iter().any(Check::is_search).then_some(SEARCH);
+            Some((&self.instance(rule).name, self.redex(rule).cliff.or(scaled).map(reason).or(search)?))
+        };
+        let predicates = self.system().predicates.iter().zip(&self.predicates);
+        let predicates =
+            predicates.filter_map(|(named, &guest)| Some((&named.name, reason(self.guest(guest).cliff?))));
+        let (all, mut seen) = (self.plans.iter().filter_map(of_plan).chain(predicates), FxHashSet::default());
+        all.filter(|&(name, _)| seen.insert(name))
+            .map(|(name, reason)| CostlyRule { name: name.clone(), reason })
+            .collect()
+    }
+}

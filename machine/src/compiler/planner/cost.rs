@@ -1,0 +1,130 @@
+//! Estimates what a view costs, from the degrees of the state.
+//!
+//! A view whose inputs all have the same variables does a fixed amount of work for each row that changes. If one
+//! input lacks a variable, each of its rows meets as many others as the state has ways to supply that variable:
+//! its *fan-out*. The estimate follows the guest's own nodes from what the row knows to what it lacks. A step up to a
+//! parent, or from a node to its link or value, is free. A step the other way multiplies by the degree there.
+
+use dbam_bigraph::{NodeId, Place};
+
+use super::factor::{Items, Variable};
+use super::{Context, Pattern};
+use crate::compiler::degrees::{MANY, UNKNOWN};
+
+/// How often a node that no rule changes is taken to change all the same, by an edit, for each time that another does.
+const STATIC_CHURN: f64 = 1.0 / 64.0;
+/// A larger guest gets the plain plan, since estimates take time in the cube of its size.
+pub(super) const LARGEST_ESTIMATED: usize = 64;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Estimate {
+    /// Rows for each node of the state.
+    pub size: f64,
+    /// Rows that a reaction changes.
+    pub churn: f64,
+}
+
+impl Estimate {
+    /// Size is squared because a table that outgrows the state ends a run, where slowness only delays it.
+    pub fn cost(self) -> f64 {
+        self.churn + self.size * self.size
+    }
+
+    pub fn max(self, other: Self) -> Self {
+        Self { size: self.size.max(other.size), churn: self.churn.max(other.churn) }
+    }
+}
+
+/// An input of a view, or the node at its pivot.
+pub(super) struct Source<'a> {
+    pub key: &'a [Variable],
+    pub covered: &'a Items,
+    pub estimate: Estimate,
+}
+
+pub(super) struct Estimator<'a> {
+    /// For each node, its steps: from one variable to another, at this fan-out.
+    steps: Vec<Vec<(Variable, Variable, f64)>>,
+    pattern: &'a Pattern<'a>,
+    context: &'a Context<'a>,
+}
+
+impl<'a> Estimator<'a> {
+    pub fn new(pattern: &'a Pattern<'a>, own: &[Vec<Variable>], context: &'a Context<'a>) -> Self {
+        let (guest, nesting, degrees) = (pattern.shape.bigraph, context.nesting, &context.degrees);
+        let steps = |node: NodeId| {
+            let (control, itself) = (guest.control(node), Variable::Place(Place::Node(node)));
+            let degree = |variable: Variable| match variable {
+                Variable::Value(_) => UNKNOWN,
+                Variable::Link(link) if pattern.shape.closed(link).is_some() => 1.0,
+                Variable::Link(_) => degrees.members(None, control),
+                Variable::Place(Place::Node(parent)) if pattern.shape.site(parent).is_none() => 1.0,
+                Variable::Place(Place::Node(parent)) => {
+                    degrees.members(Some(nesting.family(guest.control(parent))), control)
+                }
+                Variable::Place(root) => (nesting.around(guest, root).ones())
+                    .map(|holder| degrees.members(Some(holder), control))
+                    .fold(1.0, f64::max),
+            };
+            let others = own[node.index()].iter().filter(|&&variable| variable != itself);
+            others.flat_map(|&other| [(itself, other, 1.0), (other, itself, degree(other))]).collect()
+        };
+        let is_estimated = guest.nodes().len() <= LARGEST_ESTIMATED;
+        Self { steps: guest.nodes().filter(|_| is_estimated).map(steps).collect(), pattern, context }
+    }
+
+    pub fn of_node(&self, node: NodeId) -> Estimate {
+        let is_changed = self.context.degrees.is_changed(self.pattern.shape.bigraph.control(node))
+            || self.pattern.filters.iter().any(|filter| filter.node == Some(node));
+        Estimate { size: 1.0, churn: if is_changed { 1.0 } else { STATIC_CHURN } }
+    }
+
+    /// The join of `sources`, and the largest fan-out among those of them that rules change.
+    pub fn of_join(&self, sources: &[Source], visible: &[Variable], covered: &Items) -> (Estimate, f64) {
+        let (mut estimate, mut busiest) = (Estimate { size: f64::INFINITY, churn: 0.0 }, 1.0_f64);
+        for source in sources {
+            let fan_out = self.fan_out(source, visible, covered);
+            estimate.size = estimate.size.min(source.estimate.size * fan_out);
+            estimate.churn = estimate.churn.max(source.estimate.churn * fan_out);
+            if source.estimate.churn >= 1.0 {
+                busiest = busiest.max(fan_out);
+            }
+        }
+        (estimate, busiest)
+    }
+
+    fn fan_out(&self, source: &Source, visible: &[Variable], covered: &Items) -> f64 {
+        let mut missing: Vec<_> = visible.iter().filter(|variable| !source.key.contains(variable)).collect();
+        if missing.is_empty() || self.steps.is_empty() {
+            return 1.0;
+        }
+        let others = covered.difference(source.covered).filter_map(|node| self.steps.get(node));
+        let steps: Vec<_> = others.flatten().collect();
+        let mut reached: Vec<(_, f64)> = source.key.iter().map(|&variable| (variable, 1.0)).collect();
+        let (mut fan_out, mut done) = (1.0, 0);
+        // Dijkstra's search. Once a variable is bound, the way on from it starts afresh.
+        while !missing.is_empty() {
+            let nearest = (done..reached.len()).min_by(|&a, &b| reached[a].1.total_cmp(&reached[b].1));
+            let Some(nearest) = nearest else {
+                let unconnected = missing.swap_remove(0);
+                reached.push((*unconnected, 1.0));
+                fan_out *= MANY;
+                continue;
+            };
+            reached.swap(done, nearest);
+            let (here, mut distance) = reached[done];
+            done += 1;
+            if let Some(position) = missing.iter().position(|&&variable| variable == here) {
+                missing.swap_remove(position);
+                fan_out *= std::mem::replace(&mut distance, 1.0);
+            }
+            for &&(_, next, degree) in steps.iter().filter(|step| step.0 == here) {
+                match reached.iter_mut().find(|(known, _)| *known == next) {
+                    Some((_, known)) => *known = f64::min(*known, distance * degree),
+                    None => reached.push((next, distance * degree)),
+                }
+            }
+        }
+        fan_out
+    }
+}

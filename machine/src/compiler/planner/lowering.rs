@@ -1,0 +1,339 @@
+//! Turns factors into shared views, and notes for one guest which of its parts each view stands for.
+
+use dbam_bigraph::{LinkId, NodeId, Place, Ports, System};
+use dbam_schemas::TableId;
+
+use super::Pattern;
+use super::factor::{Constraint, Factor, Join, Source, Tree, Variable};
+use crate::compiler::guest::{Part, Step, StepId};
+use crate::compiler::polynomial::{MAX_TERMS, Terms};
+use crate::compiler::values::{Argument, Calculation, Local};
+use crate::compiler::view::{
+    Atom, Catalogue, Input, Member, PARENT, PIVOT, PortPattern, Route, Slot, Use, ValuePattern, View,
+};
+
+pub(crate) struct Lowering<'a> {
+    pub(super) pattern: &'a Pattern<'a>,
+    system: &'a System,
+    /// What each node settles by itself, and the calculations that are left.
+    pub(super) locals: Vec<Local>,
+    pub(super) spanning: Vec<usize>,
+}
+
+/// Where the results go.
+pub(crate) struct Output<'a> {
+    pub catalogue: &'a mut Catalogue,
+    pub steps: Vec<Step>,
+}
+
+/// Numbers variables in order of appearance, so that guests of one shape give equal views.
+#[derive(Clone)]
+struct Slots(Vec<Option<Variable>>);
+
+impl Slots {
+    fn new(pivot: Option<Variable>, parent: Option<Variable>) -> Self {
+        Self(vec![pivot, parent])
+    }
+
+    fn of(&mut self, variable: Variable) -> Slot {
+        self.0.iter().position(|&known| known == Some(variable)).unwrap_or_else(|| {
+            self.0.push(Some(variable));
+            self.0.len() - 1
+        })
+    }
+
+    fn of_all(&mut self, variables: &[Variable]) -> Vec<Slot> {
+        variables.iter().map(|&variable| self.of(variable)).collect()
+    }
+
+    fn calculation(&mut self, calculation: &Calculation) -> Calculation {
+        calculation.renumbered(|variable| self.of(Variable::Value(variable)))
+    }
+}
+
+impl Output<'_> {
+    fn add(&mut self, view: View, parts: Vec<Part>) -> StepId {
+        self.steps.push(Step { view: self.catalogue.intern(view), parts });
+        self.steps.len() as StepId - 1
+    }
+
+    pub fn table(&self, step: StepId) -> TableId {
+        self.steps[step as usize].view.output()
+    }
+
+    /// A step that sends the totals of `own`, which stay in their process, up the tree of processes.
+    pub fn subtotal(&mut self, own: StepId, columns: usize) -> StepId {
+        let key: Vec<_> = (PARENT + 1..).take(columns).collect();
+        let inputs = vec![Input { table: self.table(own), key: key.clone(), used_for: Use::Count }];
+        let member = Member { inputs, slots: PARENT + 1 + columns, ..Member::default() };
+        let view = View { has_pivot: false, ..View::of_one(member, key, Route::Tree) };
+        self.add(view, vec![Part::joining(vec![Some(own)])])
+    }
+
+    /// A step that counts nothing, and listens to nothing.
+    pub fn nothing(&mut self) -> StepId {
+        let view = View::of_one(Member { slots: PARENT + 1, ..Member::default() }, Vec::new(), Route::Tree);
+        self.add(view, vec![Part::joining(Vec::new())])
+    }
+}
+
+impl<'a> Lowering<'a> {
+    pub fn new(pattern: &'a Pattern<'a>, system: &'a System) -> Self {
+        let (locals, spanning) = pattern.constraints.localise();
+        Self { pattern, system, locals, spanning }
+    }
+
+    /// Whether these trees can share one polynomial.
+    pub(super) fn fits(&self, trees: &[Tree], climbing: bool) -> bool {
+        if trees.len() <= MAX_TERMS.ilog2() as usize || trees.len() >= MAX_TERMS {
+            return trees.len() < MAX_TERMS;
+        }
+        let mut scratch = Output { catalogue: &mut Catalogue::default(), steps: Vec::new() };
+        Terms::count(&self.trees(trees, &trees[0].exported, climbing, &mut scratch).0.copies) <= MAX_TERMS
+    }
+
+    /// Lowers `factor`, with its key in the order that its reader wants.
+    pub fn factor(&self, factor: &Factor, key: &[Variable], route: Route, output: &mut Output) -> StepId {
+        let (view, parts) = match &factor.source {
+            Source::Trees(trees, climb) => {
+                let (view, parts) = self.trees(trees, key, climb.is_some(), output);
+                (View { climb: climb.clone(), ..view }, parts)
+            }
+            Source::Join(join) => self.join(join, key, output),
+        };
+        let reads = |&position: &usize| {
+            let calculation = &self.pattern.constraints.calculations[position];
+            calculation.role().is_some()
+                && calculation.inputs.iter().any(|&input| key.contains(&Variable::Value(input)))
+        };
+        output.add(View { route, keeps_texts: self.spanning.iter().any(reads), ..view }, parts)
+    }
+
+    fn join(&self, join: &Join, key: &[Variable], output: &mut Output) -> (View, Vec<Part>) {
+        let Join { pivot, reads, inputs: factors, constraints } = join;
+        let mut slots = Slots::new(*pivot, None);
+        let key = slots.of_all(key);
+        let points =
+            if let Some(Variable::Link(link)) = pivot { self.pattern.shape.closed(*link) } else { None };
+        let is_filter = |constraint: &Constraint| matches!(constraint, Constraint::Filter(_));
+        let needs_owner = points.is_some() || reads.is_some() || constraints.iter().any(is_filter);
+        let is_shared_component = |variable: &Variable| {
+            !variable.is_value() && factors.iter().all(|factor| factor.key.contains(variable))
+        };
+        let (route, second) = match (pivot, &factors[..]) {
+            (None, _) => (Route::Top, None),
+            _ if needs_owner => (Route::Owner, None),
+            (_, [only]) if only.is_additive() => (Route::Stay, None),
+            (Some(Variable::Value(_)), [first, ..]) => {
+                let shared = first.key.iter().copied().rfind(is_shared_component);
+                (if shared.is_some() { Route::SecondOwner } else { Route::Owner }, shared)
+            }
+            _ => (Route::Owner, None),
+        };
+        let (inputs, mut steps) = self.inputs(factors, [*pivot, second], route, &mut slots, output);
+        let mut member = Member { inputs, ..Member::default() };
+        for &constraint in constraints {
+            self.constrain(&mut member, constraint, &mut slots);
+        }
+        steps.resize(member.inputs.len(), None);
+        member.atom = reads.map(|node| self.valued_atom(node, PortPattern::Ordered(Vec::new()), &mut slots));
+        let view = View::of_one(Member { slots: slots.0.len(), ..member }, key, Route::Owner);
+        (View { points, has_pivot: pivot.is_some(), ..view }, vec![Part::joining(steps)])
+    }
+
+    fn constrain(&self, member: &mut Member, constraint: Constraint, slots: &mut Slots) {
+        match constraint {
+            Constraint::Calculation(position) => {
+                member.calculations.push(slots.calculation(&self.pattern.constraints.calculations[position]))
+            }
+            Constraint::Distinct(a, b) => {
+                member.distinct.push([a, b].map(|node| slots.of(Variable::node(node))).into())
+            }
+            Constraint::Filter(position) => {
+                let filter = &self.pattern.filters[position];
+                let values = filter.values.iter().copied().map(Variable::Value);
+                let key =
+                    filter.node.map(Variable::node).into_iter().chain(values).map(|column| slots.of(column));
+                let (key, used_for) = (key.collect(), Use::Filter(filter.threshold));
+                member.inputs.push(Input { table: filter.table, key, used_for });
+            }
+        }
+    }
+
+    /// Each one's key begins with `leading`.
+    fn inputs(
+        &self,
+        factors: &[Factor],
+        leading: [Option<Variable>; 2],
+        route: Route,
+        slots: &mut Slots,
+        output: &mut Output,
+    ) -> (Vec<Input>, Vec<Option<StepId>>) {
+        let lower = |factor: &Factor| {
+            let mut key = factor.key.clone();
+            key.sort_by_key(|&variable| leading.map(|leading| leading != Some(variable)));
+            let step = self.factor(factor, &key, route, output);
+            (Input { table: output.table(step), key: slots.of_all(&key), used_for: Use::Count }, Some(step))
+        };
+        factors.iter().map(lower).unzip()
+    }
+
+    fn trees(
+        &self,
+        trees: &[Tree],
+        key: &[Variable],
+        climbing: bool,
+        output: &mut Output,
+    ) -> (View, Vec<Part>) {
+        let shape = self.pattern.shape;
+        let empty = View::of_one(Member::default(), Vec::new(), Route::Owner);
+        let (mut view, mut parts) = (View { members: Vec::new(), copies: Vec::new(), ..empty }, Vec::new());
+        for tree in trees {
+            let parent = shape.bigraph.parent(tree.top);
+            let mut slots = Slots::new(Some(Variable::node(tree.top)), Some(Variable::Place(parent)));
+            view.key = slots.of_all(key);
+            let (mut member, mut part) = self.tree(tree, slots, output);
+            if climbing && shape.children(parent).len() > 1 {
+                member.shared_region = Some(shape.region(tree.top).0);
+            }
+            part.member = view.members.iter().position(|known| *known == member).unwrap_or_else(|| {
+                view.members.push(member);
+                view.copies.push(0);
+                view.members.len() - 1
+            });
+            view.copies[part.member] += 1;
+            parts.push(part);
+        }
+        parts.sort_by_key(|part| part.member);
+        (view, parts)
+    }
+
+    fn tree(&self, tree: &Tree, mut slots: Slots, output: &mut Output) -> (Member, Part) {
+        let (node, Pattern { shape, constraints, filters, .. }) = (tree.top, self.pattern);
+        let watched = |link: LinkId| shape.points(link) > 1 || shape.closed(link).is_some();
+        let (ports, mut part) = self.ports(node, watched, &self.pattern.interchangeable, &mut slots);
+        let leading = [Some(Variable::node(node)), None];
+        let (mut inputs, steps) = self.inputs(&tree.inputs, leading, Route::Owner, &mut slots, output);
+        part.inputs = steps;
+        for &(slot, link) in
+            part.bound.iter().filter(|(_, link)| !tree.exported.contains(&Variable::Link(*link)))
+        {
+            if let Some(points) = shape.closed(link) {
+                let table = self.closed_test(node, link, points, output);
+                inputs.push(Input { table, key: vec![PIVOT, slot], used_for: Use::Existence });
+                part.inputs.push(None);
+            }
+        }
+        let binders =
+            (0..constraints.bound).filter_map(|variable| Some((variable, constraints.binder(variable)?)));
+        part.values = binders.filter(|(_, at)| at.0 == node).map(|(variable, at)| (at.1, variable)).collect();
+        let scales = self.calculations(node).filter(|calculation| calculation.is_scale());
+        let calculations = scales.map(|scale| slots.calculation(scale)).collect();
+        let filters = filters.iter().filter(|filter| filter.node == Some(node) && filter.values.is_empty());
+        let atom = Atom {
+            children: self.exact_children(node),
+            filters: filters.map(|filter| (filter.table, filter.threshold)).collect(),
+            ..self.valued_atom(node, ports, &mut slots)
+        };
+        (Member { atom: Some(atom), inputs, calculations, slots: slots.0.len(), ..Member::default() }, part)
+    }
+
+    fn calculations(&self, node: NodeId) -> impl Iterator<Item = &Calculation> {
+        let positions = self.locals[node.index()].calculations.iter();
+        positions.map(|&position| &self.pattern.constraints.calculations[position])
+    }
+
+    /// Call this last: a variable gets a slot only if the view has another use for it.
+    fn valued_atom(&self, node: NodeId, ports: PortPattern, slots: &mut Slots) -> Atom {
+        let tests = self.calculations(node).filter(|calculation| !calculation.is_scale());
+        let calculations = tests.map(|calculation| slots.calculation(calculation)).collect();
+        let (mut atom, arguments) =
+            (self.atom(node, ports), &self.pattern.constraints.arguments[node.index()]);
+        for (value, argument) in atom.values.iter_mut().zip(arguments) {
+            let Argument::Variable(variable) = *argument else { continue };
+            let is_repeated = arguments.iter().filter(|other| *other == argument).count() > 1;
+            if is_repeated || slots.0.contains(&Some(Variable::Value(variable))) {
+                *value = ValuePattern::Slot(slots.of(Variable::Value(variable)));
+            }
+        }
+        Atom { calculations, ..atom }
+    }
+
+    /// It looks only at the node's control, constants and ports.
+    fn atom(&self, node: NodeId, ports: PortPattern) -> Atom {
+        let constraints = &self.pattern.constraints;
+        let value = |argument: &Argument| match *argument {
+            Argument::Constant(word) => ValuePattern::Constant(word),
+            Argument::Variable(_) => ValuePattern::Any,
+        };
+        Atom {
+            control: constraints.controls[node.index()],
+            arity: self.pattern.shape.bigraph.ports(node).len(),
+            children: None,
+            ports,
+            values: constraints.arguments[node.index()].iter().map(value).collect(),
+            calculations: Vec::new(),
+            filters: Vec::new(),
+        }
+    }
+
+    /// How many children the image of `node` must have, where that needs checking.
+    pub fn exact_children(&self, node: NodeId) -> Option<u32> {
+        let shape = self.pattern.shape;
+        let open = shape.site(node).is_some() || self.system.signature[shape.bigraph.control(node)].atomic;
+        (!open).then(|| shape.children(Place::Node(node)).len() as u32)
+    }
+
+    /// Gives a slot to each link of `node` that is `watched`. The others are only counted.
+    fn ports(
+        &self,
+        node: NodeId,
+        watched: impl Fn(LinkId) -> bool,
+        interchangeable: &[Vec<LinkId>],
+        slots: &mut Slots,
+    ) -> (PortPattern, Part) {
+        let links = self.pattern.shape.bigraph.ports(node);
+        let mut part = Part { node: Some(node), ..Part::joining(Vec::new()) };
+        let mut free = Vec::new();
+        for &link in links {
+            if watched(link) {
+                let slot = slots.of(Variable::Link(link));
+                if !part.bound.contains(&(slot, link)) {
+                    part.bound.push((slot, link));
+                }
+            } else if !part.free.contains(&link) {
+                let class = interchangeable.iter().find(|class| class.contains(&link));
+                let class = class.map_or(std::slice::from_ref(&link), Vec::as_slice);
+                part.free.extend(class);
+                free.push(class.len() as u32);
+            }
+        }
+        // With one port there is only one order.
+        let pattern = match if links.len() > 1 { self.system.ports } else { Ports::Ordered } {
+            Ports::Ordered => PortPattern::Ordered(
+                links.iter().map(|&link| watched(link).then(|| slots.of(Variable::Link(link)))).collect(),
+            ),
+            Ports::Unordered => {
+                let ports_on = |link: LinkId| links.iter().filter(|&&port| port == link).count() as u32;
+                PortPattern::Unordered {
+                    bound: part.bound.iter().map(|&(slot, link)| (slot, ports_on(link))).collect(),
+                    free,
+                }
+            }
+        };
+        (pattern, part)
+    }
+
+    /// Only an edge's owner knows how many points it has, so a node asks it and gets a row back.
+    fn closed_test(&self, node: NodeId, edge: LinkId, points: u32, output: &mut Output) -> TableId {
+        const OTHER: Slot = PARENT + 1;
+        let (ports, _) = self.ports(node, |link| link == edge, &[], &mut Slots::new(None, None));
+        let atom = Atom { children: self.exact_children(node), ..self.atom(node, ports) };
+        let asks = Member { atom: Some(atom), slots: 3, ..Member::default() };
+        let question = output.catalogue.intern(View::of_one(asks, vec![OTHER, PIVOT], Route::Owner)).output();
+        let inputs = vec![Input { table: question, key: vec![PIVOT, OTHER], used_for: Use::Existence }];
+        let answers =
+            View::of_one(Member { inputs, slots: 3, ..Member::default() }, vec![OTHER, PIVOT], Route::Owner);
+        output.catalogue.intern(View { points: Some(points), ..answers }).output()
+    }
+}

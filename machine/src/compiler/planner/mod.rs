@@ -1,0 +1,211 @@
+//! The planner: from a guest to the views that count it.
+//!
+//! No one order of joins is cheap on every state. In `Hub.(On | Port{x} | id) || Device{x}`, one order makes `On` cost
+//! the hub's ports, and the other makes a `Device` cost its link's. So the planner tries a few, and keeps the one
+//! that is cheapest for the [degrees](super::degrees) of the model's state and for what its rules change. All
+//! of them give the same matches.
+//!
+//! | File | Does |
+//! |---|---|
+//! | `elimination.rs`, `factor.rs` | Factors the guest's count, for one set of [`Choices`] |
+//! | `collisions.rs` | Keeps the images of its nodes distinct |
+//! | `cost.rs` | Estimates each view |
+//! | `lowering.rs` | Turns the factors into views |
+
+mod collisions;
+mod cost;
+mod elimination;
+mod factor;
+mod lowering;
+
+use dbam_bigraph::{LinkId, NodeId, Place, System};
+
+use self::collisions::Collisions;
+use self::cost::{Estimate, Estimator, LARGEST_ESTIMATED};
+use self::elimination::Elimination;
+use self::factor::Items;
+pub(crate) use self::factor::{Factor, Variable};
+pub(crate) use self::lowering::{Lowering, Output};
+use super::degrees::{Degrees, MANY, UNKNOWN};
+use super::guest::Filter;
+use super::nesting::{Families, Nesting};
+use super::shape::Shape;
+use super::values::{Constraints, Role};
+
+/// What it is taken to cost that some candidates are no embeddings: more than an unknown fan-out, less than a crowd.
+const INEXACT_COST: f64 = MANY / 2.0;
+/// The most pairs of nodes whose images are compared in keys.
+const MOST_DISTINCT: usize = 32;
+
+/// What is the same for all the guests of a program.
+pub(crate) struct Context<'a> {
+    pub system: &'a System,
+    pub nesting: &'a Nesting,
+    pub degrees: Degrees<'a>,
+}
+
+/// What is to be counted.
+#[derive(Clone)]
+pub(crate) struct Pattern<'a> {
+    pub shape: &'a Shape<'a>,
+    pub constraints: Constraints,
+    /// Names among which order does not count.
+    pub interchangeable: Vec<Vec<LinkId>>,
+    pub filters: Vec<Filter>,
+}
+
+impl<'a> Pattern<'a> {
+    pub fn new(shape: &'a Shape<'a>, constraints: Constraints) -> Self {
+        Self { shape, constraints, interchangeable: Vec::new(), filters: Vec::new() }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Choices {
+    /// The nodes that are placed only when that is the cheapest step. Their ancestors are among them.
+    deferred: Items,
+    distinct: Vec<(NodeId, NodeId)>,
+    /// Whether guards over several nodes are left to each candidate.
+    is_relaxed: bool,
+}
+
+/// Why the work for a guest can grow with the state.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Cliff {
+    /// A change meets a crowd of rows, whichever way they are joined.
+    FanOut,
+    /// Pairs of values or links are held for two crowds.
+    Product,
+    /// The count includes candidates in which two nodes have one image.
+    Collision,
+    /// It includes some in which one region lies in another.
+    Nesting,
+    /// It includes some that fail a guard.
+    Guard,
+}
+
+pub(crate) struct Plan {
+    pub factors: Vec<Factor>,
+    /// Whether the factors count nothing but embeddings.
+    pub is_exact: bool,
+    pub cliff: Option<Cliff>,
+    cost: f64,
+    worst: Estimate,
+    /// Pairs that a [`Choices::distinct`] could keep apart, if that would make it exact.
+    colliding: Vec<(NodeId, NodeId)>,
+    multiplying: Vec<(NodeId, f64, f64)>,
+}
+
+pub(crate) struct Planner<'a> {
+    lowering: &'a Lowering<'a>,
+    context: &'a Context<'a>,
+    own: Vec<Vec<Variable>>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(lowering: &'a Lowering<'a>, context: &'a Context<'a>) -> Self {
+        let guest = lowering.pattern.shape.bigraph;
+        let own = |node: NodeId| {
+            let values = lowering.locals[node.index()].variables.iter().copied().map(Variable::Value);
+            let links = guest.ports(node).iter().copied().map(Variable::Link);
+            values.chain(links).chain([Variable::node(node), Variable::Place(guest.parent(node))]).collect()
+        };
+        Self { lowering, context, own: guest.nodes().map(own).collect() }
+    }
+
+    /// The cheapest plan that it finds. If it `must_be_exact`, cost comes second to that.
+    pub fn whole(&self, must_be_exact: bool) -> Plan {
+        let estimator = Estimator::new(self.lowering.pattern, &self.own, self.context);
+        let attempt =
+            |choices: &Choices| self.attempt(choices, &estimator, |elimination| elimination.whole());
+        let mut best = attempt(&Choices::default());
+        let is_cheap = best.is_exact && best.worst.size.max(best.worst.churn) < UNKNOWN;
+        if is_cheap || self.own.len() > LARGEST_ESTIMATED {
+            return best;
+        }
+        let rank = |plan: &Plan| (must_be_exact && !plan.is_exact, plan.cost);
+        for mut choices in self.alternatives(&best) {
+            loop {
+                let mut plan = attempt(&choices);
+                choices.distinct.append(&mut plan.colliding);
+                let is_last = plan.cliff != Some(Cliff::Collision) || choices.distinct.len() > MOST_DISTINCT;
+                if rank(&plan) < rank(&best) {
+                    best = plan;
+                }
+                if is_last {
+                    break;
+                }
+            }
+        }
+        best
+    }
+
+    /// One factor that counts the guest below each of `climbers`' parents, if one can be exact.
+    pub fn descendant_count(&self, climbers: Families) -> Option<Factor> {
+        let estimator = Estimator::new(self.lowering.pattern, &self.own, self.context);
+        let factor =
+            |elimination: &mut Elimination| elimination.descendant_count(climbers).into_iter().collect();
+        let mut plan = self.attempt(&Choices::default(), &estimator, factor);
+        plan.factors.pop().filter(|_| plan.is_exact)
+    }
+
+    /// Defers no node, or those whose views multiply rows: all, the costly ones, or the ones that reactions reach.
+    fn alternatives(&self, plain: &Plan) -> Vec<Choices> {
+        let tests: [fn(f64, f64) -> bool; 4] =
+            [|_, _| false, |_, _| true, |cost, _| cost >= UNKNOWN, |_, busiest| busiest > 1.0];
+        let mut sets = Vec::new();
+        for is_deferred in tests {
+            let mut deferred = Items::with_capacity(self.own.len());
+            for &(node, ..) in
+                plain.multiplying.iter().filter(|&&(_, cost, busiest)| is_deferred(cost, busiest))
+            {
+                let parent = |&node: &NodeId| match self.lowering.pattern.shape.bigraph.parent(node) {
+                    Place::Node(parent) => Some(parent),
+                    Place::Root(_) => None,
+                };
+                deferred.extend(std::iter::successors(Some(node), parent).map(NodeId::index));
+            }
+            sets.extend((!sets.contains(&deferred)).then_some(deferred));
+        }
+        let can_relax = self.lowering.spanning.iter().any(|&position| self.is_guard(position));
+        let relaxed = [false, true].into_iter().filter(|&is_relaxed| can_relax || !is_relaxed);
+        let choices = |is_relaxed| {
+            sets.iter().map(move |deferred| Choices {
+                deferred: deferred.clone(),
+                distinct: Vec::new(),
+                is_relaxed,
+            })
+        };
+        relaxed.flat_map(choices).collect()
+    }
+
+    fn is_guard(&self, calculation: usize) -> bool {
+        self.lowering.pattern.constraints.calculations[calculation].role() == Some(Role::Test)
+    }
+
+    fn attempt(
+        &self,
+        choices: &Choices,
+        estimator: &Estimator,
+        eliminate: impl FnOnce(&mut Elimination) -> Vec<Factor>,
+    ) -> Plan {
+        let (pattern, mut spanning) = (self.lowering.pattern, self.lowering.spanning.clone());
+        spanning.retain(|&position| !(choices.is_relaxed && self.is_guard(position)));
+        let collisions = Collisions::new(pattern, self.context.nesting, self.lowering);
+        let mut elimination =
+            Elimination::new(pattern, &self.own, (&spanning, choices), estimator, collisions);
+        let factors = eliminate(&mut elimination);
+        let Elimination { collisions, cost, worst, multiplying, .. } = elimination;
+        let colliding = collisions.left(&choices.distinct, MOST_DISTINCT + 1);
+        let inexact = [
+            (choices.is_relaxed, Cliff::Guard),
+            (collisions.may_nest(), Cliff::Nesting),
+            (!colliding.is_empty(), Cliff::Collision),
+        ];
+        let costly = [(worst.size >= MANY, Cliff::Product), (worst.churn >= MANY, Cliff::FanOut)];
+        let is_exact = inexact.iter().all(|(is_so, _)| !is_so);
+        let cliff = inexact.into_iter().chain(costly).find_map(|(is_so, cliff)| is_so.then_some(cliff));
+        let cost = cost + if is_exact { 0.0 } else { INEXACT_COST };
+        Plan { factors, is_exact, cliff, cost, worst, colliding, multiplying }
+    }
+}

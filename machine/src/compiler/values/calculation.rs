@@ -1,0 +1,191 @@
+//! One thing to work out from the values of some variables.
+
+use std::sync::Arc;
+
+use dbam_bigraph::{Expression, NoValue, Value, VariableId};
+use dbam_schemas::Address;
+use dbam_schemas::values::pack;
+use smallvec::SmallVec;
+
+use super::relation::Relation;
+use crate::compiler::polynomial::Count;
+
+/// What an expression is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Role {
+    /// It must hold.
+    Test,
+    /// It must have a value. Any output takes it.
+    Value,
+    /// The same, but a whole float becomes an int, so that outputs are one word just if they compare equal.
+    Number,
+    /// It must be a number, 0 or more.
+    Rate,
+    /// Each embedding counts its magnitude times 2 to this power, rounded up.
+    Scale(u8),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Formula {
+    role: Role,
+    /// Its variables are positions among the inputs.
+    expression: Expression,
+    /// The rule or pattern that it is part of, and the name of each input.
+    owner: Arc<str>,
+    names: Vec<Box<str>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Operation {
+    Formula(Arc<Formula>),
+    /// The inputs must be a key of this. Any output takes the column after them.
+    Lookup(Arc<Relation>),
+}
+
+/// In a guest its inputs and output are variables, and in a view they are slots.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Calculation {
+    pub operation: Operation,
+    pub inputs: SmallVec<[usize; 2]>,
+    /// If it is bound already, the result must equal it.
+    pub output: Option<usize>,
+}
+
+/// What a calculation reads its values through.
+pub(crate) trait Environment {
+    /// The value of a word, unless it is a long text that is not known here.
+    fn value(&self, word: Address) -> Option<Value>;
+
+    /// Takes a warning about the rule or pattern `owner`.
+    fn warn(&self, owner: &Arc<str>, text: &dyn Fn() -> String);
+}
+
+pub(crate) fn number(value: &Value) -> Option<f64> {
+    match *value {
+        Value::Int(value) => Some(value as f64),
+        Value::Float(value) => Some(value),
+        Value::Text(_) => None,
+    }
+}
+
+fn as_compared(value: Value) -> Value {
+    const PAST_INTS: f64 = -(i64::MIN as f64);
+    match value {
+        Value::Float(whole) if whole.fract() == 0.0 && (-PAST_INTS..PAST_INTS).contains(&whole) => {
+            Value::Int(whole as i64)
+        }
+        other => other,
+    }
+}
+
+impl Calculation {
+    /// `variable` says which of the guest's variables each one of `expression` is, and `names` is by the latter.
+    pub fn formula(
+        role: Role,
+        expression: &Expression,
+        variable: impl Fn(VariableId) -> usize,
+        (owner, names): (&Arc<str>, &[Box<str>]),
+    ) -> Self {
+        let mut used = SmallVec::<[VariableId; 2]>::new();
+        expression.variables().for_each(|id| used.extend((!used.contains(&id)).then_some(id)));
+        let position = |id| used.iter().position(|&known| known == id).unwrap_or(0) as u32;
+        let formula = Formula {
+            role,
+            expression: expression.substituted(|id| Expression::variable(VariableId(position(id)))),
+            owner: owner.clone(),
+            names: used.iter().map(|id| names[id.index()].clone()).collect(),
+        };
+        let inputs = used.iter().copied().map(variable).collect();
+        Self { operation: Operation::Formula(Arc::new(formula)), inputs, output: None }
+    }
+
+    pub fn lookup(
+        relation: Relation,
+        inputs: impl IntoIterator<Item = usize>,
+        output: Option<usize>,
+    ) -> Self {
+        Self {
+            operation: Operation::Lookup(Arc::new(relation)),
+            inputs: inputs.into_iter().collect(),
+            output,
+        }
+    }
+
+    /// None for a look-up.
+    pub fn role(&self) -> Option<Role> {
+        if let Operation::Formula(formula) = &self.operation { Some(formula.role) } else { None }
+    }
+
+    pub fn is_scale(&self) -> bool {
+        matches!(self.role(), Some(Role::Scale(_)))
+    }
+
+    pub fn renumbered(&self, mut slot: impl FnMut(usize) -> usize) -> Self {
+        let inputs = self.inputs.iter().copied().map(&mut slot).collect();
+        Self { operation: self.operation.clone(), inputs, output: self.output.map(slot) }
+    }
+
+    /// How many times an embedding with these values counts: 0 if it fails, and otherwise 1 unless this scales.
+    #[inline]
+    pub fn run(&self, slots: &mut [Address], environment: &impl Environment) -> Count {
+        let (count, result) = match &self.operation {
+            Operation::Lookup(relation) => match relation.find(|position| slots[self.inputs[position]]) {
+                Some(row) => (1, self.output.map(|_| relation.row(row)[self.inputs.len()])),
+                None => return 0,
+            },
+            Operation::Formula(formula) => {
+                formula.run(self.inputs.iter().map(|&slot| slots[slot]), environment)
+            }
+        };
+        match self.output.map(|slot| &mut slots[slot]).zip(result) {
+            Some((output, result)) if *output == Address::NONE => *output = result,
+            Some((output, result)) if *output != result => return 0,
+            _ => {}
+        }
+        count
+    }
+}
+
+impl Formula {
+    fn run(
+        &self,
+        inputs: impl Iterator<Item = Address>,
+        environment: &impl Environment,
+    ) -> (Count, Option<Address>) {
+        let mut values = SmallVec::<[Value; 2]>::new();
+        for word in inputs {
+            let Some(value) = environment.value(word) else { return (0, None) };
+            values.push(value);
+        }
+        self.evaluate(|id| values[id.index()].clone()).unwrap_or_else(|fault| {
+            environment.warn(&self.owner, &|| self.describe(&values, fault));
+            (0, None)
+        })
+    }
+
+    fn evaluate(&self, of: impl Fn(VariableId) -> Value) -> Result<(Count, Option<Address>), NoValue> {
+        let value = || self.expression.value(&of);
+        Ok(match self.role {
+            Role::Test => (self.expression.holds(&of)?.into(), None),
+            Role::Value => (1, Some(pack(&value()?))),
+            Role::Number => (1, Some(pack(&as_compared(value()?)))),
+            Role::Rate => self.expression.weight(&of).map(|_| (1, None))?,
+            // Whatever is wrong with a factor is wrong with the whole rate, which has a calculation of its own.
+            Role::Scale(bits) => {
+                let magnitude = value().ok().as_ref().and_then(number).map_or(0.0, f64::abs);
+                ((magnitude * (1u64 << bits) as f64).ceil() as Count, None)
+            }
+        })
+    }
+
+    #[cold]
+    fn describe(&self, values: &[Value], cause: NoValue) -> String {
+        let binding = self.names.iter().zip(values).map(|(name, value)| format!("?{name} = {value}"));
+        let (binding, expression) =
+            (binding.collect::<Vec<_>>().join(", "), self.expression.display(&self.names));
+        format!(
+            "`{}` does not match where {binding}, since `{expression}` has no value there: {cause}",
+            self.owner
+        )
+    }
+}

@@ -1,0 +1,189 @@
+//! The constraints of a pattern or a rule that has variables.
+
+use std::sync::Arc;
+
+use dbam_bigraph::{Bigraph, Expression, NodeId, Operator, Rule, Value, VariableId};
+use dbam_schemas::values::{pack, split};
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
+
+use super::{Argument, Calculation, Constraints, Role, Sharing, number};
+use crate::compiler::controls::Controls;
+
+/// The binary places that the scales of one rate have between them. The other 80 bits of a count are left for
+/// the number of matches and the size of their rates.
+const SCALE_BITS: usize = 48;
+
+/// Counts each embedding about as many times as its rate is high, so that a uniform draw is nearly a draw by rate.
+#[derive(Debug)]
+pub(crate) struct Scales {
+    pub calculations: Vec<Calculation>,
+    /// An embedding's rate is at most this, times the product of the calculations.
+    pub unit: f64,
+}
+
+/// The operands of a chain of one operator, from the left.
+fn operands(expression: &Expression, operator: Operator) -> Vec<Expression> {
+    let (mut found, mut pending) = (Vec::new(), vec![expression.clone()]);
+    while let Some(next) = pending.pop() {
+        match next.as_binary().filter(|&(_, outermost, _)| outermost == operator) {
+            Some((left, _, right)) => pending.extend([right, left]),
+            None => found.push(next),
+        }
+    }
+    found
+}
+
+fn conjuncts(pattern: &Bigraph) -> Vec<Expression> {
+    pattern.guard().map_or_else(Vec::new, |guard| operands(guard, Operator::And))
+}
+
+fn arguments_of(pattern: &Bigraph) -> impl Iterator<Item = &Expression> {
+    pattern.nodes().flat_map(|node| pattern.arguments(node).unwrap_or_default())
+}
+
+impl Constraints {
+    /// The nodes' arguments alone. `variable` numbers those that are not constants.
+    fn of_nodes(
+        pattern: &Bigraph,
+        controls: &Controls,
+        mut variable: impl FnMut(&Expression) -> usize,
+    ) -> Self {
+        let mut arguments = |node: NodeId| match pattern.arguments(node) {
+            None => {
+                let (words, _) = split(controls.parameters(pattern.control(node)));
+                words.iter().copied().map(Argument::Constant).collect()
+            }
+            Some(expressions) => (expressions.iter())
+                .map(|argument| match argument.as_constant() {
+                    Some(value) => Argument::Constant(pack(value)),
+                    None => Argument::Variable(variable(argument)),
+                })
+                .collect(),
+        };
+        Self {
+            arguments: pattern.nodes().map(&mut arguments).collect(),
+            controls: pattern.nodes().map(|node| controls.held(pattern, node)).collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Those of a predicate, a query or a redex. `owner` names it in warnings.
+    pub fn of_pattern(pattern: &Bigraph, controls: &Controls, owner: &Arc<str>) -> Self {
+        let bare = |argument: &Expression| argument.as_variable().map_or(0, VariableId::index);
+        let (bound, nodes) = (pattern.variables().len(), Self::of_nodes(pattern, controls, bare));
+        let mut constraints = Self { bound, variables: bound, ..nodes };
+        for test in conjuncts(pattern) {
+            constraints.add_test(&test, VariableId::index, (owner, pattern.variables()));
+        }
+        constraints
+    }
+
+    /// Those of the redex, and that the reactum and the rate have values.
+    pub fn of_rule(rule: &Rule, controls: &Controls, owner: &Arc<str>) -> Self {
+        let mut constraints = Self::of_pattern(rule.redex(), controls, owner);
+        let is_computed =
+            |value: &&Expression| value.as_constant().is_none() && value.as_variable().is_none();
+        let computed = arguments_of(rule.reactum()).filter(is_computed).map(|value| (Role::Value, value));
+        for (role, expression) in computed.chain(rule.rate().map(|rate| (Role::Rate, rate))) {
+            let origin = (owner, rule.redex().variables());
+            constraints.require(Calculation::formula(role, expression, VariableId::index, origin));
+        }
+        constraints
+    }
+
+    /// Those of a condition's pattern. The redex, whose constraints these are, gains a variable for each of the
+    /// pattern's arguments that is worked out from its own.
+    pub fn of_condition(
+        &mut self,
+        pattern: &Bigraph,
+        controls: &Controls,
+        owner: &Arc<str>,
+    ) -> (Self, Sharing) {
+        let (origin, outer) = ((owner, pattern.variables()), self.bound);
+        let mut arguments = IndexSet::<Expression, FxBuildHasher>::default();
+        let nodes = Self::of_nodes(pattern, controls, |argument| arguments.insert_full(argument.clone()).0);
+        let mut constraints = Self { bound: arguments.len(), variables: arguments.len(), ..nodes };
+        let mut sharing = Sharing::default();
+        for (variable, argument) in arguments.iter().enumerate() {
+            let shared = match argument.as_variable().map(VariableId::index) {
+                Some(own) if own >= outer => continue,
+                Some(shared) => shared,
+                None => {
+                    let output = self.add_variable();
+                    let value = Calculation::formula(Role::Value, argument, VariableId::index, origin);
+                    self.require(Calculation { output: Some(output), ..value });
+                    output
+                }
+            };
+            sharing.variables.push((variable, shared));
+        }
+        let inner = |id: VariableId| arguments.get_index_of(&Expression::variable(id));
+        for test in conjuncts(pattern) {
+            if test.variables().all(|id| inner(id).is_some()) {
+                constraints.add_test(&test, |id| inner(id).unwrap_or(0), origin);
+            } else {
+                let either = |id| inner(id).map_or(2 * id.index(), |own| 2 * own + 1);
+                sharing.tests.push(Calculation::formula(Role::Test, &test, either, origin));
+            }
+        }
+        (constraints, sharing)
+    }
+
+    fn require(&mut self, calculation: Calculation) {
+        let list =
+            if self.is_local(&calculation.inputs) { &mut self.calculations } else { &mut self.residual };
+        if !list.contains(&calculation) {
+            list.push(calculation);
+        }
+    }
+
+    /// An equation between two nodes becomes a variable that both work out, so that they meet by its value.
+    fn add_test(
+        &mut self,
+        test: &Expression,
+        variable: impl Fn(VariableId) -> usize + Copy,
+        origin: (&Arc<str>, &[Box<str>]),
+    ) {
+        let whole = Calculation::formula(Role::Test, test, variable, origin);
+        if let Some((left, Operator::Equal, right)) =
+            test.as_binary().filter(|_| !self.is_local(&whole.inputs))
+        {
+            let sides = [left, right].map(|side| Calculation::formula(Role::Number, &side, variable, origin));
+            if sides.iter().all(|side| self.is_local(&side.inputs)) {
+                let output = Some(self.add_variable());
+                return self.calculations.extend(sides.map(|side| Calculation { output, ..side }));
+            }
+        }
+        self.calculations.push(whole);
+    }
+
+    /// Splits a rate into factors, so that each can be worked out at its own node.
+    pub fn scales(&self, rule: &Rule, rate: &Expression, owner: &Arc<str>) -> Scales {
+        let formula = |role, factor: &Expression| {
+            Calculation::formula(role, factor, VariableId::index, (owner, rule.redex().variables()))
+        };
+        let (mut unit, mut factors) = (1.0, Vec::<Expression>::new());
+        for factor in operands(rate, Operator::Multiply) {
+            match factor.as_constant().and_then(number).filter(|constant| constant.is_normal()) {
+                Some(constant) => unit *= constant.abs(),
+                None => factors.push(factor),
+            }
+        }
+        // As floats, so that only what overflows in the rate overflows here.
+        let mut merged = Vec::<Expression>::new();
+        for factor in factors {
+            let product = |first: &Expression| first.clone().binary(Operator::Multiply, factor.clone());
+            let is_local = |product: &Expression| self.is_local(&formula(Role::Value, product).inputs);
+            match merged.iter_mut().find_map(|first| Some((product(first).filter(is_local)?, first))) {
+                Some((product, first)) => *first = product,
+                None => merged.extend(product(&Expression::constant(Value::Float(1.0)))),
+            }
+        }
+        let bits = SCALE_BITS / merged.len().max(1);
+        Scales {
+            unit: unit / 2f64.powi((bits * merged.len()) as i32),
+            calculations: merged.iter().map(|factor| formula(Role::Scale(bits as u8), factor)).collect(),
+        }
+    }
+}

@@ -14,6 +14,7 @@ use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
 use crate::terminal::{Progress, Refused, counted, printable, warn};
+use crate::value_warnings::ValueWarnings;
 
 /// Marks work that needs a cluster, in a command that also works on files. See `no_cluster.rs`.
 macro_rules! with_cluster {
@@ -66,6 +67,21 @@ impl Cluster {
             }
             response => Ok(response),
         }
+    }
+
+    /// Does `work`, and then shows the machine's warnings. They may be why it was refused, so they come even then.
+    pub fn with_warnings<T>(&self, name: &MachineName, work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        let outcome = work(self);
+        // After any other error the cluster may be out of reach, and asking would only delay the message.
+        if outcome.as_ref().err().is_none_or(|error| error.is::<Refused>()) {
+            self.show_warnings(name);
+        }
+        outcome
+    }
+
+    /// What a command has done stays done, so it does not fail for want of these.
+    pub fn show_warnings(&self, name: &MachineName) {
+        ValueWarnings::show_all(self.runtime.block_on(self.client.warnings(name)).unwrap_or_default());
     }
 
     pub fn dump(&self, name: &MachineName) -> Result<State> {

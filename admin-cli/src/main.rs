@@ -21,6 +21,7 @@ mod recording;
 #[cfg(feature = "cluster")]
 mod response;
 mod terminal;
+mod value_warnings;
 
 use std::process::ExitCode;
 

@@ -45,8 +45,8 @@ pub use explore::{
 };
 pub use export::{MarkovKind, MarkovModel, keyword};
 pub use simulate::{
-    CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Runner, Sample, estimate, trace,
-    trace_journal, wilson_interval,
+    CsvTrace, Estimate, EstimateOptions, Interval, Playback, Plot, Runner, Sample, estimate,
+    estimate_with_warnings, trace, trace_journal, wilson_interval,
 };
 
 /// Why an analysis could not be finished.

@@ -45,6 +45,11 @@ impl Diagnostic {
     pub fn message(&self) -> &str {
         &self.message
     }
+
+    /// Another message about the same place.
+    pub fn with_message(&self, message: &str) -> Self {
+        Self { message: printable(message), ..self.clone() }
+    }
 }
 
 impl fmt::Display for Diagnostic {

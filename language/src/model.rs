@@ -1,5 +1,6 @@
 //! A model that has been read and checked.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use dbam_bigraph::{Bigraph, Signature, System};
@@ -24,6 +25,8 @@ pub struct Model {
     pub warnings: Vec<Diagnostic>,
     /// Each rule that the system lists, with where it is declared.
     listed_rules: Vec<(String, Diagnostic)>,
+    /// Likewise each predicate.
+    listed_predicates: Vec<(String, Diagnostic)>,
     /// The lints that were found while loading.
     doubts: Vec<Diagnostic>,
 }
@@ -61,6 +64,7 @@ impl Model {
             outline: Outline::of(&program),
             warnings: source.diagnostics(report.warnings),
             listed_rules: listed_rules(&program, source),
+            listed_predicates: listed_predicates(&program, source),
             doubts: source.diagnostics(doubts),
         })
     }
@@ -69,6 +73,12 @@ impl Model {
     /// no values is among them, though it has no instances.
     pub fn rule_names(&self) -> impl ExactSizeIterator<Item = &str> {
         self.listed_rules.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// The name of each rule that the system lists, and then of each predicate, with where it is declared.
+    /// [`Diagnostic::with_message`] says something about that place.
+    pub fn declarations(&self) -> impl Iterator<Item = (&str, &Diagnostic)> {
+        self.listed_rules.iter().chain(&self.listed_predicates).map(|(name, place)| (name.as_str(), place))
     }
 
     /// What a careful check points out besides [`Self::warnings`]: what is declared to no effect, rules whose
@@ -110,4 +120,14 @@ fn listed_rules(program: &Program, source: &Source) -> Vec<(String, Diagnostic)>
         .collect();
     rules.sort_by_key(|&(rank, _)| rank);
     rules.into_iter().map(|(_, rule)| rule).collect()
+}
+
+fn listed_predicates(program: &Program, source: &Source) -> Vec<(String, Diagnostic)> {
+    let listed =
+        program.system.predicates.iter().map(|(listed, _)| program.resolution.targets[&listed.name.at]);
+    let declare = |position: usize| {
+        let name = &program.tree.definitions[position].name;
+        (program.tree[name.symbol].to_owned(), source.diagnostic(Problem::new(name.at, "")))
+    };
+    listed.collect::<BTreeSet<_>>().into_iter().map(declare).collect()
 }

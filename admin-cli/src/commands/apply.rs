@@ -53,7 +53,8 @@ impl Apply {
                 Request::Edit(Edit { id, operations: insert.into_iter().collect() })
             }
         };
-        printer.print(&Cluster::connect(connection)?.request(&machine.name, request)?)
+        let (cluster, name) = (Cluster::connect(connection)?, &machine.name);
+        printer.print(&cluster.with_warnings(name, |cluster| cluster.request(name, request))?)
     }
 }
 

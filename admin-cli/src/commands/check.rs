@@ -1,5 +1,6 @@
 //! `dbam check`.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -55,11 +56,21 @@ impl Check {
         let model = self.reading.read(&self.model)?;
         let lints = model.lints();
         lints.iter().for_each(warn);
-        let warnings = model.warnings.iter().chain(&lints).map(Warning::from).collect();
+        let mut warnings: Vec<_> = model.warnings.iter().chain(&lints).map(Warning::from).collect();
+        let mut places = HashMap::new();
+        for (name, place) in model.declarations() {
+            places.entry(name.to_owned()).or_insert_with(|| place.clone());
+        }
         let rules = model.rule_names().len();
         // The compiler has limits of its own, and a model that passes must also run.
         let Prepared { program, start } =
             self.reading.prepare(model, Settings { predicates: true, ..Settings::default() })?;
+        for costly in program.costly_rules() {
+            let Some(place) = places.get(&costly.name) else { continue };
+            let lint = place.with_message(&costly.to_string());
+            warn(&lint);
+            warnings.push(Warning::from(&lint));
+        }
         let system = program.system();
         printer.print(&Checked {
             model: self.model.display().to_string(),

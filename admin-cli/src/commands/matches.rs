@@ -19,6 +19,7 @@ use crate::cluster::Cluster;
 use crate::cluster::{Connection, with_cluster};
 use crate::options::{Layout, Prepared, Reading, Subject, Target, cores, parse_threads};
 use crate::terminal::{Grouped, Printer, Progress, Report, write_table};
+use crate::value_warnings::ValueWarnings;
 
 /// Count the embeddings of each rule, and fire none
 #[derive(Args)]
@@ -78,9 +79,12 @@ impl Matches {
         let settings = self.layout.fresh_for(&model, 1);
         let Prepared { program, start } = self.reading.prepare(model, settings)?;
         let threads = self.threads.unwrap_or_else(cores).min(program.settings().partitions as usize);
-        let ask =
-            || Embedded::start(program.clone(), &start, threads, None)?.ask(Command::Matches(self.listed()));
-        match Progress::during("Matching", ask)? {
+        let (reply, warnings) = Progress::during("Matching", || {
+            let mut machine = Embedded::start(program.clone(), &start, threads, None)?;
+            machine.ask(Command::Matches(self.listed())).map(|reply| (reply, machine.warnings()))
+        })?;
+        ValueWarnings::show_all(warnings);
+        match reply {
             Reply::Matches(found) => Ok(self.counts(program.system(), names, found)),
             Reply::Failed(reason) => bail!(reason),
             other => bail!("the machine did not count its matches, but said {other:?}"),
@@ -91,6 +95,7 @@ impl Matches {
     fn hosted(&self, cluster: &Cluster, name: &MachineName) -> Result<Counts> {
         let program = cluster.program(name)?;
         let found = cluster.wait("Matching", cluster.client.matches(name, self.listed()))?;
+        cluster.show_warnings(name);
         // An outline that needs raised limits only loses its rules without instances.
         let outline = Model::parse(name.as_str(), &program.definition().outline, &Options::default());
         Ok(self.counts(program.system(), outline.as_ref().map(rule_names).unwrap_or_default(), found))

@@ -25,6 +25,7 @@ pub struct Query {
 impl Query {
     pub fn execute(self, connection: &Connection, printer: &Printer) -> Result<()> {
         let request = Request::Query(json::Query { pattern: self.pattern, limit: self.limit });
-        printer.print(&Cluster::connect(connection)?.request(&self.machine.name, request)?)
+        let (cluster, name) = (Cluster::connect(connection)?, &self.machine.name);
+        printer.print(&cluster.with_warnings(name, |cluster| cluster.request(name, request))?)
     }
 }

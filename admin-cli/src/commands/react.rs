@@ -45,9 +45,10 @@ impl React {
         let program = cluster.program(&name)?;
         let rules = &program.system().rules;
         let instance = |id: RuleId| rules.get(id.index()).map_or_else(|| id.to_string(), ToString::to_string);
-        let refusal = match cluster
-            .wait("Reacting", cluster.client.react(&name, fresh_request(), &rule, at.clone()))?
-        {
+        let outcome =
+            cluster.wait("Reacting", cluster.client.react(&name, fresh_request(), &rule, at.clone()))?;
+        cluster.show_warnings(&name);
+        let refusal = match outcome {
             Ok(firing) => {
                 let (instance, at) = (instance(firing.rule), firing.matched.to_string());
                 return printer.print(&Fired { rule, instance, at });

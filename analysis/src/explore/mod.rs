@@ -80,7 +80,7 @@ pub fn explore_with_interrupt(
         Err(dbam_machine::Error::Interrupted) => canonical_form(initial, system.ports),
         first => canonical_form(&first?, system.ports),
     };
-    let search = Search::new(program, first, *options, interrupt.clone());
+    let search = Search::new(program, first, stepper.take_warnings(), *options, interrupt.clone());
     thread::scope(|scope| {
         for _ in 1..options.threads {
             // The search is the same with fewer threads, if the system will not give more.

@@ -48,16 +48,20 @@ struct Visit {
     labels: Option<Box<[u32]>>,
     /// After a cut-off, states are only labelled.
     expansion: Option<Expansion>,
+    /// Those that are new to the thread that made it.
+    warnings: Vec<(String, String)>,
 }
 
 impl Search {
     pub fn new(
         program: Arc<Program>,
         first: CanonicalForm,
+        warnings: Vec<(String, String)>,
         options: ExploreOptions,
         interrupt: Interrupt,
     ) -> Self {
-        let space = StateSpace::new(program.clone(), first);
+        let mut space = StateSpace::new(program.clone(), first);
+        space.note_warnings(warnings);
         let queue = Queue { space, merged: 0, visits: VecDeque::new(), waiting_bytes: 0, failure: None };
         Self {
             program,
@@ -129,20 +133,23 @@ impl Search {
     ) -> Result<Visit, Error> {
         let label =
             |stepper: &mut Stepper| if self.labels_states() { stepper.predicates() } else { Ok(Vec::new()) };
+        let visited = |stepper: &mut Stepper, labels, expansion| {
+            Ok(Visit { labels, expansion, warnings: stepper.take_warnings() })
+        };
         let counts = match stepper.load(&form.to_bigraph()).and_then(|()| label(stepper)) {
             Err(dbam_machine::Error::Interrupted) => {
-                return Ok(Visit { labels: (!self.labels_states()).then(Box::default), expansion: None });
+                return visited(stepper, (!self.labels_states()).then(Box::default), None);
             }
             counts => counts?,
         };
         let labels =
             Some((0..).zip(counts).filter(|&(_, count)| count > 0).map(|(predicate, _)| predicate).collect());
         if abandoned() {
-            return Ok(Visit { labels, expansion: None });
+            return visited(stepper, labels, None);
         }
         match expand(stepper, self.program.system(), &self.options, abandoned) {
-            Err(Error::Machine(dbam_machine::Error::Interrupted)) => Ok(Visit { labels, expansion: None }),
-            expansion => Ok(Visit { labels, expansion: Some(expansion?) }),
+            Err(Error::Machine(dbam_machine::Error::Interrupted)) => visited(stepper, labels, None),
+            expansion => visited(stepper, labels, Some(expansion?)),
         }
     }
 
@@ -155,7 +162,8 @@ impl Search {
             queue.merged += 1;
             queue.waiting_bytes -= bytes(&visit);
             match visit {
-                Ok(Visit { labels, expansion }) if queue.failure.is_none() => {
+                Ok(Visit { labels, expansion, warnings }) if queue.failure.is_none() => {
+                    queue.space.note_warnings(warnings);
                     queue.space.label_next(labels);
                     let cut_short =
                         || Expansion { cut_off: Some(CutOff::Interrupted), ..Expansion::default() };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dbam_bigraph::{Bigraph, CanonicalForm, System};
 use dbam_machine::Program;
 use dbam_schemas::RuleId;
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
@@ -67,6 +67,8 @@ pub struct StateSpace {
     connected_pairs: usize,
     bytes: u64,
     cut_off: Option<CutOff>,
+    /// By the name of the rule or predicate.
+    warnings: IndexMap<String, String>,
 }
 
 impl StateSpace {
@@ -82,6 +84,7 @@ impl StateSpace {
             starts: vec![0],
             connected_pairs: 0,
             cut_off: None,
+            warnings: IndexMap::new(),
         }
     }
 
@@ -99,6 +102,17 @@ impl StateSpace {
     /// How many states have no labels only because their predicates were never counted.
     pub fn unlabelled(&self) -> usize {
         self.unlabelled
+    }
+
+    pub(super) fn note_warnings(&mut self, warnings: Vec<(String, String)>) {
+        for (name, text) in warnings {
+            self.warnings.entry(name).or_insert(text);
+        }
+    }
+
+    /// A warning for each rule or predicate in which an expression had no value, from the first such state.
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.warnings.values().map(String::as_str)
     }
 
     /// Numbers the successors of the first state that has none yet, as far as the limits allow.

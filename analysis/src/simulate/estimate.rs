@@ -52,6 +52,7 @@ struct Outcome {
     reached: Vec<bool>,
     tally: Tally,
     summaries: Vec<Summary>,
+    warnings: Vec<String>,
 }
 
 /// Makes independent runs from `start` in serial order, with seeds that follow from the program's. A run ends
@@ -63,7 +64,18 @@ pub fn estimate(
     program: &Program,
     start: &Snapshot,
     options: &EstimateOptions,
+    watch: impl FnMut(u64) -> ControlFlow<()>,
+) -> Result<Estimate, Error> {
+    estimate_with_warnings(program, start, options, watch, |_| {})
+}
+
+/// The same, and `warn` is given the [warnings](Embedded::warnings) of each run as it is counted.
+pub fn estimate_with_warnings(
+    program: &Program,
+    start: &Snapshot,
+    options: &EstimateOptions,
     mut watch: impl FnMut(u64) -> ControlFlow<()>,
+    mut warn: impl FnMut(&str),
 ) -> Result<Estimate, Error> {
     let (next, abandoned) = (AtomicU64::new(0), Interrupt::default());
     let first_seed = SplitMix64::seed_from_u64(program.settings().seed).next_u64();
@@ -93,7 +105,9 @@ pub fn estimate(
                 Err(RecvTimeoutError::Disconnected) => return Ok(estimate),
             }
             while let Some(outcome) = early.remove(&estimate.runs) {
-                estimate.count(outcome.inspect_err(|_| abandoned.raise())?);
+                let outcome = outcome.inspect_err(|_| abandoned.raise())?;
+                outcome.warnings.iter().for_each(|text| warn(text));
+                estimate.count(outcome);
             }
             if watch(estimate.runs).is_break() {
                 abandoned.raise();
@@ -146,7 +160,12 @@ fn run_once(
     match report.stop {
         Stop::Failed(reason) => Err(Error::Run(reason)),
         Stop::Paused if !all_reached.get() => Ok(None),
-        _ => Ok(Some(Outcome { reached, tally: report.tally, summaries: machine.summaries() })),
+        _ => Ok(Some(Outcome {
+            reached,
+            tally: report.tally,
+            summaries: machine.summaries(),
+            warnings: machine.warnings(),
+        })),
     }
 }
 

@@ -11,7 +11,7 @@ mod trace;
 use dbam_schemas::message::Tally;
 
 pub use self::csv::CsvTrace;
-pub use self::estimate::{Estimate, EstimateOptions, estimate};
+pub use self::estimate::{Estimate, EstimateOptions, estimate, estimate_with_warnings};
 pub use self::interval::{Interval, wilson_interval};
 pub use self::playback::{Playback, trace_journal};
 pub use self::plot::Plot;

@@ -127,6 +127,15 @@ impl Client {
         Ok(MachineStatus { conductor, ..self.hosting(name).await? })
     }
 
+    /// A warning for each rule or pattern in which an expression has had no value. It does not wait for a stable
+    /// machine. Warnings are not stored, so there are none while no worker runs partition 0.
+    pub async fn warnings(&self, name: &MachineName) -> Result<Vec<String>, Error> {
+        match self.ask_once(name, Command::Warnings).await? {
+            Some(Reply::Warnings(warnings)) => Ok(warnings),
+            _ => self.manifest(name).await.map(|_| Vec::new()),
+        }
+    }
+
     /// Partition 0's reply, if it is there to give one.
     pub(super) async fn ask_once(
         &self,

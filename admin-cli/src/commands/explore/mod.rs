@@ -17,6 +17,7 @@ use self::report::ExploreReport;
 use crate::files::{self, StateFile};
 use crate::options::{Prepared, Reading, cores, parse_seconds, parse_threads};
 use crate::terminal::{Cause, Grouped, Printer, Progress, StopSignal, Usage, counted, warn};
+use crate::value_warnings::ValueWarnings;
 
 const MEBIBYTE: u64 = 1 << 20;
 
@@ -93,6 +94,7 @@ impl Explore {
         )?;
         let elapsed = signal.elapsed();
         drop(progress);
+        ValueWarnings::show_all(space.warnings());
         if space.unlabelled() > 0 {
             warn(format_args!("the predicates of {} were not counted", counted(space.unlabelled(), "state")));
         }

@@ -17,6 +17,7 @@ use crate::node_counts::NodeCounts;
 use crate::options::{Prepared, cores};
 use crate::recording::Recorder;
 use crate::terminal::{Progress, StopSignal, warn};
+use crate::value_warnings::ValueWarnings;
 
 /// `--seconds` counts only reacting. Finding the first matches may take as long again, and this besides: far
 /// more than it needs unless a rule's partial matches explode.
@@ -104,7 +105,9 @@ impl Run {
         if machine.is_interrupted() {
             warn("the run was stopped before the first matches were all found, so nothing has fired");
         }
-        let outcome = self.drive(&mut machine, plan, None, signal, began)?;
+        let outcome = self.drive(&mut machine, plan, None, signal, began);
+        ValueWarnings::show_all(machine.warnings());
+        let outcome = outcome?;
         if let Some(out) = &self.out {
             out.save(program.definition(), machine.snapshot()?.bigraph())?;
         }

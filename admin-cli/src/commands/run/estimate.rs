@@ -16,6 +16,7 @@ use crate::node_counts::NodeCounts;
 use crate::options::{Prepared, cores};
 use crate::recording::require_predicates;
 use crate::terminal::{Grouped, Printer, Progress, Report, StopSignal, counted, duration, warn, write_table};
+use crate::value_warnings::ValueWarnings;
 
 pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
     let share = text.parse().ok().filter(|&share: &f64| share > 0.0 && share < 1.0);
@@ -57,11 +58,16 @@ impl Run {
 
         let (loading, signal) = (began.elapsed(), StopSignal::new(self.seconds)?);
         let mut progress = Progress::start("Running");
-        let estimate = dbam_analysis::estimate(&program, &start, &options, |made| {
+        let watch = |made| {
             progress.update(|| format!("{} of {}", Grouped(made), counted(runs, "run")));
             signal.check()
+        };
+        let mut warnings = ValueWarnings::default();
+        let estimate = dbam_analysis::estimate_with_warnings(&program, &start, &options, watch, |text| {
+            warnings.note(text)
         })?;
         drop(progress);
+        warnings.show();
         if estimate.runs < runs.get() && self.steps.is_none() && self.time.is_none() {
             warn(
                 "only runs that came to an end count, which favours short ones; bound them with --steps or --time",

@@ -49,6 +49,7 @@ impl Run {
             outcome
         };
 
+        cluster.show_warnings(name);
         let status = cluster.wait("Counting the nodes", cluster.client.status(name))?;
         if status.is_complete() && self.out.is_none() {
             // An edit may have brought new controls since the run began.

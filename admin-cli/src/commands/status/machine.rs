@@ -78,6 +78,9 @@ impl MachineReport {
             let node_counts = NodeCounts::of_snapshot(&stored.program.system().signature, &stored.snapshot);
             (stored.snapshot.tally().reactions, node_counts)
         };
+        if status.conductor.is_some() {
+            cluster.show_warnings(&machine);
+        }
         let mut edges: Vec<_> = status.partitions.iter().flat_map(Edge::all_from).collect();
         edges.sort_by_key(|edge| std::cmp::Reverse((edge.overlay_messages, edge.other_messages)));
         let (scheduler, settings) = (status.conductor.as_ref(), &status.manifest.layout.settings);

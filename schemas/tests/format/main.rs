@@ -6,3 +6,4 @@ mod fuzz;
 mod golden;
 mod live;
 mod samples;
+mod values;

@@ -16,7 +16,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use smallvec::smallvec;
 
-use crate::live;
+use crate::{live, values};
 
 pub struct Sample {
     pub name: &'static str,
@@ -53,7 +53,7 @@ pub fn node(serial: u64) -> Address {
     Address::new(ComponentId::new(ComponentKind::Node, Some(PartitionId(1)), serial), PartitionId(2))
 }
 
-fn edge() -> Address {
+pub fn edge() -> Address {
     Address::new(ComponentId::new(ComponentKind::Edge, None, 9), PartitionId(4))
 }
 
@@ -363,6 +363,18 @@ fn since_version_2() -> Vec<Sample> {
         sample("savepoint", Change::Savepoint(Box::new(savepoint))),
         sample("end-run", Command::EndRun(REQUEST)),
         sample("sealed-at", Entry::SealedAt(11)),
+        sample(
+            "warnings",
+            (
+                Message::Warning("rule".into(), "why".into()),
+                Command::Warnings,
+                Reply::Warnings(vec!["why".into()]),
+            ),
+        ),
+        sample("guests-with-variables", values::guests()),
+        sample("expressions", values::expressions()),
+        sample("packed-values", values::packed()),
+        sample("measurements", values::measurements()),
     ]
 }
 

@@ -1,4 +1,5 @@
-//! Six models that scale to any size, each hard for a distributed machine in its own way.
+//! Models that scale to any size. Each [`Workload`] is hard for a distributed machine in its own way, and each
+//! [`RuleWorkload`] for a matcher.
 //!
 //! ```
 //! use dbam_analysis::workloads::Workload;
@@ -52,10 +53,8 @@ impl Workload {
     /// Likewise, with this many buildings, jobs, clients or boxes, or with a grid of this side, at least 2.
     pub fn model_of_size(self, size: u64) -> String {
         let (declarations, rules, state) = match self {
-            Self::Rooms => (ROOMS, "walk", format!("par({size}, Building.par(3, Room.(Person | Desk)))")),
-            Self::Streets => {
-                (STREETS, "drive", grid(size, "Street", "Junction", |cell| (cell % 4 == 0).then_some("Car")))
-            }
+            Self::Rooms => (ROOMS, "walk", buildings(size, "Person | Desk")),
+            Self::Streets => (STREETS, "drive", streets(size)),
             Self::Epidemic => {
                 let health = |cell| Some(if cell == 0 { "Ill" } else { "Well" });
                 (EPIDEMIC, "infect", grid(size, "Host", "Near", health))
@@ -64,9 +63,7 @@ impl Workload {
             Self::Hub => (HUB, "serve", format!("/s (Server{{s}} | par({size}, Waiting{{s}}))")),
             Self::Boxes => (BOXES, "pack, unpack", format!("par({size}, Box.1)")),
         };
-        format!(
-            "{declarations}\nbig start = {state};\n\nbegin brs\n  init start;\n  rules = [ {{{rules}}} ];\nend\n"
-        )
+        system(declarations, &state, "brs", &format!("{{{rules}}}"))
     }
 
     /// After how many reactions that model ends, in whatever order they fire. `None` if it never does.
@@ -90,6 +87,96 @@ impl Workload {
             Self::Boxes => nodes.max(2),
         }
     }
+}
+
+/// A family of models that never end, each with a kind of rule that a [`Workload`] lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RuleWorkload {
+    /// `Rooms` with a priority: whoever has just walked in sits down before anyone walks.
+    Doors,
+    /// `Rooms` with an instantaneous class and conditions: a room is lit while someone is in it.
+    Lights,
+    /// `Streets` as an `sbrs`: each car takes each of its exits at rate 1.
+    Traffic,
+    /// An `sbrs` of molecules of two kinds that bind in pairs and part again. About half are bound.
+    Binding,
+    /// One flag flips in a hub whose children each have a link of their own.
+    Switch,
+    /// The redex is a cycle: a token jumps across a square of a grid.
+    Squares,
+    /// `Rooms` in which every person has a number, and so a rule instance of their own.
+    Tagged,
+}
+
+impl RuleWorkload {
+    /// All of them.
+    pub const ALL: &[Self] =
+        &[Self::Doors, Self::Lights, Self::Traffic, Self::Binding, Self::Switch, Self::Squares, Self::Tagged];
+
+    /// Its name, in lower case.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Doors => "doors",
+            Self::Lights => "lights",
+            Self::Traffic => "traffic",
+            Self::Binding => "binding",
+            Self::Switch => "switch",
+            Self::Squares => "squares",
+            Self::Tagged => "tagged",
+        }
+    }
+
+    /// The text of a `.big` model with about this many nodes.
+    pub fn model(self, nodes: u64) -> String {
+        let (houses, side, half) =
+            (Workload::Rooms.size(nodes), Workload::Streets.size(nodes), (nodes / 2).max(1));
+        match self {
+            Self::Doors => system(DOORS, &buildings(houses, "Person | Desk"), "brs", "{sit}, {walk}"),
+            Self::Lights => system(LIGHTS, &buildings(houses, "Person | Lit"), "brs", "(light, dim), {walk}"),
+            Self::Traffic => system(&STREETS.replace("-->", "-[1.0]->"), &streets(side), "sbrs", "{drive}"),
+            Self::Binding => {
+                let declarations = format!("float affinity = 2.0 / {half};\n{BINDING}");
+                system(&declarations, &format!("par({half}, A) | par({half}, B)"), "sbrs", "{bind, unbind}")
+            }
+            Self::Switch => {
+                let closures: String = (0..half).map(|wire| format!("/x{wire} ")).collect();
+                let [ports, devices] =
+                    ["Port", "Device"].map(|end| side_by_side(half, |wire| format!("{end}{{x{wire}}}")));
+                system(SWITCH, &format!("{closures}(Hub.(On | {ports}) | {devices})"), "brs", "{off, on}")
+            }
+            Self::Squares => {
+                let state = grid(side, "Cell", "Near", |cell| (cell % 4 == 0).then_some("Token"));
+                system(SQUARES, &state, "brs", "{jump}")
+            }
+            Self::Tagged => {
+                let room = |person| format!("Room.(Person({person}) | Desk)");
+                let building =
+                    |house| format!("Building.({})", side_by_side(3, |door| room(3 * house + door)));
+                let kind = format!("brs\n  int n = [0:1:{}];", 3 * houses - 1);
+                system(TAGGED, &side_by_side(houses, building), &kind, "{walk(n)}")
+            }
+        }
+    }
+}
+
+/// `kind` is followed by any sets of values.
+fn system(declarations: &str, state: &str, kind: &str, classes: &str) -> String {
+    format!(
+        "{declarations}\nbig start = {state};\n\nbegin {kind}\n  init start;\n  rules = [ {classes} ];\nend\n"
+    )
+}
+
+fn side_by_side(count: u64, term: impl Fn(u64) -> String) -> String {
+    (0..count).map(term).collect::<Vec<_>>().join(" |\n  ")
+}
+
+fn buildings(count: u64, room: &str) -> String {
+    format!("par({count}, Building.par(3, Room.({room})))")
+}
+
+fn streets(side: u64) -> String {
+    grid(side, "Street", "Junction", |cell| (cell % 4 == 0).then_some("Car"))
 }
 
 /// A square of cells. Each holds one `end` of a closed link for each neighbour, and perhaps an occupant.
@@ -156,4 +243,63 @@ const BOXES: &str = "\
 ctrl Box = 0;
 react pack = Box.id || Box.id --> 1 || Box.(Box.id | id);
 react unpack = Box.(Box.id | id) --> Box.id | Box.id;
+";
+
+const DOORS: &str = "\
+ctrl Building = 0;
+ctrl Room = 0;
+atomic ctrl Person = 0;
+atomic ctrl Standing = 0;
+atomic ctrl Desk = 0;
+react sit = Standing --> Person;
+react walk = Room.(Person | id) | Room.id --> Room.id | Room.(Standing | id);
+";
+
+const LIGHTS: &str = "\
+ctrl Building = 0;
+ctrl Room = 0;
+atomic ctrl Person = 0;
+atomic ctrl Lit = 0;
+atomic ctrl Dark = 0;
+react light = Room.(Dark | id) --> Room.(Lit | id) if Person in param;
+react dim = Room.(Lit | id) --> Room.(Dark | id) if !Person in param;
+react walk = Room.(Person | id) | Room.id --> Room.id | Room.(Person | id);
+";
+
+const BINDING: &str = "\
+atomic ctrl A = 0;
+atomic ctrl B = 0;
+atomic ctrl BoundA = 1;
+atomic ctrl BoundB = 1;
+react bind = A | B -[affinity]-> /x (BoundA{x} | BoundB{x});
+react unbind = /x (BoundA{x} | BoundB{x}) -[1.0]-> A | B;
+";
+
+const SWITCH: &str = "\
+ctrl Hub = 0;
+atomic ctrl On = 0;
+atomic ctrl Off = 0;
+atomic ctrl Port = 1;
+atomic ctrl Device = 1;
+react off = Hub.(On | Port{x} | id) || Device{x} --> Hub.(Off | Port{x} | id) || Device{x};
+react on = Hub.(Off | Port{x} | id) || Device{x} --> Hub.(On | Port{x} | id) || Device{x};
+";
+
+const SQUARES: &str = "\
+ctrl Cell = 0;
+atomic ctrl Near = 1;
+atomic ctrl Token = 0;
+react jump =
+  Cell.(Token | Near{a} | Near{b} | id) || Cell.(Near{b} | Near{c} | id)
+  || Cell.(Near{c} | Near{d} | id) || Cell.(Near{d} | Near{a} | id)
+  --> Cell.(Near{a} | Near{b} | id) || Cell.(Near{b} | Near{c} | id)
+  || Cell.(Token | Near{c} | Near{d} | id) || Cell.(Near{d} | Near{a} | id);
+";
+
+const TAGGED: &str = "\
+ctrl Building = 0;
+ctrl Room = 0;
+atomic fun ctrl Person(n) = 0;
+atomic ctrl Desk = 0;
+fun react walk(n) = Room.(Person(n) | id) | Room.id --> Room.id | Room.(Person(n) | id);
 ";

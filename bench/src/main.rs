@@ -5,10 +5,14 @@
 //! ```
 
 mod cluster;
+mod counter;
+mod instructions;
+mod kasim;
 mod live;
 mod measure;
 mod peer;
 mod rig;
+mod rules;
 mod size;
 mod speed;
 mod takeover;
@@ -27,6 +31,8 @@ enum Section {
     Speed,
     /// Memory and load time
     Size,
+    /// Kinds of rule, values, instructions and KaSim, each beside what it is compared with
+    Rules,
     /// Messages and bytes, and what each device saves
     Traffic,
     /// Workers and NATS servers on loopback
@@ -59,15 +65,27 @@ struct Options {
     /// Also load and run ten million nodes, which takes several gigabytes
     #[arg(long)]
     huge: bool,
+    /// Divide the sizes of the section `rules` by N, for a quick try
+    #[arg(long, default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1000))]
+    shrink: u64,
     /// Loads and runs one model, and prints what that took
     #[arg(long, hide = true)]
     probe: Option<PathBuf>,
+    /// How many steps that run has
+    #[arg(long, hide = true, default_value_t = size::PROBE_STEPS)]
+    probe_steps: u64,
+    /// Runs a counter through this many values, and prints what that took
+    #[arg(long, hide = true)]
+    probe_counter: Option<u64>,
 }
 
 fn main() -> Result<()> {
     let options = Options::parse();
     if let Some(model) = &options.probe {
-        return size::probe(model);
+        return size::probe(model, options.probe_steps);
+    }
+    if let Some(values) = options.probe_counter {
+        return counter::probe(values);
     }
     let (repeats, wants) =
         (Repeats(options.repeats), |section| options.only.is_empty() || options.only.contains(&section));
@@ -76,6 +94,9 @@ fn main() -> Result<()> {
     }
     if wants(Section::Size) {
         size::report(repeats, options.huge)?;
+    }
+    if wants(Section::Rules) {
+        rules::report(repeats, options.shrink)?;
     }
     if wants(Section::Traffic) {
         traffic::report()?;

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
+use std::process::Command;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -56,6 +57,11 @@ impl Compiled {
         Self::new(Model::parse(workload.name(), &workload.model(nodes), &Options::default())?, settings)
     }
 
+    /// On one partition.
+    pub fn text(model: &str) -> Result<Self> {
+        Self::new(Model::parse("model.big", model, &Options::default())?, Settings::default())
+    }
+
     pub fn start(&self, threads: usize) -> Result<Embedded> {
         Ok(Embedded::start(self.program.clone(), &self.snapshot, threads, None)?)
     }
@@ -94,6 +100,13 @@ pub fn sibling(name: &str) -> Result<PathBuf> {
     Ok(path)
 }
 
+/// The standard output of a program that must succeed.
+pub fn output_of(command: &mut Command) -> Result<Vec<u8>> {
+    let output = command.output()?;
+    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Ok(output.stdout)
+}
+
 pub fn table(title: &str, columns: &[&str]) {
     println!("\n### {title}\n\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }
@@ -109,4 +122,9 @@ pub fn row(label: &str, figures: &[f64]) {
     let cells: Vec<_> =
         figures.iter().map(|&value| if value.is_nan() { "–".to_owned() } else { figure(value) }).collect();
     println!("| {} | {} |", label.replace('|', "\\|"), cells.join(" | "));
+}
+
+/// A row without figures, in a table of this many besides the label.
+pub fn skipped_row(label: &str, figures: usize, reason: &str) {
+    println!("| {label} | skipped: {reason} |{}", " – |".repeat(figures - 1));
 }

@@ -4,21 +4,23 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use dbam_analysis::workloads::Workload;
 use dbam_language::{Model, Options};
 use dbam_schemas::Settings;
 
-use crate::measure::{Compiled, Repeats, memory_bytes, row, table, timed_run};
+use crate::measure::{Compiled, Repeats, memory_bytes, output_of, row, table, timed_run};
+
+pub const PROBE_STEPS: u64 = 100_000;
 
 /// Prints the seconds from the file to a stable machine, the peak bytes a node, and the reactions a second.
-pub fn probe(path: &Path) -> Result<()> {
+pub fn probe(path: &Path, steps: u64) -> Result<()> {
     let began = Instant::now();
     let model = Compiled::new(Model::read(path, &Options::default())?, Settings::default())?;
     let mut machine = model.start(1)?;
     let (seconds, nodes) = (began.elapsed().as_secs_f64(), model.snapshot.tally().nodes as f64);
     drop(model);
-    let (reactions, took) = timed_run(&mut machine, 100_000)?;
+    let (reactions, took) = timed_run(&mut machine, steps)?;
     println!(
         "[{seconds}, {}, {}]",
         memory_bytes(std::process::id(), "VmHWM")? / nodes,
@@ -27,12 +29,18 @@ pub fn probe(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn probed(workload: Workload, nodes: u64) -> Result<[f64; 3]> {
+/// What [`probe`] prints of a model.
+pub fn probed_text(model: &str, steps: u64) -> Result<[f64; 3]> {
     let file = tempfile::Builder::new().suffix(".big").tempfile()?;
-    std::fs::write(&file, workload.model(nodes))?;
-    let output = Command::new(std::env::current_exe()?).arg("--probe").arg(file.path()).output()?;
-    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    Ok(serde_json::from_slice(&output.stdout)?)
+    std::fs::write(&file, model)?;
+    let mut probe = Command::new(std::env::current_exe()?);
+    let output =
+        output_of(probe.arg("--probe").arg(file.path()).args(["--probe-steps", &steps.to_string()]))?;
+    Ok(serde_json::from_slice(&output)?)
+}
+
+fn probed(workload: Workload, nodes: u64) -> Result<[f64; 3]> {
+    probed_text(&workload.model(nodes), PROBE_STEPS)
 }
 
 pub fn report(repeats: Repeats, huge: bool) -> Result<()> {

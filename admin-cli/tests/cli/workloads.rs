@@ -1,6 +1,6 @@
-//! The six workloads, at 100,000 nodes in an optimised build and at 10,000 otherwise.
+//! The workloads, at 100,000 nodes in an optimised build and at 10,000 otherwise.
 
-use dbam_analysis::workloads::Workload;
+use dbam_analysis::workloads::{RuleWorkload, Workload};
 use serde_json::json;
 
 use crate::support::Workdir;
@@ -56,6 +56,21 @@ fn their_histories_verify() {
             .json("run model.big --partitions 8 --strategy hash --steps 600 --journal j --out run.big");
         assert_eq!(workdir.json("replay j --verify --out replay.big")["reactions"], run["reactions"]);
         assert_eq!(workdir.state("run.big"), workdir.state("replay.big"), "{}", workload.name());
+    }
+}
+
+#[test]
+fn each_kind_of_rule_goes_on_and_its_history_verifies() {
+    for workload in RuleWorkload::ALL {
+        let workdir = Workdir::with("model.big", &workload.model(300));
+        let nodes = workdir.json("check model.big")["nodes"].clone();
+        assert!((200..=320).contains(&nodes.as_u64().unwrap()), "{} has {nodes} nodes", workload.name());
+        for layout in ["", "--partitions 4 --strategy hash"] {
+            let run = workdir.json(&format!("run model.big {layout} --steps 300 --journal j --out run.big"));
+            assert_eq!([&run["reactions"], &run["nodes"]], [&json!(300), &nodes], "{}", workload.name());
+            workdir.json("replay j --verify --out replay.big");
+            assert_eq!(workdir.state("run.big"), workdir.state("replay.big"), "{}", workload.name());
+        }
     }
 }
 

@@ -13,4 +13,5 @@ mod simulation;
 mod stopping;
 mod support;
 mod usage;
+mod values;
 mod workloads;

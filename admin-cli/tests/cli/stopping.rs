@@ -6,22 +6,22 @@ use serde_json::Value;
 
 use crate::support::{Workdir, ended, interrupt};
 
-/// A rule whose partial matches number n³ once there are `Plugs`, which is at once or after the first step.
-fn plugs(board: &str) -> String {
-    let all =
-        |control: &str| (0..150).map(|wire| format!("{control}{{w{wire}}}")).collect::<Vec<_>>().join(" | ");
-    let some = |control: &str| format!("{control}s.({control}{{a}} | {control}{{b}} | {control}{{c}} | id)");
-    let (plugs, sockets) = (some("Plug"), some("Socket"));
+/// A rule that looks for four links with a wire between each two. A `mesh` has none, since each of its wires leads
+/// from the left to the right, but it has millions of partial matches. `start` is that, or a `Box` that becomes it.
+fn wires(start: &str) -> String {
+    const SIDE: usize = 40;
+    let closures: String = (0..SIDE).map(|link| format!("/left{link} /right{link} ")).collect();
+    let wire = |number| format!("Wire{{left{}, right{}}}", number / SIDE, number % SIDE);
+    let mesh = (0..SIDE * SIDE).map(wire).collect::<Vec<_>>().join(" | ");
     format!(
-        "ctrl Board = 0; ctrl Box = 0; ctrl Plugs = 0; ctrl Sockets = 0; atomic ctrl Plug = 1; atomic ctrl Socket = 1;
-         atomic ctrl Mark = 0; atomic ctrl On = 0; atomic ctrl Off = 0;
-         react bundle = Board.(Mark | {plugs} | {sockets}) --> Board.({plugs} | {sockets});
-         react unpack = Box.id --> Plugs.id;
+        "atomic ctrl Wire = 2; atomic ctrl Box = 0; atomic ctrl On = 0; atomic ctrl Off = 0;
+         big mesh = {closures}({mesh});
+         big clique = Wire{{a,b}} | Wire{{a,c}} | Wire{{a,d}} | Wire{{b,c}} | Wire{{b,d}} | Wire{{c,d}};
+         react find = clique --> clique;
+         react unpack = Box --> mesh;
          react on = Off --> On; react off = On --> Off;
-         big start = Off | Board.({board}.({}) | Sockets.({})); big lit = On;
-         begin brs init start; rules = [ {{unpack}}, {{bundle, on, off}} ]; preds = {{ lit }}; end",
-        all("Plug"),
-        all("Socket")
+         big start = Off | {start}; big lit = On;
+         begin brs init start; rules = [ {{unpack}}, {{find, on, off}} ]; preds = {{ lit }}; end"
     )
 }
 
@@ -59,8 +59,8 @@ fn seconds_end_a_search_within_a_step() {
 
 #[test]
 fn seconds_end_work_on_partial_matches() {
-    for board in ["Plugs", "Box"] {
-        let workdir = Workdir::with("model.big", &plugs(board));
+    for start in ["mesh", "Box"] {
+        let workdir = Workdir::with("model.big", &wires(start));
         assert_eq!(workdir.json("run model.big --seconds 0.05")["stop"], "seconds");
         let search = workdir.json("explore model.big --seconds 0.05");
         assert!(search["cut_off"] == "seconds" || search["complete"] == true, "{search}");

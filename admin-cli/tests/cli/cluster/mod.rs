@@ -14,6 +14,7 @@ mod site;
 mod troubles;
 mod tutorial;
 mod upgrade;
+mod values;
 mod waiting;
 
 use std::io::{BufRead, BufReader};

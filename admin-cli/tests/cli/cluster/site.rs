@@ -88,6 +88,11 @@ impl Site {
         self.start(&mut self.worker(flags));
     }
 
+    /// By the order in which they were started. It has no chance to hand anything over.
+    pub fn kill_worker(&mut self, position: usize) {
+        self.workers[position].kill().unwrap();
+    }
+
     /// A worker with these flags must exit, and complain of `cause`.
     pub fn refuses_worker(&self, flags: &str, cause: &str) {
         let output = self.worker(flags).output().unwrap();

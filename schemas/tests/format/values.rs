@@ -23,7 +23,7 @@ pub fn packed() -> (NodeFacts, Candidate) {
 }
 
 pub fn measurements() -> Containment {
-    let places = ["one under Room", "few in regions", "many on links"];
+    let places = ["3 under Room", "1 in regions", "2 on links", "40 in all"];
     places.map(|place| (Some(place.into()), "Van".into())).into()
 }
 

@@ -16,8 +16,8 @@ pub struct Face {
 
 /// Pairs of a parent's and a child's control name. `None` stands for a root.
 ///
-/// A first part with a space in it is no name, but says how crowded the child's nodes were: `few under Room`,
-/// `many on links`. Only the speed of matching depends on those.
+/// A first part with a space in it is no name, but says how many of the child's nodes were in one
+/// place at most: `3 under Room`, `2 on links`. Only the speed of matching depends on those.
 pub type Containment = Vec<(Option<String>, String)>;
 
 /// A model without its state.

@@ -1,10 +1,13 @@
 //! From one revision of a program to the next.
 
+use std::hash::BuildHasher;
 use std::sync::{Arc, PoisonError};
 
 use dbam_bigraph::{Action, Predicate, PriorityClass, RuleInstance, System, SystemKind};
 use dbam_schemas::live::{AdHocGuest, Amendment, Clause, Priority};
 use dbam_schemas::record::{Containment, Definition};
+
+use rustc_hash::FxBuildHasher;
 
 use super::Program;
 use super::degrees::is_measurement;
@@ -26,6 +29,17 @@ pub(super) fn ad_hoc_rule(ad_hoc: &AdHocGuest) -> Option<RuleInstance> {
 
 pub(super) fn ad_hoc_pattern(ad_hoc: &AdHocGuest) -> Option<&[Predicate]> {
     if let AdHocGuest::Pattern(instances) = ad_hoc { Some(instances) } else { None }
+}
+
+/// Tells the warnings of one ad hoc guest from those of the others.
+pub(crate) fn digest(ad_hoc: &AdHocGuest) -> u64 {
+    match ad_hoc {
+        AdHocGuest::Rule(rule) => FxBuildHasher.hash_one(rule),
+        AdHocGuest::Pattern(instances) => {
+            FxBuildHasher.hash_one(instances.iter().map(|instance| &instance.pattern).collect::<Vec<_>>())
+        }
+        AdHocGuest::Instances => 0,
+    }
 }
 
 impl Program {

@@ -4,6 +4,7 @@ use dbam_bigraph::{Area, Condition, ControlId, NodeId};
 use dbam_schemas::GuestId;
 
 use super::guest::{Filter, Guest, GuestCompiler};
+use super::nesting::Families;
 use super::planner::Pattern;
 use super::polynomial::Count;
 use super::shape::Shape;
@@ -48,6 +49,15 @@ impl Check {
 pub(crate) struct Conditions {
     pub filters: Vec<Filter>,
     pub checks: Vec<Check>,
+    /// With the pattern of the search that it is for.
+    pub narrowing: Option<(GuestId, NarrowingDraft)>,
+}
+
+/// What a [`Narrowing`](super::narrowing::Narrowing) is made from.
+pub(crate) struct NarrowingDraft {
+    pub named: Option<Count>,
+    /// For each node that could hold the pattern: that it does.
+    pub filters: Vec<Filter>,
 }
 
 /// The guests of a program. The ids of those that stand for no rule follow the rules'.
@@ -115,23 +125,39 @@ pub(crate) fn compile(
         let filters = match (area, in_all) {
             (Area::Parameters, _) => analysis.filters(&holders, holder.is_some(), compiler),
             (_, Some(named)) => analysis.filter_by_value(named, compiler).map(|filter| vec![filter]),
-            (_, None) => None,
+            (_, None) => analysis.filter_with_exceptions(&holders, compiler).map(|filter| vec![filter]),
         };
         if let Some(filters) = filters {
             compiled.filters.extend(filters);
             continue;
         }
-        let mut guest = compiler.guest(analysis.pattern);
-        compiled.checks.push(match in_all.filter(|_| guest.exact && own.1.variables.is_empty()) {
-            Some(named) => {
-                Check::Gate { pattern: guests.add(guest), threshold: Threshold { named, negated } }
+        let mut guest = compiler.guest(analysis.pattern.clone());
+        let is_counted = guest.exact && own.1 == Sharing::default();
+        if let Some(named) = in_all.filter(|_| is_counted) {
+            compiled
+                .checks
+                .push(Check::Gate { pattern: guests.add(guest), threshold: Threshold { named, negated } });
+            continue;
+        }
+        guest.traced = true;
+        let (pattern, sharing) = (guests.add(guest), own.1.clone());
+        let named =
+            analysis.named_by(redex.bigraph.nodes(), condition.pattern.nodes()).filter(|_| is_counted);
+        if !negated {
+            let threshold = Threshold { named: named.unwrap_or(0), negated };
+            compiled.checks.push(Check::Gate { pattern, threshold });
+        }
+        let narrowing = match (area, negated) {
+            _ if compiled.narrowing.is_some() => None,
+            (Area::Parameters, false) => analysis.narrowing(&holders, None, compiler),
+            // With one top node, an embedding that is not in the context lies wholly below the redex.
+            (Area::Context, true) if named.is_some() && shape.tops().count() == 1 => {
+                analysis.narrowing(&holders, named, compiler)
             }
-            None => {
-                guest.traced = true;
-                let (pattern, sharing) = (guests.add(guest), own.1.clone());
-                Check::Search(Box::new(Search { pattern, area, holder, negated, sharing }))
-            }
-        });
+            _ => None,
+        };
+        compiled.narrowing = compiled.narrowing.or(narrowing.map(|draft| (pattern, draft)));
+        compiled.checks.push(Check::Search(Box::new(Search { pattern, area, holder, negated, sharing })));
     }
     compiled
 }
@@ -215,7 +241,55 @@ impl<'a> Analysis<'a> {
     fn filter_by_value(&self, named: Count, compiler: &mut GuestCompiler) -> Option<Filter> {
         let (pattern, values) = self.keyed().filter(|(_, values)| !values.is_empty())?;
         let threshold = Threshold { named, negated: self.negated };
-        Some(Filter { table: compiler.count_by_value(&pattern)?, node: None, values, threshold })
+        Some(Filter {
+            table: compiler.count_by_value(&pattern)?,
+            node: None,
+            values,
+            except_below: Vec::new(),
+            threshold,
+        })
+    }
+
+    /// The same for a plain pattern that can also lie in parameters: what lies below the redex is taken off.
+    fn filter_with_exceptions(&self, holders: &[NodeId], compiler: &mut GuestCompiler) -> Option<Filter> {
+        let is_below = |node: NodeId| {
+            holders.iter().any(|&top| top != node && self.redex.tree(top).any(|other| other == node))
+        };
+        let counted = self.redex.bigraph.nodes().filter(|&node| !is_below(node));
+        let named = self.named_by(counted, self.pattern.shape.tops()).filter(|_| self.is_plain)?;
+        let (filter, (pattern, _)) = (self.filter_by_value(named, compiler)?, self.keyed()?);
+        let below = compiler.descendant_count_by_value(&pattern, self.climbers(holders, compiler))?;
+        Some(Filter { except_below: holders.iter().map(|&top| (top, below)).collect(), ..filter })
+    }
+
+    fn climbers(&self, holders: &[NodeId], compiler: &GuestCompiler) -> Families {
+        let (nesting, mut climbers) = (compiler.context.nesting, compiler.context.nesting.none());
+        holders
+            .iter()
+            .for_each(|&top| climbers.union_with(nesting.descendants(self.redex.bigraph.control(top))));
+        climbers
+    }
+
+    /// For a condition that holds only where some of the pattern lies below one of `holders`. `named` is as for a gate.
+    fn narrowing(
+        &self,
+        holders: &[NodeId],
+        named: Option<Count>,
+        compiler: &mut GuestCompiler,
+    ) -> Option<NarrowingDraft> {
+        let (guest, shape) = (self.redex.bigraph, self.pattern.shape);
+        // In a small state the search is cheaper than keeping these counts.
+        let is_worth_it =
+            guest.nodes().any(|node| compiler.context.degrees.may_be_crowd(guest.control(node)));
+        let (pattern, values) = self.keyed().filter(|_| is_worth_it && shape.bigraph.roots().len() == 1)?;
+        let table = compiler.descendant_count(&pattern, self.climbers(holders, compiler))?;
+        let filter = |&top: &NodeId| {
+            let below = self.redex.tree(top).filter(|&node| node != top);
+            let threshold =
+                Threshold { named: self.named_by(below, shape.tops()).unwrap_or(0), negated: false };
+            Filter { table, node: Some(top), values: values.clone(), except_below: Vec::new(), threshold }
+        };
+        Some(NarrowingDraft { named, filters: holders.iter().map(filter).collect() })
     }
 
     /// A parameter condition as a test on each of `holders`.
@@ -235,14 +309,10 @@ impl<'a> Analysis<'a> {
         }
         let named = holders.iter().map(|&top| self.named_by(below(top), self.pattern.shape.tops()));
         let (named, (pattern, values)) = (named.collect::<Option<Vec<_>>>()?, self.keyed()?);
-        let (nesting, mut climbers) = (compiler.context.nesting, compiler.context.nesting.none());
-        holders
-            .iter()
-            .for_each(|&top| climbers.union_with(nesting.descendants(self.redex.bigraph.control(top))));
-        let table = compiler.descendant_count(&pattern, climbers)?;
+        let table = compiler.descendant_count(&pattern, self.climbers(holders, compiler))?;
         let filter = |(&top, named)| {
             let threshold = Threshold { named, negated: self.negated };
-            Filter { table, node: Some(top), values: values.clone(), threshold }
+            Filter { table, node: Some(top), values: values.clone(), except_below: Vec::new(), threshold }
         };
         Some(holders.iter().zip(named).map(filter).collect())
     }

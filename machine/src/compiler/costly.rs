@@ -2,11 +2,13 @@
 
 use std::fmt;
 
+use dbam_bigraph::Area;
 use dbam_schemas::RuleId;
 use rustc_hash::FxHashSet;
 
-use super::conditions::Check;
+use super::conditions::{Check, Search};
 use super::planner::Cliff;
+use super::values::Sharing;
 use super::{Program, RulePlan};
 
 /// A rule or predicate for which one reaction can cost more than it changes.
@@ -57,7 +59,15 @@ impl Program {
         let of_plan = |plan: &RulePlan| {
             let rule = RuleId(plan.rules.start);
             let scaled = plan.scaled.as_ref().and_then(|scaled| self.guest(scaled.guest).cliff);
-            let search = plan.checks.iter().any(Check::is_search).then_some(SEARCH);
+            // A search for what must be in the context fails only where all of it is in the redex.
+            let is_narrowed =
+                |search: &Search| plan.narrowing.as_ref().is_some_and(|one| one.pattern == search.pattern);
+            let is_quick = |search: &Search| {
+                search.sharing == Sharing::default()
+                    && search.area == Area::Context
+                    && (!search.negated || is_narrowed(search))
+            };
+            let search = (!plan.checks.iter().filter_map(Check::search).all(is_quick)).then_some(SEARCH);
             Some((&self.instance(rule).name, self.redex(rule).cliff.or(scaled).map(reason).or(search)?))
         };
         let predicates = self.system().predicates.iter().zip(&self.predicates);

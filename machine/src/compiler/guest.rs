@@ -5,11 +5,12 @@ use dbam_schemas::message::{Candidate, DrawnCandidate};
 use dbam_schemas::{Address, TableId};
 use smallvec::SmallVec;
 
+use super::direct::Direct;
 use super::nesting::{Families, Nesting};
 use super::planner::{Cliff, Context, Lowering, Output, Pattern, Planner, Variable};
 use super::shape::Shape;
 use super::values::Constraints;
-use super::view::{Catalogue, Route, Slot, Threshold, ViewId};
+use super::view::{Catalogue, Input, Member, PARENT, PIVOT, Route, Slot, Threshold, Use, View, ViewId};
 
 pub(crate) type StepId = u32;
 
@@ -19,13 +20,21 @@ pub(crate) struct Step {
     pub view: ViewId,
     /// In the order of their members.
     pub parts: Vec<Part>,
+    /// The longest chain of steps below it.
+    pub height: usize,
+    /// Whether a draw enters it by a plain call. In a tall guest some steps become tasks, which bounds the stack.
+    pub is_shallow: bool,
 }
 
 /// What one member of a view stands for in this guest.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Part {
     pub member: usize,
     pub node: Option<NodeId>,
+    /// Set if that is a top node.
+    pub region: Option<RootId>,
+    /// Whether the candidate needs more of it than its image: its region, a link or a value.
+    pub reads_facts: bool,
     pub bound: Vec<(Slot, LinkId)>,
     /// The links of the free ports, class by class.
     pub free: Vec<LinkId>,
@@ -33,11 +42,13 @@ pub(crate) struct Part {
     pub values: Vec<(usize, usize)>,
     /// For each input of the member, unless it is a test.
     pub inputs: Vec<Option<StepId>>,
+    /// How a draw finds their rows, if that is quick.
+    pub direct: Option<Direct>,
 }
 
 impl Part {
     pub fn joining(inputs: Vec<Option<StepId>>) -> Self {
-        Self { member: 0, node: None, bound: Vec::new(), free: Vec::new(), values: Vec::new(), inputs }
+        Self { inputs, ..Self::default() }
     }
 }
 
@@ -48,6 +59,8 @@ pub(crate) struct Filter {
     pub table: TableId,
     pub node: Option<NodeId>,
     pub values: Vec<usize>,
+    /// Nodes below which the pattern does not count, each with a table that counts it by the variables and that node.
+    pub except_below: Vec<(NodeId, TableId)>,
     pub threshold: Threshold,
 }
 
@@ -134,6 +147,16 @@ impl GuestCompiler<'_> {
         Some(output.steps[step as usize].view.climbing())
     }
 
+    /// The same counts, with the node last, and so at the owner of the first value.
+    pub fn descendant_count_by_value(&mut self, pattern: &Pattern, climbers: Families) -> Option<TableId> {
+        let (table, values) = (self.descendant_count(pattern, climbers)?, pattern.constraints.keyed_by.len());
+        let mut key: Vec<_> = [PIVOT].into_iter().chain((PARENT + 1..).take(values)).collect();
+        let inputs = vec![Input { table, key: key.clone(), used_for: Use::Count }];
+        key.rotate_left(1);
+        let member = Member { inputs, slots: PARENT + 1 + values, ..Member::default() };
+        Some(self.catalogue.intern(View::of_one(member, key, Route::Owner)).output())
+    }
+
     /// A table that counts a keyed `pattern` in the whole state, at the owner of each key, if one can be exact.
     pub fn count_by_value(&mut self, pattern: &Pattern) -> Option<TableId> {
         let lowering = Lowering::new(pattern, self.context.system);
@@ -162,18 +185,37 @@ fn regions_that_may_nest(shape: &Shape, nesting: &Nesting) -> Vec<(RootId, Small
     shape.bigraph.roots().map(above).filter(|(_, tops)| !tops.is_empty()).collect()
 }
 
+#[inline(always)]
+fn blank<const N: usize>(length: usize) -> SmallVec<[Address; N]> {
+    if length <= N {
+        SmallVec::from_buf_and_len([Address::NONE; N], length)
+    } else {
+        SmallVec::from_elem(Address::NONE, length)
+    }
+}
+
 impl Guest {
     #[inline]
     pub fn table(&self, step: StepId) -> TableId {
         self.steps[step as usize].view.output()
     }
 
+    #[inline]
     pub fn blank_candidate(&self) -> Candidate {
         Candidate {
-            nodes: SmallVec::from_elem(Address::NONE, self.bigraph.nodes().len()),
-            links: SmallVec::from_elem(Address::NONE, self.bigraph.links().len() + self.constraints.bound),
-            roots: SmallVec::from_elem(Address::NONE, self.bigraph.roots().len()),
+            nodes: blank(self.bigraph.nodes().len()),
+            links: blank(self.bigraph.links().len() + self.constraints.bound),
+            roots: blank(self.bigraph.roots().len()),
         }
+    }
+
+    /// Makes it blank.
+    #[inline(always)]
+    pub fn reset(&self, DrawnCandidate { candidate, ancestors }: &mut DrawnCandidate) {
+        ancestors.clear();
+        candidate.nodes = blank(self.bigraph.nodes().len());
+        candidate.links = blank(self.bigraph.links().len() + self.constraints.bound);
+        candidate.roots = blank(self.bigraph.roots().len());
     }
 
     pub fn fits(&self, candidate: &Candidate) -> bool {

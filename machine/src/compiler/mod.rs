@@ -5,7 +5,8 @@
 //! | `program.rs`, `rule.rs` | The whole, and the plan of each rule or family of instances |
 //! | `controls.rs`, `values/` | How values are held, and what a guest asks of them |
 //! | `guest.rs`, `planner/`, `view.rs` | The views whose rows count a guest's embeddings |
-//! | `conditions.rs`, `symmetries.rs` | Which of those are occurrences |
+//! | `subscribers.rs`, `direct.rs` | Which views a change reaches, and the quick way to update them |
+//! | `conditions.rs`, `narrowing.rs`, `symmetries.rs` | Which of those are occurrences |
 //! | `rewrite_plan.rs` | The smallest edit that has a rule's effect |
 //! | `nesting.rs`, `degrees.rs` | What can lie in what, and how crowded it is |
 //! | `interference.rs` | Which rules may fire at the same time |
@@ -18,8 +19,10 @@ pub(crate) mod conditions;
 pub(crate) mod controls;
 mod costly;
 pub(crate) mod degrees;
+pub(crate) mod direct;
 pub(crate) mod guest;
 mod interference;
+mod narrowing;
 pub(crate) mod nesting;
 pub(crate) mod placement;
 mod planner;
@@ -33,6 +36,7 @@ pub(crate) mod symmetries;
 pub(crate) mod values;
 pub(crate) mod view;
 
+pub(crate) use self::amend::digest;
 pub use self::costly::CostlyRule;
 pub(crate) use self::program::INFINITE_WEIGHT;
 pub use self::program::Program;

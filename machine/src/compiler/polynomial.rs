@@ -164,8 +164,25 @@ pub(crate) fn times_pair([x, y, xy]: [Count; 3], [a, b, ab]: [Count; 3]) -> [Cou
     [x.saturating_add(a), y.saturating_add(b), xy.saturating_add(ab).saturating_add(crossed)]
 }
 
+/// The product of up to 8 polynomials in x, y and xy.
+#[inline(always)]
+pub(crate) fn product_of_pairs(factors: impl Iterator<Item = [Count; 3]> + Clone) -> [Count; 3] {
+    let ([mut x, mut y, mut xy], mut bits) = ([0u64; 3], 0);
+    for [a, b, ab] in factors.clone() {
+        bits |= a | b | ab;
+        let crossed = x.wrapping_mul(b as u64).wrapping_add(y.wrapping_mul(a as u64));
+        [x, y, xy] = [
+            x.wrapping_add(a as u64),
+            y.wrapping_add(b as u64),
+            xy.wrapping_add(ab as u64).wrapping_add(crossed),
+        ];
+    }
+    // Below this nothing has wrapped.
+    if bits >> 28 == 0 { [x.into(), y.into(), xy.into()] } else { factors.fold([0; 3], times_pair) }
+}
+
 /// Takes the lowest digit, in base `radix`, off `rank`.
-#[inline]
+#[inline(always)]
 pub(crate) fn take_digit(rank: &mut Count, radix: Count) -> Count {
     if radix <= 1 {
         return 0;
@@ -173,6 +190,11 @@ pub(crate) fn take_digit(rank: &mut Count, radix: Count) -> Count {
     if *rank < radix {
         return std::mem::take(rank);
     }
+    divide(rank, radix)
+}
+
+#[inline(never)]
+fn divide(rank: &mut Count, radix: Count) -> Count {
     let (quotient, digit) = if (*rank | radix) >> 64 == 0 {
         ((*rank as u64 / radix as u64).into(), (*rank as u64 % radix as u64).into())
     } else {
@@ -180,6 +202,16 @@ pub(crate) fn take_digit(rank: &mut Count, radix: Count) -> Count {
     };
     *rank = quotient;
     digit
+}
+
+#[inline]
+pub(crate) fn to_float(count: Count) -> f64 {
+    #[cold]
+    #[inline(never)]
+    fn wide(count: Count) -> f64 {
+        count as f64
+    }
+    i64::try_from(count).map_or_else(|_| wide(count), |count| count as f64)
 }
 
 pub(crate) fn factorial(n: u32) -> Count {

@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, Weak};
 
-use dbam_bigraph::{ControlId, Predicate, Rule, RuleInstance, System, SystemKind};
+use dbam_bigraph::{Bigraph, ControlId, Predicate, Rule, RuleInstance, System, SystemKind};
 use dbam_schemas::live::AdHocGuest;
 use dbam_schemas::record::{Definition, ReactionKind};
 use dbam_schemas::{Address, GuestId, Order, PartitionId, RuleId, Settings, TableId};
@@ -17,10 +17,11 @@ use super::guest::{Guest, GuestCompiler, StepId};
 use super::nesting::Nesting;
 use super::placement::Placer;
 use super::planner::{Context, Pattern};
+use super::polynomial::to_float;
 use super::rule::{Drafter, RulePlan, Variant, check_size};
 use super::shape::Shape;
 use super::subscribers::{Subscriptions, Total};
-use super::values::Constraints;
+use super::values::{Constraints, owner};
 use super::view::{Catalogue, Listener, Route, ViewId, ViewPlan};
 use super::{amend, interference};
 use crate::Error;
@@ -60,6 +61,11 @@ pub struct Program {
     pub(crate) gated: Vec<RuleId>,
     /// Whether any view looks at a number of children or points.
     pub(crate) checks_sizes: bool,
+    pub(crate) has_climbs: bool,
+    /// Whether a node of any rule can have values.
+    pub(crate) has_values: bool,
+    /// Whether every candidate of every rule is an occurrence, at the weight that it is counted with.
+    pub(crate) counts_suffice: bool,
     /// The position of the lowest instantaneous class.
     last_instantaneous: Option<usize>,
 }
@@ -102,6 +108,9 @@ impl Program {
         let drafter = Drafter { system, controls: &controls, placement: &placement, tells_instances };
         let drafts = drafter.all(&visiting_rules)?;
         let shapes: Vec<_> = drafts.iter().map(|draft| &draft.first.rule).collect();
+        let has_arguments = |side: &Bigraph| side.nodes_with_arguments().len() > 0;
+        let has_values =
+            controls.has_two_forms() || shapes.iter().flat_map(|rule| rule.bigraphs()).any(has_arguments);
         let nesting = Nesting::new(&system.signature, &shapes, &definition.containment);
         // An ad hoc rule must not change the plans of the others.
         let volatility = interference::volatility(&drafts[..drafts.len() - visiting_rules.len()], &nesting);
@@ -115,20 +124,21 @@ impl Program {
             drafts.into_iter().flat_map(|draft| drafter.compile(draft, &mut compiler, &mut guests)).collect();
         interference::mark_serial_rules(system, &definition.queries, &nesting, &mut plans);
 
-        let mut compile_patterns = |instances: &[Predicate]| {
+        let mut compile_patterns = |instances: &[Predicate], ad_hoc: Option<u64>| {
             let guests = instances.iter().map(|predicate| {
                 check_size(&predicate.pattern, predicate)?;
                 let constraints =
-                    Constraints::of_pattern(&predicate.pattern, &controls, &predicate.to_string().into());
+                    Constraints::of_pattern(&predicate.pattern, &controls, &owner(&predicate.name, ad_hoc));
                 Ok(guests.add(compiler.guest(Pattern::new(&Shape::of(&predicate.pattern), constraints))))
             });
             guests.collect::<Result<Vec<_>, Error>>()
         };
-        let predicates = compile_patterns(if settings.predicates { &system.predicates } else { &[] })?;
-        let queries = definition.queries.iter().map(|query| compile_patterns(&query.instances));
+        let predicates = compile_patterns(if settings.predicates { &system.predicates } else { &[] }, None)?;
+        let queries = definition.queries.iter().map(|query| compile_patterns(&query.instances, None));
         let queries = queries.collect::<Result<_, _>>()?;
-        let ad_hoc_patterns =
-            definition.visitors.iter().filter_map(amend::ad_hoc_pattern).map(compile_patterns);
+        let ad_hoc_patterns = definition.visitors.iter().filter_map(|guest| {
+            Some(compile_patterns(amend::ad_hoc_pattern(guest)?, Some(amend::digest(guest))))
+        });
         let ad_hoc_patterns = ad_hoc_patterns.collect::<Result<_, _>>()?;
         let is_gated = |plan: &&RulePlan| plan.checks.iter().any(|check| !check.is_search());
         let (views, indexes) = compiler.catalogue.finish();
@@ -136,6 +146,12 @@ impl Program {
             last_instantaneous: system.classes.iter().rposition(|class| class.instantaneous),
             subscriptions: Subscriptions::new(&views, totals(&plans, &guests), &nesting),
             checks_sizes: views.iter().any(|plan| plan.view.checks_sizes()),
+            has_values,
+            counts_suffice: plans
+                .iter()
+                .take_while(|plan| plan.class < system.classes.len())
+                .all(|plan| plan.counts_suffice(&guests.all[plan.guest])),
+            has_climbs: views.iter().any(|plan| plan.view.climb.is_some()),
             counted: plans.iter().flat_map(counted).collect(),
             gated: plans.iter().filter(is_gated).flat_map(counted).collect(),
             plan_of: plans
@@ -247,7 +263,7 @@ impl Program {
     }
 
     /// A guest, and the key of the total that counts it. An instance whose matches another has gets no key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn counted_by(&self, guest: GuestId) -> (&Guest, Option<&[Address]>) {
         let rules = self.rule_count();
         if let Some(position) = guest.index().checked_sub(2 * rules) {
@@ -295,7 +311,7 @@ impl Program {
         let weight = if plan.is_weighted { self.instance(rule).weight.min(INFINITE_WEIGHT) } else { 1.0 };
         match plan.variant(rule).symmetries.nodes {
             1 => weight,
-            node_maps => weight / node_maps as f64,
+            node_maps => weight / to_float(node_maps),
         }
     }
 

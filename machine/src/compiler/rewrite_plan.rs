@@ -7,6 +7,7 @@ use std::hash::BuildHasher;
 
 use dbam_bigraph::{Bigraph, ControlId, Expression, Link, LinkId, NodeId, Place, Ports, Rule, SiteId};
 use dbam_schemas::message::Reach;
+use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
@@ -19,6 +20,8 @@ use crate::compiler::placement::Placer;
 pub(crate) struct NodeEdit {
     /// The redex node that it continues, or none if it is new.
     pub kept: Option<NodeId>,
+    /// How many new nodes come before it.
+    pub made: usize,
     pub moved: bool,
     pub relabelled: bool,
     pub relinked: bool,
@@ -53,10 +56,18 @@ pub(crate) enum Fate {
 #[derive(Debug)]
 pub(crate) struct RewritePlan {
     pub nodes: Vec<NodeEdit>,
+    /// The nodes of the reactum that are new or changed, and how many are new.
+    pub written: Vec<NodeId>,
+    pub made: usize,
     pub deleted: Vec<NodeId>,
     /// For each link of the reactum, the redex link that it continues, or none for a new edge.
     pub links: Vec<Option<LinkId>>,
+    /// How many edges are new, and for each of those how many are used before it.
+    pub made_edges: usize,
+    pub edge_numbers: Vec<usize>,
     pub sites: Vec<SiteEdit>,
+    /// Whether each parameter stays in its node, and none is copied.
+    pub keeps_parameters: bool,
     /// How many of the reactum's nodes need a process of their own.
     pub new_subjects: usize,
 }
@@ -84,6 +95,7 @@ impl RewritePlan {
             }
             NodeEdit {
                 kept,
+                made: 0,
                 moved: kept.is_none_or(|old| pairing.before(right.parent(node)) != Some(left.parent(old))),
                 relabelled: kept.is_none_or(|old| label(left, old) != label(right, node)),
                 relinked: new != old,
@@ -96,7 +108,18 @@ impl RewritePlan {
                     .filter(|site| sites[site.index()].fate == Fate::Stays),
             }
         };
-        let nodes: Vec<NodeEdit> = right.nodes().map(node_edit).collect();
+        let (mut nodes, mut made): (Vec<NodeEdit>, _) = (right.nodes().map(node_edit).collect(), 0);
+        for edit in &mut nodes {
+            edit.made = made;
+            made += usize::from(edit.kept.is_none());
+        }
+        let is_written = |edit: &NodeEdit| edit.moved || edit.relabelled || edit.relinked;
+        let written = right.nodes().filter(|node| is_written(&nodes[node.index()])).collect();
+        let used = right.nodes().flat_map(|node| right.ports(node));
+        let edges: IndexSet<_> = used.filter(|link| links[link.index()].is_none()).collect();
+        let edge_numbers = right.links().map(|link| edges.get_index_of(&link).unwrap_or(0)).collect();
+        let (made_edges, keeps_parameters) =
+            (edges.len(), sites.iter().all(|site| site.fate == Fate::Stays && site.copies.is_empty()));
         let mut travels = Vec::with_capacity(nodes.len());
         for (node, edit) in right.nodes().zip(&nodes) {
             travels.push(
@@ -116,7 +139,18 @@ impl RewritePlan {
             placement.is_subject(right.control(node)) && (edit.kept.is_none() || edit.converted)
         };
         let new_subjects = right.nodes().zip(&nodes).filter(is_new_subject).count();
-        Self { nodes, deleted, links, sites, new_subjects }
+        Self {
+            nodes,
+            written,
+            made,
+            deleted,
+            links,
+            made_edges,
+            edge_numbers,
+            sites,
+            keeps_parameters,
+            new_subjects,
+        }
     }
 }
 

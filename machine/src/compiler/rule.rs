@@ -1,5 +1,6 @@
 //! Compiles one rule instance, or a family of them, to a guest and the plans for rewriting its matches.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -11,15 +12,16 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::conditions::{self, Check, Guests};
 use super::controls::Controls;
-use super::guest::GuestCompiler;
+use super::guest::{Guest, GuestCompiler};
+use super::narrowing::{self, Narrowing};
 use super::placement::Placer;
 use super::planner::Pattern;
 use super::rewrite_plan::{RewritePlan, subtree_hashes};
 use super::shape::Shape;
 use super::symmetries::{Symmetries, SymmetriesByValues, foldable, likeness};
-use super::values::Constraints;
 use super::values::instances::{self, Family, Folded, SMALLEST_FAMILY};
 use super::values::variables::Scales;
+use super::values::{Constraints, owner};
 use crate::Error;
 
 const MAX_GUEST_NODES: usize = 2_000;
@@ -52,6 +54,7 @@ pub(crate) struct RulePlan {
     /// Set if the rate depends on values.
     pub scaled: Option<Scaled>,
     pub checks: Vec<Check>,
+    pub narrowing: Option<Narrowing>,
     /// The classes of links whose order Γ does not count.
     pub folded: Vec<Vec<LinkId>>,
     pub variants: Vec<Variant>,
@@ -63,6 +66,8 @@ pub(crate) struct RulePlan {
     pub kind: ReactionKind,
     /// Whether its instances' weights count.
     pub is_weighted: bool,
+    /// Whether each candidate that Γ counts is an embedding of the very instance that it is counted for, at a rate of 1.
+    pub is_plain: bool,
     pub serial_because: Option<Arc<str>>,
 }
 
@@ -71,6 +76,12 @@ impl RulePlan {
     pub fn variant(&self, rule: RuleId) -> &Variant {
         let position = self.variant_of.get((rule.0 - self.rules.start) as usize);
         &self.variants[position.map_or(0, |&variant| variant as usize)]
+    }
+
+    pub(super) fn counts_suffice(&self, redex: &Guest) -> bool {
+        let is_sifted = self.by_values.is_some()
+            || self.variants.iter().any(|variant| !variant.symmetries.links.is_empty());
+        redex.exact && self.checks.is_empty() && self.scaled.is_none() && !is_sifted
     }
 
     /// Whether the first instance has the matches of all.
@@ -210,7 +221,14 @@ impl<'a> Drafter<'a> {
 
     fn plan(&self, draft: Draft, compiler: &mut GuestCompiler, guests: &mut Guests) -> RulePlan {
         let Draft { first, rules, class, folded, rewrites, symmetries, variant_of } = draft;
-        let (system, rule, owner) = (self.system, &first.rule, Arc::from(first.to_string()));
+        let (system, rule, owner) = (
+            self.system,
+            &first.rule,
+            owner(
+                &first.name,
+                (class == self.system.classes.len()).then(|| FxBuildHasher.hash_one(&first.rule)),
+            ),
+        );
         let kind = match system.classes.get(class) {
             Some(class) if class.instantaneous => ReactionKind::Instantaneous,
             Some(_) => ReactionKind::Step,
@@ -245,16 +263,23 @@ impl<'a> Drafter<'a> {
             pattern.constraints.calculations.extend_from_slice(&scales.calculations);
             Scaled { guest: guests.add(compiler.guest(pattern)), scales }
         });
+        // The guests of a narrowing have no count for each instance.
+        let narrowing = conditions.narrowing.filter(|_| full.constraints.keyed_by.is_empty());
+        let narrowing = narrowing.map(|draft| narrowing::compile(&full, draft, compiler, guests));
         let guest = guests.push(compiler.guest(full));
         let variant =
             |(rewrite, symmetry)| Variant { rewrite, symmetries: Symmetries::new(symmetry, &folded) };
         RulePlan {
+            is_plain: guests.all[guest].exact
+                && scaled.is_none()
+                && family.as_ref().is_none_or(|family| family.is_keyed),
             rules,
             family,
             guest,
             embeddings: embeddings.unwrap_or(guest),
             scaled,
             checks: conditions.checks,
+            narrowing,
             variants: rewrites.into_iter().zip(&symmetries).map(variant).collect(),
             folded,
             variant_of,

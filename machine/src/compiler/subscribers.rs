@@ -6,9 +6,10 @@
 
 use dbam_schemas::record::NodeFacts;
 use dbam_schemas::values::Words;
-use dbam_schemas::{Address, TableId};
+use dbam_schemas::{Address, RuleId, TableId};
 use rustc_hash::FxHashMap;
 
+use super::direct::{Direct, Origin};
 use super::nesting::Nesting;
 use super::view::{Atom, Listener, Topic, ValuePattern, ViewId, ViewPlan};
 
@@ -17,10 +18,22 @@ const MAX_ALWAYS_CALLED: usize = 8;
 
 #[derive(Debug, Default)]
 pub(crate) struct Subscribers {
+    pub direct: Vec<Direct>,
+    /// Those whose counts the table is a factor of.
+    pub rules: Vec<RuleId>,
+    /// The other listeners that are always called.
     pub always: Vec<Listener>,
     pub has_sleepers: bool,
     /// For a table: the listeners of other topics that are awake while it has rows.
     pub wakes: Vec<(Topic, Listener)>,
+}
+
+impl Subscribers {
+    /// Whether any listener takes the general join.
+    #[inline]
+    pub fn has_others(&self) -> bool {
+        self.has_sleepers || !self.always.is_empty()
+    }
 }
 
 /// The topics of the guest nodes of one family that have constants at the same positions.
@@ -62,7 +75,11 @@ impl Subscriptions {
                     subscriptions.get_mut(rarest).wakes.push((topic, listener));
                     subscriptions.get_mut(topic).has_sleepers = true;
                 }
-                None => subscriptions.get_mut(topic).always.push(listener),
+                None => match (direct_join(views, listener), listener) {
+                    (Some(direct), _) => subscriptions.get_mut(topic).direct.push(direct),
+                    (None, Listener::Rule(rule)) => subscriptions.get_mut(topic).rules.push(rule),
+                    (None, _) => subscriptions.get_mut(topic).always.push(listener),
+                },
             }
         }
         subscriptions
@@ -87,6 +104,11 @@ impl Subscriptions {
         let topic = *indexes[index].topics.entry(words).or_insert(next);
         self.constant_topics += u32::from(topic == next);
         Topic::Constants(topic)
+    }
+
+    #[inline]
+    pub fn has_constant_topics(&self, family: usize) -> bool {
+        !self.indexes[family].is_empty()
     }
 
     /// The topics for the values of a node of this family.
@@ -122,6 +144,21 @@ impl Subscriptions {
         let position = self.position(topic);
         &mut self.all[position]
     }
+}
+
+fn direct_join(views: &[ViewPlan], listener: Listener) -> Option<Direct> {
+    let (view, member, input) = match listener {
+        Listener::Input { view, member, input } => (view, member, Some(input as usize)),
+        Listener::Pivot { view, member } => (view, member, None),
+        Listener::Relay(_) | Listener::Rule(_) | Listener::Instances(_) => return None,
+    };
+    let plan = &views[view.0 as usize];
+    let joins = &plan.joins[usize::from(member)];
+    let origin = match input {
+        Some(input) => Origin::Input(input, &joins.scans[input]),
+        None => Origin::Pivot(joins.scans.last()?),
+    };
+    Direct::compile((view, &plan.view), (member, joins.coefficient), origin)
 }
 
 /// Each topic and listener, with the tables that must all have rows for the listener to matter.

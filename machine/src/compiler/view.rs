@@ -108,6 +108,8 @@ pub(crate) enum Use {
     Existence,
     /// A row that is not there can pass, so this binds no slot.
     Filter(Threshold),
+    /// Its count is taken off that of the next filter.
+    Exception,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -120,7 +122,7 @@ pub(crate) struct Input {
 impl Input {
     /// Whether the join has no result without a row of it.
     pub fn is_needed(&self) -> bool {
-        !matches!(self.used_for, Use::Filter(_))
+        matches!(self.used_for, Use::Count | Use::Existence)
     }
 }
 
@@ -187,7 +189,7 @@ pub(crate) struct Joins {
     /// For each of its inputs and then its pivot: how to find the keys that a change there affects.
     pub scans: Vec<Vec<Scan>>,
     /// Whether a pivot and a key allow one binding at most, and nothing climbs in beside it.
-    pub is_direct: bool,
+    pub has_one_binding: bool,
     /// Where its count stands in a polynomial.
     pub coefficient: u8,
 }
@@ -252,6 +254,10 @@ impl Catalogue {
         ViewId(self.0.insert_full(view).0 as u32)
     }
 
+    pub fn get(&self, view: ViewId) -> &View {
+        &self.0[view.0 as usize]
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -273,7 +279,7 @@ impl Catalogue {
                 scans: (0..=member.inputs.len())
                     .map(|start| plan_scans(&view, member, start, &mut indexes))
                     .collect(),
-                is_direct: is_direct(&view, member),
+                has_one_binding: has_one_binding(&view, member),
                 coefficient: (terms.term_of(position) - 1) as u8,
             });
             let joins = joins.collect();
@@ -324,7 +330,7 @@ fn plan_scans(view: &View, member: &Member, start: usize, indexes: &mut [Vec<Vec
     scans
 }
 
-fn is_direct(view: &View, member: &Member) -> bool {
+fn has_one_binding(view: &View, member: &Member) -> bool {
     view.climb.is_none()
         && match member.atom.as_ref().map(|atom| &atom.ports) {
             Some(PortPattern::Unordered { bound, .. }) => {

@@ -7,7 +7,7 @@
 //! |---|---|
 //! | `claims.rs`, `claim_check.rs` | Says what must be true for a candidate to fire, and checks it against the nodes |
 //! | `binding.rs`, `warnings.rs` | What follows from the values that a candidate binds |
-//! | `rewrite.rs`, `effect.rs` | Works out the changes that a rule makes there |
+//! | `rewrite.rs`, `effect.rs`, `rewrite_here.rs` | Works out the changes that a rule makes there |
 //! | `inspect.rs`, `occurrences.rs` | Exact answers about a stable state: listing, conditions, whose turn it is |
 //! | `standalone.rs` | All of that for a state that lies in one partition, as `explore` and `replay` need it |
 
@@ -22,12 +22,14 @@ pub(crate) mod occurrences;
 mod offers;
 mod orbit;
 pub(crate) mod rewrite;
+pub(crate) mod rewrite_here;
 pub(crate) mod standalone;
 pub(crate) mod state;
 #[cfg(test)]
 mod tests;
 mod warnings;
 
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -43,7 +45,7 @@ use self::state::PartitionState;
 use crate::compiler::Program;
 use crate::compiler::conditions::Check;
 use crate::compiler::guest::{Guest, StepId};
-use crate::compiler::polynomial::Count;
+use crate::compiler::polynomial::{Count, to_float};
 use crate::error::Error;
 use crate::interrupt::Interrupt;
 
@@ -78,13 +80,16 @@ pub(crate) struct Matcher {
     excluded: Vec<RuleId>,
     /// The rules whose weights a draw has corrected for the moment.
     reweighed: Vec<RuleId>,
+    /// How many it has begun.
+    draws: Cell<u64>,
 }
 
 impl Matcher {
     /// Finds every match in `state`.
     pub fn build(program: Arc<Program>, state: PartitionState, interrupt: &Interrupt) -> Result<Self, Error> {
         let (gamma, offers) = (Gamma::new(&program, state.owner()), Offers::new(&program));
-        let mut matcher = Self { program, state, gamma, offers, excluded: Vec::new(), reweighed: Vec::new() };
+        let (excluded, reweighed, draws) = Default::default();
+        let mut matcher = Self { program, state, gamma, offers, excluded, reweighed, draws };
         matcher.match_all(interrupt).map(|()| matcher)
     }
 
@@ -161,9 +166,11 @@ impl Matcher {
         if !self.gamma.propagate(&self.program, &self.state, budget) {
             return false;
         }
-        let mut last = None;
+        // A rule is often listed twice, with at most one other between.
+        let mut last = [None; 2];
         while let Some(rule) = self.gamma.pop_changed_rule() {
-            if last.replace(rule) != Some(rule) {
+            if !last.contains(&Some(rule)) {
+                last = [Some(rule), last[0]];
                 self.reoffer(rule);
             }
         }
@@ -173,6 +180,11 @@ impl Matcher {
     #[inline]
     pub fn is_up_to_date(&self) -> bool {
         self.gamma.is_up_to_date()
+    }
+
+    /// How many contributions to Γ it has worked out, and draws it has begun.
+    pub fn work(&self) -> u64 {
+        self.gamma.work() + self.draws.get()
     }
 
     /// The number of rows in Γ.
@@ -205,12 +217,29 @@ impl Matcher {
         })
     }
 
-    /// Begins to fill a [`new_draw`] with the candidate that has this number.
+    /// Guests that between them have all of a rule's occurrences, if a condition lets it rule other candidates out.
+    pub fn narrowed(&self, rule: RuleId) -> Option<&[GuestId]> {
+        let narrowing = self.program.plan(rule).narrowing.as_ref()?;
+        let count = |&guest: &GuestId| self.count(guest, Scope::Subtree);
+        narrowing.named.is_none_or(|named| count(&narrowing.pattern) > named).then_some(())?;
+        let holding = narrowing.holding.iter().map(count).fold(0, Count::saturating_add);
+        Some(if holding > narrowing.guests.len() as Count { &[] } else { &narrowing.guests })
+    }
+
+    /// Begins to fill a draw, whatever it held before, with the candidate that has this number.
     #[inline]
     pub fn begin_draw(&self, draw: &mut Draw, scope: Scope, rank: Count) -> Progress {
         let (guest, Some(key)) = self.program.counted_by(draw.guest) else { return Progress::Failed };
-        let progress = self.gamma.aim(&self.program, &self.state, draw, (scope.factors(guest), key), rank);
-        self.checked(progress, guest, &draw.sighting.candidate)
+        self.draws.set(self.draws.get() + 1);
+        guest.reset(&mut draw.sighting);
+        draw.tasks.clear();
+        let progress =
+            self.gamma.aim(&self.program, &self.state, (guest, draw), (scope.factors(guest), key), rank);
+        if self.program.is_alone() {
+            progress
+        } else {
+            self.checked(progress, guest, &draw.sighting.candidate)
+        }
     }
 
     /// Takes a draw as far as it goes here.
@@ -294,10 +323,10 @@ impl Matcher {
         // Uncapped, a rule with a product of matches would leave its rivals no turn.
         let own = if self.is_excluded(rule) { 0 } else { own.min(self.state.len() as Count + 1) as u64 };
         let rates = match &self.program.plan(rule).scaled {
-            None => u64::try_from(all).map_or_else(|_| all as f64, |all| all as f64),
+            None => to_float(all),
             Some(scaled) => match self.count(scaled.guest, Scope::Subtree) {
                 Count::MAX => UNCOUNTED_RATES,
-                count => (count as f64 * scaled.scales.unit).min(UNCOUNTED_RATES),
+                count => (to_float(count) * scaled.scales.unit).min(UNCOUNTED_RATES),
             },
         };
         let weight = self.program.weight(rule);

@@ -8,10 +8,11 @@ use dbam_schemas::message::{Candidate, DrawnCandidate, Purpose, Task};
 use dbam_schemas::record::{Match, NodeFacts};
 use dbam_schemas::values::spelling;
 use dbam_schemas::{Address, ComponentId, GuestId, RuleId};
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::binding::{CandidateTexts, solve};
-use super::claims::image_facts;
+use super::claims::{image_facts, match_of};
 use super::inspect::Inspect;
 use super::{Matcher, Scope, new_draw};
 use crate::compiler::conditions::{Check, Search};
@@ -79,14 +80,25 @@ pub(crate) trait Occurrences: Inspect {
 
     /// Some occurrence of the rule, if it is enabled.
     async fn witness(&mut self, rule: RuleId) -> Option<Site> {
-        self.witness_among(rule, GuestId(rule.0)).await
+        let Some(narrowed) = self.matcher().narrowed(rule).map(<[_]>::to_vec) else {
+            return self.witness_among(rule, GuestId(rule.0)).await;
+        };
+        for guest in narrowed {
+            if let Some(witness) = self.witness_among(rule, guest).await {
+                return Some(witness);
+            }
+        }
+        None
     }
 
     /// Whether it has an occurrence whose weight is not 0.
     async fn can_fire(&mut self, rule: RuleId) -> bool {
         let program = self.matcher().program();
-        let guest = program.plan(rule).scaled.as_ref().map_or(GuestId(rule.0), |scaled| scaled.guest);
-        program.weight(rule) > 0.0 && self.witness_among(rule, guest).await.is_some()
+        match program.plan(rule).scaled.as_ref().map(|scaled| scaled.guest) {
+            _ if program.weight(rule) == 0.0 => false,
+            Some(scaled) => self.witness_among(rule, scaled).await.is_some(),
+            None => self.witness(rule).await.is_some(),
+        }
     }
 
     async fn witness_among(&mut self, rule: RuleId, guest: GuestId) -> Option<Site> {
@@ -149,11 +161,17 @@ pub(crate) trait Occurrences: Inspect {
         if !self.matcher().gates_are_open(rule) {
             return Ok(());
         }
-        let mut cursor = self.cursor_over_all(GuestId(rule.0))?;
-        while let Some(batch) = self.next_batch(&mut cursor).await {
-            for DrawnCandidate { candidate, .. } in batch {
-                if let Some(node_maps) = self.occurrence_at(rule, &candidate).await {
-                    visit(candidate, node_maps);
+        let guests = self.matcher().narrowed(rule).map_or_else(|| vec![GuestId(rule.0)], <[_]>::to_vec);
+        let mut seen = FxHashSet::default();
+        for &guest in &guests {
+            let mut cursor = self.cursor_over_all(guest)?;
+            while let Some(batch) = self.next_batch(&mut cursor).await {
+                for DrawnCandidate { candidate, .. } in batch {
+                    if let Some(node_maps) = self.occurrence_at(rule, &candidate).await
+                        && (guests.len() == 1 || seen.insert(match_of(&candidate)))
+                    {
+                        visit(candidate, node_maps);
+                    }
                 }
             }
         }

@@ -14,12 +14,17 @@ pub(crate) struct Weights {
     sums: Vec<f64>,
     /// The rule of each leaf, unless every rule has one.
     leaves: Option<Arc<[RuleId]>>,
+    rules: u32,
 }
 
 impl Weights {
     fn new(program: &Program) -> Self {
         let leaves = (program.counted.len() < program.rule_count()).then(|| program.counted.clone());
-        Self { sums: vec![0.0; 2 * program.counted.len().next_power_of_two()], leaves }
+        Self {
+            sums: vec![0.0; 2 * program.counted.len().next_power_of_two()],
+            leaves,
+            rules: program.rule_count() as u32,
+        }
     }
 
     /// How many leaves come before this rule.
@@ -54,11 +59,23 @@ impl Weights {
 
     #[inline]
     pub fn total(&self, rules: &Range<u32>) -> f64 {
+        if rules.start == 0 && rules.end == self.rules {
+            return self.sums[1];
+        }
         self.cover(rules).map(|node| self.sums[node]).sum()
     }
 
     /// The rule at `point`, from zero up to the total. It is never one without weight.
-    pub fn rule_at(&self, rules: &Range<u32>, mut point: f64) -> Option<RuleId> {
+    #[inline]
+    pub fn rule_at(&self, rules: &Range<u32>, point: f64) -> Option<RuleId> {
+        if rules.len() == 1 && self.leaves.is_none() {
+            return (self.sums[self.sums.len() / 2 + rules.start as usize] > 0.0)
+                .then_some(RuleId(rules.start));
+        }
+        self.search(rules, point)
+    }
+
+    fn search(&self, rules: &Range<u32>, mut point: f64) -> Option<RuleId> {
         let mut chosen = None;
         for node in self.cover(rules).filter(|&node| self.sums[node] > 0.0) {
             chosen = Some((node, point));

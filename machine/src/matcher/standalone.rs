@@ -13,7 +13,7 @@ use super::inspect::{Inspect, SearchCache};
 use super::occurrences::{Occurrences, Site, Turn};
 use super::rewrite::{IdAllocator, rewrite};
 use super::state::PartitionState;
-use super::{Matcher, Progress, SLICE, Scope, claims, limits, new_draw};
+use super::{Matcher, Progress, SLICE, Scope, claims, limits, new_draw, rewrite_here};
 use crate::compiler::Program;
 use crate::compiler::guest::is_injective;
 use crate::compiler::polynomial::Count;
@@ -163,12 +163,26 @@ impl Standalone {
         Some(rewrite(program, rule, candidate, &mut parameters, ids, claims).changes)
     }
 
+    fn effect_of_drawn(
+        &mut self,
+        rule: RuleId,
+        candidate: &Candidate,
+        ids: IdAllocator,
+    ) -> Option<Vec<Change>> {
+        let (rule, mut changes) = (self.matcher.instance_at(rule, candidate)?, Vec::new());
+        if !rewrite_here::applies(self.program(), rule, candidate, PartitionId::CONDUCTOR) {
+            return self.effect(rule, candidate, ids);
+        }
+        rewrite_here::rewrite(self.program(), rule, candidate, ids, &mut changes);
+        Some(changes)
+    }
+
     /// Fires an occurrence of the present state.
     pub fn fire(&mut self, rule: RuleId, site: Site) -> Result<(), Error> {
         let (candidate, mut next_serial) = (at_once(self.resolve(rule, site)), self.next_serial);
         let ids = IdAllocator { maker: PartitionId::CONDUCTOR, next_serial: &mut next_serial };
         let changes = candidate
-            .and_then(|candidate| self.effect(self.matcher.instance_at(rule, &candidate)?, &candidate, ids))
+            .and_then(|candidate| self.effect_of_drawn(rule, &candidate, ids))
             .ok_or(Error::PHANTOM_MATCH)?;
         self.next_serial = next_serial;
         changes.iter().for_each(|change| self.apply(change));

@@ -31,7 +31,7 @@ struct Members {
 }
 
 /// One of our nodes or edges, with its size before and after a change.
-pub(crate) type Resized = SmallVec<[(Address, i32, i32); 4]>;
+pub(crate) type Resized = Vec<(Address, i32, i32)>;
 
 pub(crate) struct PartitionState {
     owner: PartitionId,
@@ -44,6 +44,8 @@ pub(crate) struct PartitionState {
     controls: FxHashMap<ControlId, u64>,
     /// The slots below this are not yet shown to Γ.
     hidden: u32,
+    /// Kept for its memory.
+    ignored: Resized,
 }
 
 #[inline]
@@ -54,7 +56,7 @@ fn hash(id: ComponentId) -> u64 {
 impl PartitionState {
     pub fn new(owner: PartitionId) -> Self {
         let (slots, free, index, members, spread, controls) = Default::default();
-        Self { owner, slots, free, index, members, spread, controls, hidden: 0 }
+        Self { owner, slots, free, index, members, spread, controls, hidden: 0, ignored: Resized::new() }
     }
 
     #[inline]
@@ -173,13 +175,32 @@ impl PartitionState {
 
     /// For a share that has no Γ to keep up.
     pub fn apply_all<'a>(&mut self, changes: impl IntoIterator<Item = &'a Change>) {
-        changes.into_iter().for_each(|change| self.apply(change, &mut Resized::new()));
+        let mut resized = std::mem::take(&mut self.ignored);
+        for change in changes {
+            self.apply_at(self.slot_of(change), change, &mut resized);
+            resized.clear();
+        }
+        self.ignored = resized;
     }
 
-    pub fn apply(&mut self, change: &Change, resized: &mut Resized) {
+    /// Where the node is that a change is to, if it is here.
+    #[inline]
+    pub fn slot_of(&self, change: &Change) -> Option<u32> {
+        if let Change::Remove(node) | Change::Put(node, _) = change { self.slot(node.id()) } else { None }
+    }
+
+    #[inline]
+    pub fn node_at(&self, slot: u32) -> (Address, &NodeFacts) {
+        let Slot { id, facts, .. } = &self.slots[slot as usize];
+        (self.address(*id), facts)
+    }
+
+    /// `slot` is [that of the change](Self::slot_of).
+    #[inline]
+    pub fn apply_at(&mut self, slot: Option<u32>, change: &Change, resized: &mut Resized) {
         match change {
             Change::Remove(address) => self.remove(address.id(), resized),
-            Change::Put(address, facts) => match self.slot(address.id()) {
+            Change::Put(address, facts) => match slot {
                 Some(slot) => self.replace(slot, facts, resized),
                 None => self.insert(address.id(), facts, resized),
             },
@@ -219,21 +240,22 @@ impl PartitionState {
     }
 
     fn replace(&mut self, slot: u32, facts: &NodeFacts, resized: &mut Resized) {
-        let old = self.slots[slot as usize].facts.clone();
-        if old.parent != facts.parent {
-            self.leave_parent(slot, resized);
+        let old = &mut self.slots[slot as usize].facts;
+        let (control, is_moved) =
+            (std::mem::replace(&mut old.control, facts.control), old.parent != facts.parent);
+        if !old.links.iter().eq(&facts.links) {
+            let links = std::mem::replace(&mut old.links, SmallVec::from_slice(&facts.links));
+            self.count_points(&facts.links, 1, resized);
+            self.count_points(&links, -1, resized);
         }
-        self.slots[slot as usize].facts.clone_from(facts);
-        if old.parent != facts.parent {
+        if is_moved {
+            self.leave_parent(slot, resized);
+            self.slots[slot as usize].facts.parent = facts.parent;
             self.join_parent(slot, resized);
         }
-        if old.links != facts.links {
-            self.count_points(&facts.links, 1, resized);
-            self.count_points(&old.links, -1, resized);
-        }
-        if old.control != facts.control {
+        if control != facts.control {
             *self.controls.entry(facts.control).or_default() += 1;
-            self.controls.entry(old.control).and_modify(|count| *count -= 1);
+            self.controls.entry(control).and_modify(|count| *count -= 1);
         }
     }
 

@@ -152,6 +152,7 @@ impl Job {
                 })
                 .await?;
         }
+        self.machine.note_ad_hoc(&ad_hoc);
         let earlier = self.machine.program().definition.visitors.iter().take_while(|known| **known != ad_hoc);
         Ok(earlier.filter(|&known| discriminant(known) == discriminant(&ad_hoc)).count())
     }

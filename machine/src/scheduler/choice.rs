@@ -132,7 +132,14 @@ impl GlobalScheduler {
             return Ok(Some(Site::Known(Box::new(candidate))));
         }
         *rejections += 1;
-        if !is_counted || *rejections > (count / 4 + 4).min(1 << 20) {
+        let narrowed = self.matcher().narrowed(rule);
+        let to_list = narrowed.map_or(count, |guests| {
+            guests
+                .iter()
+                .map(|&guest| self.matcher().count(guest, Scope::Subtree))
+                .fold(0, Count::saturating_add)
+        });
+        if !is_counted || *rejections > (to_list / 4 + 4).min(1 << 20) {
             let mut found = Vec::new();
             self.each_occurrence(rule, |candidate, node_maps| found.push((candidate, node_maps))).await?;
             let weighed = found.into_iter().map(|(candidate, node_maps)| {

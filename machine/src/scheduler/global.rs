@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dbam_schemas::command::Status;
-use dbam_schemas::live::Amendment;
+use dbam_schemas::live::{AdHocGuest, Amendment};
 use dbam_schemas::message::{Attempt, Claim, Draw, DrawnCandidate, Message, Purpose, ReadSet, Tally};
 use dbam_schemas::record::NodeFacts;
 use dbam_schemas::{Address, Collection, ComponentId, GuestId, PartitionId, RuleId};
@@ -12,8 +12,9 @@ use super::Scheduler;
 use super::global_state::{GlobalState, Wait};
 use super::proposer::rank_below;
 use super::task::Loan;
-use crate::compiler::Program;
 use crate::compiler::polynomial::Count;
+use crate::compiler::values::ad_hoc_digest;
+use crate::compiler::{Program, digest};
 use crate::error::Error;
 use crate::matcher::inspect::{Inspect, SearchCache};
 use crate::matcher::occurrences::Site;
@@ -42,6 +43,15 @@ impl GlobalScheduler {
     #[inline]
     pub(super) fn local(&self) -> &Scheduler {
         &self.loan.state
+    }
+
+    pub(super) fn local_mut(&mut self) -> &mut Scheduler {
+        &mut self.loan.state
+    }
+
+    /// Its process gets to see to other things when the machine next settles.
+    pub(super) fn give_way(&mut self) {
+        self.state_mut().settles_in_a_row = MAX_SETTLES_IN_A_ROW;
     }
 
     #[inline]
@@ -173,6 +183,14 @@ impl GlobalScheduler {
         Ok(())
     }
 
+    /// Makes this ad hoc guest's warnings the current ones, and forgets those of the guests that have gone.
+    pub fn note_ad_hoc(&mut self, ad_hoc: &AdHocGuest) {
+        let (state, program) = self.state_and_program();
+        let is_kept = |kept: u64| program.definition.visitors.iter().any(|guest| digest(guest) == kept);
+        state.warnings.retain(|owner, _| ad_hoc_digest(owner).is_none_or(is_kept));
+        state.last_ad_hoc = Some(digest(ad_hoc));
+    }
+
     async fn spread_amendment(&mut self) {
         if let Some(amendment) = self.partition().ledger().amendment().cloned() {
             self.broadcast(Message::Amend(Box::new(amendment)));
@@ -207,7 +225,9 @@ impl GlobalScheduler {
             Site::Known(candidate)
                 if attempt.request.is_some() || candidate.nodes[0].owner() == PartitionId::CONDUCTOR =>
             {
-                local.partition.fire(rule, &candidate, attempt);
+                // What a request names by ids has not been drawn.
+                let is_fresh = local.partition.program().is_alone() && attempt.request.is_none();
+                local.partition.fire(rule, &candidate, attempt, is_fresh);
             }
             Site::Known(candidate) => {
                 let (mut draw, owner) =
@@ -257,7 +277,7 @@ impl Inspect for GlobalScheduler {
 
     async fn completes(&mut self, draw: Draw) -> bool {
         self.state_mut().drawn.clear();
-        self.loan.state.continue_draw(draw);
+        self.loan.state.continue_draw(Box::new(draw));
         self.settle().await;
         self.state_mut().drawn.pop().is_some()
     }

@@ -9,11 +9,12 @@ use dbam_schemas::message::{DrawnCandidate, Message, ReadSet, Tally};
 use dbam_schemas::policy::PolicyRequest;
 
 use super::Scheduler;
+use crate::compiler::values::ad_hoc_digest;
 use crate::matcher::claim_check::absorb;
 use crate::matcher::inspect::SearchCache;
 use crate::policy::Policy;
 
-/// Rules that are given on the spot come without end.
+/// Their names come over the network.
 const MOST_WARNINGS: usize = 1024;
 
 /// What the global scheduler waits for.
@@ -56,7 +57,9 @@ pub(super) struct GlobalState {
     pub policy_request: Option<Box<PolicyRequest>>,
     pub verdict: Option<bool>,
     /// By rule or pattern.
-    warnings: BTreeMap<String, String>,
+    pub(super) warnings: BTreeMap<String, String>,
+    /// The digest of the ad hoc guest that was last asked for. The warnings of the others are not news.
+    pub last_ad_hoc: Option<u64>,
 }
 
 impl GlobalState {
@@ -100,7 +103,14 @@ impl Scheduler {
     /// One for each rule or pattern in which an expression has had no value.
     pub fn warnings(&mut self) -> Vec<String> {
         self.report_warnings();
-        self.global.warnings.values().cloned().collect()
+        let is_current =
+            |owner: &str| ad_hoc_digest(owner).is_none_or(|digest| Some(digest) == self.global.last_ad_hoc);
+        self.global
+            .warnings
+            .iter()
+            .filter(|(owner, _)| is_current(owner))
+            .map(|(_, text)| text.clone())
+            .collect()
     }
 
     pub fn has_recovered(&self) -> bool {

@@ -8,6 +8,7 @@
 //! single embeddings, never the state. It waits for the machine again and again, so it is written as `async`
 //! functions, which run as a [`Task`]. All that must outlive a restart is in the journal.
 
+mod burst;
 mod choice;
 mod global;
 mod global_state;
@@ -20,6 +21,7 @@ mod task;
 mod termination;
 
 use std::collections::VecDeque;
+use std::mem::take;
 use std::sync::Arc;
 
 use dbam_schemas::live::Amendment;
@@ -47,7 +49,9 @@ pub(crate) struct Scheduler {
     termination: Termination,
     rows: RowExchange,
     /// Draws wait until Γ is up to date.
-    draws: VecDeque<Draw>,
+    draws: VecDeque<Box<Draw>>,
+    /// Kept for its memory.
+    spare_draw: Option<Box<Draw>>,
     /// How many contributions to Γ it works out in one go.
     slice: usize,
     /// Used at partition 0 alone.
@@ -57,7 +61,16 @@ pub(crate) struct Scheduler {
 impl Scheduler {
     pub fn new(partition: Partition) -> Self {
         let (proposer, termination, draws, global) = Default::default();
-        Self { partition, proposer, termination, rows: RowExchange::new(), draws, slice: SLICE, global }
+        Self {
+            partition,
+            proposer,
+            termination,
+            rows: RowExchange::new(),
+            draws,
+            spare_draw: None,
+            slice: SLICE,
+            global,
+        }
     }
 
     #[inline]
@@ -137,7 +150,7 @@ impl Scheduler {
             Message::Grant(grant) => self.proposer.take_grant(partition, grant),
             Halt => self.proposer.halt(),
             Message::Outcome(committed) => self.proposer.hear(committed),
-            Message::Draw(draw) => self.draws.push_back(*draw),
+            Message::Draw(draw) => self.draws.push_back(draw),
             Message::Sighted(ticket, sighting) => {
                 sighting.into_iter().for_each(|seen| self.global.note_drawn(ticket, *seen))
             }
@@ -225,38 +238,44 @@ impl Scheduler {
 
     #[inline]
     fn draw(&mut self, guest: GuestId, purpose: Purpose, scope: Scope, rank: Count) {
-        let mut draw = new_draw(self.partition.program(), guest, purpose);
+        let mut draw = self
+            .spare_draw
+            .take()
+            .unwrap_or_else(|| Box::new(new_draw(self.partition.program(), guest, purpose)));
+        (draw.guest, draw.purpose) = (guest, purpose);
         let progress = self.partition.matcher().begin_draw(&mut draw, scope, rank);
-        self.follow_up(draw, progress);
+        self.follow_up(draw, progress, true);
     }
 
-    fn continue_draw(&mut self, mut draw: Draw) {
+    fn continue_draw(&mut self, mut draw: Box<Draw>) {
         let progress = self.partition.matcher().continue_draw(&mut draw);
-        self.follow_up(draw, progress);
+        self.follow_up(draw, progress, false);
     }
 
     /// The process that completes a draw fires it.
-    #[inline]
-    fn follow_up(&mut self, draw: Draw, progress: Progress) {
+    #[inline(always)]
+    fn follow_up(&mut self, mut draw: Box<Draw>, progress: Progress, is_fresh: bool) {
         let (partition, is_complete) = (&mut self.partition, progress == Progress::Complete);
         match progress {
-            Progress::At(next) => return partition.outbox_mut().send(next, Message::Draw(Box::new(draw))),
+            Progress::At(next) => return partition.outbox_mut().send(next, Message::Draw(draw)),
             Progress::Failed => self.rows.note_failed_draw(),
             Progress::Complete => {}
         }
         match draw.purpose {
             Purpose::Fire(attempt) if is_complete => {
-                partition.fire(RuleId(draw.guest.0), &draw.sighting.candidate, attempt)
+                partition.fire(RuleId(draw.guest.0), &draw.sighting.candidate, attempt, is_fresh)
             }
             Purpose::Fire(attempt) => partition.abandon(attempt),
             Purpose::Inspect(ticket) if is_complete && partition.id() == PartitionId::CONDUCTOR => {
-                self.global.note_drawn(ticket, draw.sighting)
+                self.global.note_drawn(ticket, take(&mut draw.sighting))
             }
             Purpose::Inspect(ticket) => {
-                let sighted = Message::Sighted(ticket, is_complete.then(|| Box::new(draw.sighting)));
+                let sighted =
+                    Message::Sighted(ticket, is_complete.then(|| Box::new(take(&mut draw.sighting))));
                 partition.outbox_mut().send(PartitionId::CONDUCTOR, sighted)
             }
         }
+        self.spare_draw = Some(draw);
         self.hear_outcomes();
     }
 }

@@ -10,6 +10,7 @@ use dbam_schemas::record::{ActiveRun, Record, RunState};
 use dbam_schemas::{Collection, Order, RequestId, RuleId};
 
 use super::GlobalScheduler;
+use super::burst::{LONGEST_BURST, can_burst};
 use super::policy_choice::PolicyChoice;
 use crate::compiler::Program;
 use crate::error::Error;
@@ -149,6 +150,11 @@ impl GlobalScheduler {
         if self.may_overlap(run.order, rule) && self.round(rules.clone(), left).await? {
             return Ok(Pace::Fired);
         }
+        if can_burst(self.program())
+            && let Some(pace) = self.burst(run, left).await?
+        {
+            return Ok(pace);
+        }
         let Some(choice) = self.choose_step(rules).await? else { return unless_detached(Stop::Finished) };
         let time =
             (self.program().system().kind == SystemKind::Stochastic).then(|| self.clock() + choice.delay);
@@ -156,6 +162,22 @@ impl GlobalScheduler {
             return Ok(Pace::Over(Stop::Time));
         }
         self.fire(choice.rule, choice.site, time).await.map(|()| Pace::Fired)
+    }
+
+    /// None if no rule could fire.
+    async fn burst(&mut self, run: &ActiveRun, left: u64) -> Result<Option<Pace>, Error> {
+        let time = (self.program().system().kind == SystemKind::Stochastic).then(|| self.clock());
+        let (before, most) =
+            (self.fired(), if self.has_waiting_request() { 1 } else { left.min(LONGEST_BURST) });
+        let is_over = self.local_mut().burst(most, time, run.until_time);
+        self.give_way();
+        self.synchronise().await;
+        self.check_size()?;
+        Ok(if is_over {
+            Some(Pace::Over(Stop::Time))
+        } else {
+            (self.fired() > before).then_some(Pace::Fired)
+        })
     }
 
     pub(super) fn may_overlap(&mut self, order: Order, rule: RuleId) -> bool {

@@ -11,15 +11,16 @@ use smallvec::SmallVec;
 use super::Partition;
 use crate::compiler::guest::is_injective;
 use crate::matcher::claim_check::{absorb, check_claims};
-use crate::matcher::claims;
 use crate::matcher::rewrite::{IdAllocator, Rewrite, rewrite};
+use crate::matcher::{claims, rewrite_here};
 
 #[derive(Default)]
 pub(super) struct Coordinator {
     begun: u64,
     open: FxHashMap<TransactionId, Box<Transaction>>,
-    /// Kept for its memory.
+    /// Kept for their memory.
     claims: Vec<Claim>,
+    changes: Vec<Change>,
     /// Whether each of this partition's own proposals committed, until the proposer takes them.
     outcomes: Vec<bool>,
 }
@@ -46,12 +47,44 @@ enum Shortcut {
 }
 
 impl Partition {
-    pub fn fire(&mut self, rule: RuleId, candidate: &Candidate, attempt: Attempt) {
-        let can_fire =
-            |&rule: &RuleId| is_injective(&candidate.nodes) && self.matcher.rate(rule, candidate) > 0.0;
-        let Some(rule) = self.matcher.instance_at(rule, candidate).filter(can_fire) else {
+    /// A candidate `is_fresh` if it was drawn from this partition's own rows, and nothing has changed since.
+    #[inline]
+    pub fn fire(&mut self, rule: RuleId, candidate: &Candidate, attempt: Attempt, is_fresh: bool) {
+        let program = self.matcher.program();
+        let is_sure = is_fresh && program.plan(rule).is_plain;
+        let Some(rule) = (if is_sure { Some(rule) } else { self.instance_to_fire(rule, candidate) }) else {
             return self.abandon(attempt);
         };
+        if !(is_fresh
+            && self.participant.locks.is_empty()
+            && rewrite_here::applies(program, rule, candidate, self.id))
+        {
+            return self.fire_on_claims(rule, candidate, attempt);
+        }
+        let (first_serial, mut changes) =
+            (self.ledger.next_serial(), std::mem::take(&mut self.coordinator.changes));
+        rewrite_here::rewrite(program, rule, candidate, self.ledger.ids(), &mut changes);
+        if self.records.is_some() || attempt.request.is_some() {
+            return self.decide(rule, candidate, attempt, Rewrite { first_serial, changes }, None);
+        }
+        let kind = program.plan(rule).kind;
+        self.apply(&changes);
+        changes.clear();
+        self.coordinator.changes = changes;
+        self.report(attempt, true);
+        self.ledger.count_reaction(kind, attempt.time);
+    }
+
+    /// The instance whose embedding a candidate is, unless its own images or values rule it out.
+    #[inline(never)]
+    fn instance_to_fire(&self, rule: RuleId, candidate: &Candidate) -> Option<RuleId> {
+        let can_fire =
+            |&rule: &RuleId| is_injective(&candidate.nodes) && self.matcher.rate(rule, candidate) > 0.0;
+        self.matcher.instance_at(rule, candidate).filter(can_fire)
+    }
+
+    #[inline(never)]
+    fn fire_on_claims(&mut self, rule: RuleId, candidate: &Candidate, attempt: Attempt) {
         let (program, mut claims) = (self.matcher.program(), std::mem::take(&mut self.coordinator.claims));
         claims::embedding(program, rule, candidate, &mut claims);
         claims::parameters(program, rule, candidate, &mut claims);
@@ -252,6 +285,7 @@ impl Partition {
         self.report(attempt, false);
     }
 
+    #[inline]
     fn report(&mut self, attempt: Attempt, committed: bool) {
         match attempt.proposer {
             Some(proposer) if proposer == self.id => self.coordinator.outcomes.push(committed),

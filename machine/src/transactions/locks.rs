@@ -27,6 +27,10 @@ pub(crate) struct Locks {
 }
 
 impl Locks {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.by_component.is_empty()
+    }
     /// The oldest transaction, other than the one that asks, that holds a lock in the way.
     pub fn oldest_rival(&self, asking: Option<TransactionId>, wanted: &Wanted) -> Option<Holder> {
         if self.by_component.is_empty() {

@@ -2,6 +2,7 @@
 
 mod agents;
 mod border;
+mod cliffs;
 mod growth;
 mod history;
 mod hostile;

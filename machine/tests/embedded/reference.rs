@@ -6,7 +6,9 @@ use std::ops::ControlFlow;
 use dbam_bigraph::{Bigraph, System, canonical_form};
 use dbam_machine::{Program, Snapshot, Stepper};
 use dbam_schemas::Settings;
-use dbam_tests::random::{random_model, random_model_with_instances, random_model_with_values};
+use dbam_tests::random::{
+    mislead_planner, random_model, random_model_with_instances, random_model_with_values,
+};
 use dbam_tests::reference;
 
 const MOST_STATES: usize = 12;
@@ -16,7 +18,8 @@ const MOST_NODES: usize = 28;
 fn compare(seed: u64, (mut system, start): (System, Bigraph)) -> usize {
     // What an instantaneous class ends on may depend on the order, which the language leaves open.
     system.classes.iter_mut().for_each(|class| class.instantaneous = false);
-    let definition = Snapshot::new(start.clone()).define(system.clone(), String::new()).unwrap();
+    let mut definition = Snapshot::new(start.clone()).define(system.clone(), String::new()).unwrap();
+    mislead_planner(&mut definition.containment, seed);
     let program = Program::new(definition, Settings { predicates: true, ..Settings::default() }).unwrap();
     let (mut stepper, mut waiting) =
         (Stepper::new(program), VecDeque::from([reference::conventional(&system, &start)]));

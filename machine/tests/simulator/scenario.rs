@@ -8,7 +8,9 @@ use dbam_schemas::command::{Command, Refusal, Reply, RunPlan, Status, Stop};
 use dbam_schemas::policy::{ExternalPolicy, PolicyName};
 use dbam_schemas::record::{Change, Record, StepStage};
 use dbam_schemas::{Collection, Order, PartitionId, RequestId, Settings, Strategy};
-use dbam_tests::random::{random_model, random_model_with_instances, random_model_with_values};
+use dbam_tests::random::{
+    mislead_planner, random_model, random_model_with_instances, random_model_with_values,
+};
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -97,7 +99,9 @@ impl Client {
             predicates: true,
         };
         let (partitions, snapshot) = (settings.partitions, Snapshot::new(state.clone()));
-        let program = Program::new(snapshot.define(system, String::new()).unwrap(), settings).unwrap();
+        let mut definition = snapshot.define(system, String::new()).unwrap();
+        mislead_planner(&mut definition.containment, seed);
+        let program = Program::new(definition, settings).unwrap();
         let mut each_its_own = (random.random_range(0..components)..).map(PartitionId);
         let allocation = match random.random_bool(0.3) {
             _ if partitions == components => {

@@ -35,6 +35,20 @@ pub fn random_model(seed: u64) -> (System, Bigraph) {
     (system, state)
 }
 
+/// Changes or drops the measurements in a definition's containment. The planner then chooses the plans that it
+/// would for large and crowded states, which must give the same matches.
+pub fn mislead_planner(containment: &mut Vec<(Option<String>, String)>, seed: u64) {
+    let mut dice = Dice::new(!seed);
+    let (kept, crowded) = (dice.one_of(&[0, 100, 100, 100]), dice.one_of(&[0, 0, 15, 50]));
+    containment.retain_mut(|(place, _)| {
+        let Some((_, rest)) = place.as_ref().and_then(|place| place.split_once(' ')) else { return true };
+        if dice.percent(if rest == "in all" { 50 } else { crowded }) {
+            *place = Some(format!("1000 {rest}"));
+        }
+        dice.percent(kept)
+    });
+}
+
 struct Generator {
     dice: Dice,
     system: System,

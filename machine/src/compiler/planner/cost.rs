@@ -9,7 +9,7 @@ use dbam_bigraph::{NodeId, Place};
 
 use super::factor::{Items, Variable};
 use super::{Context, Pattern};
-use crate::compiler::degrees::{MANY, UNKNOWN};
+use crate::compiler::degrees::{Holder, UNKNOWN};
 
 /// How often a node that no rule changes is taken to change all the same, by an edit, for each time that another does.
 const STATIC_CHURN: f64 = 1.0 / 64.0;
@@ -25,9 +25,9 @@ pub(super) struct Estimate {
 }
 
 impl Estimate {
-    /// Size is squared because a table that outgrows the state ends a run, where slowness only delays it.
+    /// A table that may outgrow the state weighs most, since that ends a run where slowness only delays it.
     pub fn cost(self) -> f64 {
-        self.churn + self.size * self.size
+        self.churn + self.size * if self.size < UNKNOWN { 2.0 } else { UNKNOWN }
     }
 
     pub fn max(self, other: Self) -> Self {
@@ -57,13 +57,13 @@ impl<'a> Estimator<'a> {
             let degree = |variable: Variable| match variable {
                 Variable::Value(_) => UNKNOWN,
                 Variable::Link(link) if pattern.shape.closed(link).is_some() => 1.0,
-                Variable::Link(_) => degrees.members(None, control),
+                Variable::Link(_) => degrees.members(Holder::Link, control),
                 Variable::Place(Place::Node(parent)) if pattern.shape.site(parent).is_none() => 1.0,
                 Variable::Place(Place::Node(parent)) => {
-                    degrees.members(Some(nesting.family(guest.control(parent))), control)
+                    degrees.members(Holder::Place(nesting.family(guest.control(parent))), control)
                 }
                 Variable::Place(root) => (nesting.around(guest, root).ones())
-                    .map(|holder| degrees.members(Some(holder), control))
+                    .map(|holder| degrees.members(Holder::Place(holder), control))
                     .fold(1.0, f64::max),
             };
             let others = own[node.index()].iter().filter(|&&variable| variable != itself);
@@ -98,19 +98,20 @@ impl<'a> Estimator<'a> {
         if missing.is_empty() || self.steps.is_empty() {
             return 1.0;
         }
-        let others = covered.difference(source.covered).filter_map(|node| self.steps.get(node));
-        let steps: Vec<_> = others.flatten().collect();
+        let others = covered.ones().filter(|&item| !source.covered.contains(item)).collect::<Vec<_>>();
+        let others = others.iter().filter_map(|&node| Some((NodeId(node as u32), self.steps.get(node)?)));
+        let steps: Vec<_> = others.clone().flat_map(|(_, steps)| steps).collect();
         let mut reached: Vec<(_, f64)> = source.key.iter().map(|&variable| (variable, 1.0)).collect();
+        // Any node can also be found among all that have its control.
+        for (node, _) in others.filter(|&(node, _)| !source.key.contains(&Variable::node(node))) {
+            let control = self.pattern.shape.bigraph.control(node);
+            reached.push((Variable::node(node), self.context.degrees.members(Holder::State, control)));
+        }
         let (mut fan_out, mut done) = (1.0, 0);
         // Dijkstra's search. Once a variable is bound, the way on from it starts afresh.
         while !missing.is_empty() {
             let nearest = (done..reached.len()).min_by(|&a, &b| reached[a].1.total_cmp(&reached[b].1));
-            let Some(nearest) = nearest else {
-                let unconnected = missing.swap_remove(0);
-                reached.push((*unconnected, 1.0));
-                fan_out *= MANY;
-                continue;
-            };
+            let Some(nearest) = nearest else { break };
             reached.swap(done, nearest);
             let (here, mut distance) = reached[done];
             done += 1;

@@ -86,6 +86,8 @@ impl<'a> Elimination<'a> {
         let filters = pattern.filters.iter().enumerate().filter(|(_, filter)| !filter.values.is_empty());
         let filters = filters.map(|(position, filter)| {
             let variables = filter.node.map(Variable::node).into_iter().chain(values(&filter.values));
+            let variables =
+                variables.chain(filter.except_below.iter().map(|&(node, _)| Variable::node(node)));
             (Constraint::Filter(position), variables.collect())
         });
         let distinct = choices.distinct.iter();

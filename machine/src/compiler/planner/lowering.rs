@@ -5,12 +5,16 @@ use dbam_schemas::TableId;
 
 use super::Pattern;
 use super::factor::{Constraint, Factor, Join, Source, Tree, Variable};
+use crate::compiler::direct::{Direct, Origin};
 use crate::compiler::guest::{Part, Step, StepId};
 use crate::compiler::polynomial::{MAX_TERMS, Terms};
 use crate::compiler::values::{Argument, Calculation, Local};
 use crate::compiler::view::{
     Atom, Catalogue, Input, Member, PARENT, PIVOT, PortPattern, Route, Slot, Use, ValuePattern, View,
 };
+
+/// Of a draw, along the tallest chain of steps.
+const MOST_NESTED_CALLS: usize = 24;
 
 pub(crate) struct Lowering<'a> {
     pub(super) pattern: &'a Pattern<'a>,
@@ -52,8 +56,15 @@ impl Slots {
 }
 
 impl Output<'_> {
-    fn add(&mut self, view: View, parts: Vec<Part>) -> StepId {
-        self.steps.push(Step { view: self.catalogue.intern(view), parts });
+    fn add(&mut self, view: View, mut parts: Vec<Part>) -> StepId {
+        let view = self.catalogue.intern(view);
+        for part in &mut parts {
+            part.direct =
+                Direct::compile((view, self.catalogue.get(view)), (part.member as u8, 0), Origin::Result);
+        }
+        let below = parts.iter().flat_map(|part| &part.inputs).flatten();
+        let height = below.map(|&step| self.steps[step as usize].height + 1).max().unwrap_or(0);
+        self.steps.push(Step { view, parts, height, is_shallow: (height + 1) % MOST_NESTED_CALLS > 0 });
         self.steps.len() as StepId - 1
     }
 
@@ -152,6 +163,11 @@ impl<'a> Lowering<'a> {
             Constraint::Filter(position) => {
                 let filter = &self.pattern.filters[position];
                 let values = filter.values.iter().copied().map(Variable::Value);
+                for &(node, table) in &filter.except_below {
+                    let key =
+                        values.clone().chain([Variable::node(node)]).map(|column| slots.of(column)).collect();
+                    member.inputs.push(Input { table, key, used_for: Use::Exception });
+                }
                 let key =
                     filter.node.map(Variable::node).into_iter().chain(values).map(|column| slots.of(column));
                 let (key, used_for) = (key.collect(), Use::Filter(filter.threshold));
@@ -227,6 +243,9 @@ impl<'a> Lowering<'a> {
         let binders =
             (0..constraints.bound).filter_map(|variable| Some((variable, constraints.binder(variable)?)));
         part.values = binders.filter(|(_, at)| at.0 == node).map(|(variable, at)| (at.1, variable)).collect();
+        part.region = if let Place::Root(root) = shape.bigraph.parent(node) { Some(root) } else { None };
+        part.reads_facts =
+            part.region.is_some() || !part.values.is_empty() || !shape.bigraph.ports(node).is_empty();
         let scales = self.calculations(node).filter(|calculation| calculation.is_scale());
         let calculations = scales.map(|scale| slots.calculation(scale)).collect();
         let filters = filters.iter().filter(|filter| filter.node == Some(node) && filter.values.is_empty());

@@ -26,7 +26,7 @@ use self::elimination::Elimination;
 use self::factor::Items;
 pub(crate) use self::factor::{Factor, Variable};
 pub(crate) use self::lowering::{Lowering, Output};
-use super::degrees::{Degrees, MANY, UNKNOWN};
+use super::degrees::{Degrees, MANY};
 use super::guest::Filter;
 use super::nesting::{Families, Nesting};
 use super::shape::Shape;
@@ -34,6 +34,12 @@ use super::values::{Constraints, Role};
 
 /// What it is taken to cost that some candidates are no embeddings: more than an unknown fan-out, less than a crowd.
 const INEXACT_COST: f64 = MANY / 2.0;
+/// And for each pair of nodes that can collide.
+const COLLISION_COST: f64 = 128.0;
+/// More rows than this for each node are worth a warning.
+const LARGEST_SIZE: f64 = 256.0;
+/// No better plan is sought for an exact one whose views stay below this size and churn.
+const CHEAP: f64 = 8.0;
 /// The most pairs of nodes whose images are compared in keys.
 const MOST_DISTINCT: usize = 32;
 
@@ -89,9 +95,10 @@ pub(crate) struct Plan {
     /// Whether the factors count nothing but embeddings.
     pub is_exact: bool,
     pub cliff: Option<Cliff>,
+    choices: Choices,
     cost: f64,
     worst: Estimate,
-    /// Pairs that a [`Choices::distinct`] could keep apart, if that would make it exact.
+    /// The pairs of nodes that it does not keep apart.
     colliding: Vec<(NodeId, NodeId)>,
     multiplying: Vec<(NodeId, f64, f64)>,
 }
@@ -119,25 +126,42 @@ impl<'a> Planner<'a> {
         let attempt =
             |choices: &Choices| self.attempt(choices, &estimator, |elimination| elimination.whole());
         let mut best = attempt(&Choices::default());
-        let is_cheap = best.is_exact && best.worst.size.max(best.worst.churn) < UNKNOWN;
+        let is_cheap = best.is_exact && best.worst.size.max(best.worst.churn) < CHEAP;
         if is_cheap || self.own.len() > LARGEST_ESTIMATED {
             return best;
         }
         let rank = |plan: &Plan| (must_be_exact && !plan.is_exact, plan.cost);
-        for mut choices in self.alternatives(&best) {
+        // Comparing two nodes takes them out of their polynomials, and so can leave others to be compared.
+        let comparing = |mut choices: Choices, before: &Plan, pairs: &[(NodeId, NodeId)]| {
+            let mut added = pairs.to_vec();
             loop {
-                let mut plan = attempt(&choices);
-                choices.distinct.append(&mut plan.colliding);
-                let is_last = plan.cliff != Some(Cliff::Collision) || choices.distinct.len() > MOST_DISTINCT;
-                if rank(&plan) < rank(&best) {
-                    best = plan;
-                }
-                if is_last {
-                    break;
+                choices.distinct.append(&mut added);
+                let plan = attempt(&choices);
+                added.extend(plan.colliding.iter().filter(|pair| !before.colliding.contains(pair)));
+                if added.is_empty() || choices.distinct.len() > MOST_DISTINCT {
+                    return plan;
                 }
             }
+        };
+        for choices in self.alternatives(&best) {
+            let plain = attempt(&choices);
+            let compared =
+                (!plain.colliding.is_empty()).then(|| comparing(choices, &plain, &plain.colliding));
+            for plan in [plain].into_iter().chain(compared) {
+                best = if rank(&plan) < rank(&best) { plan } else { best };
+            }
+        }
+        // Pairs that lie close together are cheap to compare, and they are the ones that often collide.
+        for pair in best.colliding.clone().into_iter().take(MOST_DISTINCT).filter(|_| self.has_crowd()) {
+            let plan = comparing(best.choices.clone(), &best, &[pair]);
+            best = if rank(&plan) < rank(&best) { plan } else { best };
         }
         best
+    }
+
+    fn has_crowd(&self) -> bool {
+        let guest = self.lowering.pattern.shape.bigraph;
+        guest.nodes().any(|node| self.context.degrees.may_be_crowd(guest.control(node)))
     }
 
     /// One factor that counts the guest below each of `climbers`' parents, if one can be exact.
@@ -152,7 +176,7 @@ impl<'a> Planner<'a> {
     /// Defers no node, or those whose views multiply rows: all, the costly ones, or the ones that reactions reach.
     fn alternatives(&self, plain: &Plan) -> Vec<Choices> {
         let tests: [fn(f64, f64) -> bool; 4] =
-            [|_, _| false, |_, _| true, |cost, _| cost >= UNKNOWN, |_, busiest| busiest > 1.0];
+            [|_, _| false, |_, _| true, |cost, _| cost >= 3.0 * CHEAP, |_, busiest| busiest > 1.0];
         let mut sets = Vec::new();
         for is_deferred in tests {
             let mut deferred = Items::with_capacity(self.own.len());
@@ -202,10 +226,10 @@ impl<'a> Planner<'a> {
             (collisions.may_nest(), Cliff::Nesting),
             (!colliding.is_empty(), Cliff::Collision),
         ];
-        let costly = [(worst.size >= MANY, Cliff::Product), (worst.churn >= MANY, Cliff::FanOut)];
+        let costly = [(worst.size > LARGEST_SIZE, Cliff::Product), (worst.churn >= MANY, Cliff::FanOut)];
         let is_exact = inexact.iter().all(|(is_so, _)| !is_so);
         let cliff = inexact.into_iter().chain(costly).find_map(|(is_so, cliff)| is_so.then_some(cliff));
-        let cost = cost + if is_exact { 0.0 } else { INEXACT_COST };
-        Plan { factors, is_exact, cliff, cost, worst, colliding, multiplying }
+        let cost = cost + if is_exact { 0.0 } else { INEXACT_COST + COLLISION_COST * colliding.len() as f64 };
+        Plan { factors, is_exact, cliff, choices: choices.clone(), cost, worst, colliding, multiplying }
     }
 }

@@ -30,7 +30,7 @@ pub(crate) struct Formula {
     role: Role,
     /// Its variables are positions among the inputs.
     expression: Expression,
-    /// The rule or pattern that it is part of, and the name of each input.
+    /// The [`owner`] of the rule or pattern that it is part of, and the name of each input.
     owner: Arc<str>,
     names: Vec<Box<str>>,
 }
@@ -58,6 +58,19 @@ pub(crate) trait Environment {
 
     /// Takes a warning about the rule or pattern `owner`.
     fn warn(&self, owner: &Arc<str>, text: &dyn Fn() -> String);
+}
+
+/// No rule's name has it.
+const AD_HOC_MARK: char = '#';
+
+/// What a rule's or a pattern's warning is kept under. What is given on the spot has no name of its own.
+pub(crate) fn owner(name: &str, ad_hoc: Option<u64>) -> Arc<str> {
+    ad_hoc.map_or_else(|| name.into(), |digest| format!("{name}{AD_HOC_MARK}{digest}").into())
+}
+
+/// The digest in the owner of something that was given on the spot.
+pub(crate) fn ad_hoc_digest(owner: &str) -> Option<u64> {
+    owner.split_once(AD_HOC_MARK)?.1.parse().ok()
 }
 
 pub(crate) fn number(value: &Value) -> Option<f64> {
@@ -183,9 +196,7 @@ impl Formula {
         let binding = self.names.iter().zip(values).map(|(name, value)| format!("?{name} = {value}"));
         let (binding, expression) =
             (binding.collect::<Vec<_>>().join(", "), self.expression.display(&self.names));
-        format!(
-            "`{}` does not match where {binding}, since `{expression}` has no value there: {cause}",
-            self.owner
-        )
+        let (name, _) = self.owner.split_once(AD_HOC_MARK).unwrap_or((&self.owner, ""));
+        format!("`{name}` does not match where {binding}, since `{expression}` has no value there: {cause}")
     }
 }

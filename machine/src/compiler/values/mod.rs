@@ -18,7 +18,7 @@ use dbam_bigraph::{ControlId, NodeId};
 use dbam_schemas::Address;
 use smallvec::SmallVec;
 
-pub(crate) use self::calculation::{Calculation, Environment, Role, number};
+pub(crate) use self::calculation::{Calculation, Environment, Role, ad_hoc_digest, number, owner};
 
 /// The word of each variable.
 pub(crate) type Binding = SmallVec<[Address; 6]>;

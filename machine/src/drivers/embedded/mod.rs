@@ -249,6 +249,12 @@ impl Embedded {
         self.processes.first_mut().map_or_else(Vec::new, Process::warnings)
     }
 
+    /// How many rows it has updated and matches it has drawn, for tests of how cost grows.
+    #[doc(hidden)]
+    pub fn work(&self) -> u64 {
+        self.processes.iter().map(|process| process.partition().matcher().work()).sum()
+    }
+
     /// Each partition at a glance.
     pub fn summaries(&self) -> Vec<Summary> {
         self.processes.iter().map(Process::summary).collect()

@@ -19,6 +19,7 @@ use crate::compiler::Program;
 use crate::compiler::controls::expanded;
 use crate::error::Error;
 use crate::interrupt::Interrupt;
+use crate::matcher::inspect::Inspect;
 use crate::matcher::standalone::Standalone;
 use crate::matcher::state::PartitionState;
 use crate::process::program_at;
@@ -223,6 +224,16 @@ impl Replay {
     /// `reactions` counts the steps since the machine was first loaded.
     pub fn tally(&self) -> Tally {
         Tally { nodes: self.nodes().len() as i64, ..*self.ledger.tally() }
+    }
+
+    /// A warning for each rule or predicate in which an expression has had no value since this was last called,
+    /// with its name. Only what is verified or counted can have one.
+    pub fn take_warnings(&mut self) -> Vec<(String, String)> {
+        if let State::Matched(engine, _) = &self.state {
+            engine.matcher().warnings().take()
+        } else {
+            Vec::new()
+        }
     }
 
     /// Each predicate's embeddings now.

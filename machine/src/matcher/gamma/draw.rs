@@ -21,18 +21,21 @@
 
 use std::ops::ControlFlow;
 
-use dbam_bigraph::Place;
+use dbam_bigraph::NodeId;
 use dbam_schemas::message::{Draw, DrawnCandidate, Key, Purpose, Task};
-use dbam_schemas::values::spelling;
+use dbam_schemas::record::NodeFacts;
+use dbam_schemas::values::{is_long, spelling};
 use dbam_schemas::{Address, ComponentId, ComponentKind, GuestId, PartitionId, TableId};
 use smallvec::SmallVec;
 
 use super::Gamma;
+use super::direct::Registers;
 use super::evaluate::{Evaluator, Pivot};
 use super::ports::{free_links, free_ways};
 use super::table::{RowId, Table};
 use crate::compiler::Program;
-use crate::compiler::guest::{Filter, Guest, Part, StepId};
+use crate::compiler::direct::Direct;
+use crate::compiler::guest::{Filter, Guest, Part, Step, StepId};
 use crate::compiler::polynomial::{Count, coefficient, take_digit};
 use crate::compiler::view::ViewPlan;
 use crate::matcher::binding::solve;
@@ -40,9 +43,6 @@ use crate::matcher::state::PartitionState;
 use crate::support::scratch::Scratch;
 
 type Parts = SmallVec<[u8; 8]>;
-
-/// Local picks are plain calls down to this depth, and tasks below it.
-const MAX_DEPTH: u32 = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Progress {
@@ -54,6 +54,7 @@ pub(crate) enum Progress {
 }
 
 /// A draw that has no tasks yet.
+#[inline]
 pub(crate) fn new_draw(program: &Program, guest: GuestId, purpose: Purpose) -> Draw {
     let sighting =
         DrawnCandidate { candidate: program.guest(guest).blank_candidate(), ancestors: Vec::new() };
@@ -65,14 +66,9 @@ impl Gamma {
         &'a self,
         program: &'a Program,
         state: &'a PartitionState,
-        draw: &'a mut Draw,
+        (guest, draw): (&'a Guest, &'a mut Draw),
     ) -> Drawing<'a> {
-        Drawing {
-            evaluator: Evaluator::new(program, &self.tables, state),
-            guest: program.guest(draw.guest),
-            draw,
-            depth: 0,
-        }
+        Drawing { evaluator: Evaluator::new(program, &self.tables, state), guest, draw }
     }
 
     /// Begins to find the `rank`th candidate that these factors count.
@@ -80,20 +76,23 @@ impl Gamma {
         &self,
         program: &Program,
         state: &PartitionState,
-        draw: &mut Draw,
+        (guest, draw): (&Guest, &mut Draw),
         (factors, key): (&[StepId], &[Address]),
         mut rank: Count,
     ) -> Progress {
-        let mut drawing = self.drawing(program, state, draw);
-        let begun = factors
-            .iter()
-            .try_for_each(|&step| drawing.pick_whole(step, |position| key[position], &mut rank));
-        begun.map_or(Progress::Failed, |()| self.advance(program, state, draw))
+        let mut drawing = self.drawing(program, state, (guest, draw));
+        let begun =
+            factors.iter().try_for_each(|&step| drawing.pick_whole(step, |table| table.find(key), &mut rank));
+        match begun {
+            None => Progress::Failed,
+            Some(()) if draw.tasks.is_empty() => Progress::Complete,
+            Some(()) => self.advance(program, state, draw),
+        }
     }
 
     /// Does all of a draw that can be done here.
     pub fn advance(&self, program: &Program, state: &PartitionState, draw: &mut Draw) -> Progress {
-        let mut drawing = self.drawing(program, state, draw);
+        let mut drawing = self.drawing(program, state, (program.guest(draw.guest), draw));
         while let Some(position) =
             drawing.draw.tasks.iter().rposition(|task| drawing.place_of(task) == self.me)
         {
@@ -110,7 +109,6 @@ struct Drawing<'a> {
     evaluator: Evaluator<'a>,
     guest: &'a Guest,
     draw: &'a mut Draw,
-    depth: u32,
 }
 
 impl Drawing<'_> {
@@ -143,6 +141,11 @@ impl Drawing<'_> {
                 let filter = &self.guest.filters[filter as usize];
                 let key = self.filter_key(filter)?;
                 let count = self.evaluator.tables.count(filter.table, |position| key[position]);
+                let below = |&(node, table): &(NodeId, TableId)| {
+                    let node = self.draw.sighting.candidate.nodes[node.index()];
+                    self.evaluator.tables.count(table, |position| key.get(position).copied().unwrap_or(node))
+                };
+                let count = filter.except_below.iter().map(below).fold(count, Count::saturating_sub);
                 filter.threshold.passes(count).then_some(())
             }
             Task::Ascend(root, place) => {
@@ -167,14 +170,43 @@ impl Drawing<'_> {
         Some(())
     }
 
-    /// Finds every part of a step, by the next digit of `rank`. Parts that are alike are counted in one order
-    /// only, so the lowest digits choose their order.
-    #[inline]
-    fn pick_whole(&mut self, step: StepId, key: impl Fn(usize) -> Address, rank: &mut Count) -> Option<()> {
+    /// Finds every part of a step in the row that `find` gives, by the next digit of `rank`.
+    #[inline(always)]
+    fn pick_whole(
+        &mut self,
+        step: StepId,
+        find: impl FnOnce(&Table) -> Option<RowId>,
+        rank: &mut Count,
+    ) -> Option<()> {
         let details = &self.guest.steps[step as usize];
-        let (id, table) = (details.view.output(), self.evaluator.tables.get(details.view.output())?);
-        let row = table.find_by(key)?;
-        let mut rank = take_digit(rank, table.count(row));
+        let table = self.evaluator.tables.get(details.view.output())?;
+        let row = find(table)?;
+        let rank = take_digit(rank, table.count(row));
+        if details.is_shallow {
+            match &details.parts[..] {
+                [part] => {
+                    let (source, rank) = table.sources(row).locate_summand(rank)?;
+                    return self.pick_part((step, part), &[0], source, (table, row), rank);
+                }
+                [x, y] if table.terms.is_pair => {
+                    if let Some([first, second]) =
+                        table.sources(row).split_pair(rank).filter(|[a, b]| a.0 != b.0)
+                    {
+                        self.pick_part((step, x), &[0], first.0, (table, row), first.1)?;
+                        return self.pick_part((step, y), &[1], second.0, (table, row), second.1);
+                    }
+                }
+                _ => {}
+            }
+        }
+        self.pick_in_any_order(step, table, row, rank)
+    }
+
+    /// Parts that are alike are counted in one order only, so the lowest digits choose their order.
+    #[inline(never)]
+    fn pick_in_any_order(&mut self, step: StepId, table: &Table, row: RowId, mut rank: Count) -> Option<()> {
+        let details = &self.guest.steps[step as usize];
+        let id = details.view.output();
         let mut parts = Scratch::<u8, 8>::filled_with(0);
         let parts = parts.take(details.parts.len());
         parts.iter_mut().enumerate().for_each(|(number, part)| *part = number as u8);
@@ -187,20 +219,10 @@ impl Drawing<'_> {
                 }
             }
         }
-        if self.depth == MAX_DEPTH {
-            return self.defer(
-                self.evaluator.state.owner(),
-                step,
-                id,
-                Key::from_slice(table.key(row)),
-                parts,
-                rank,
-            );
+        if details.is_shallow {
+            return self.pick(step, id, table, row, parts, rank);
         }
-        self.depth += 1;
-        self.pick(step, id, table, row, parts, rank)?;
-        self.depth -= 1;
-        Some(())
+        self.defer(self.evaluator.state.owner(), step, id, Key::from_slice(table.key(row)), parts, rank)
     }
 
     fn pick(
@@ -212,7 +234,7 @@ impl Drawing<'_> {
         parts: &[u8],
         mut rank: Count,
     ) -> Option<()> {
-        let (terms, details, key) = (&table.terms, &self.guest.steps[step as usize], table.key(row));
+        let (terms, details) = (&table.terms, &self.guest.steps[step as usize]);
         let member = |part: u8| details.parts[usize::from(part)].member;
         let term = parts.iter().map(|&part| terms.term_of(member(part))).sum();
         let count = coefficient(table.total(row), term);
@@ -221,12 +243,12 @@ impl Drawing<'_> {
         }
         if parts.len() == 1 {
             let (source, rank) = table.sources(row).locate(terms.width(), term, rank)?;
-            return self.pick_at(step, id, source, key, parts, rank);
+            return self.pick_at((step, details), id, source, (table, row), parts, rank);
         }
+        let mut found = Some(());
         let mut unplaced = Scratch::<u8, 8>::filled_with(0);
         let mut unplaced = unplaced.take(parts.len());
         unplaced.copy_from_slice(parts);
-        let mut found = Some(());
         table.sources(row).split(terms, term, rank, |source, mut term, rank| {
             let mut taken = 0;
             for position in 0..unplaced.len() {
@@ -237,14 +259,110 @@ impl Drawing<'_> {
                 }
             }
             let (here, rest) = std::mem::take(&mut unplaced).split_at_mut(taken);
-            found = found.and_then(|()| self.pick_at(step, id, source, key, here, rank));
+            found = found.and_then(|()| self.pick_at((step, details), id, source, (table, row), here, rank));
             unplaced = rest;
         });
         found.filter(|()| unplaced.is_empty())
     }
 
-    /// A pivot's own embeddings come first, and then those that climbed through it.
     fn pick_at(
+        &mut self,
+        (step, details): (StepId, &Step),
+        id: TableId,
+        source: Address,
+        (table, row): (&Table, RowId),
+        parts: &[u8],
+        rank: Count,
+    ) -> Option<()> {
+        match parts {
+            [part] if id == details.view.output() => {
+                self.pick_part((step, &details.parts[usize::from(*part)]), parts, source, (table, row), rank)
+            }
+            _ => self.search_at(step, id, source, table.key(row), parts, rank),
+        }
+    }
+
+    /// `number` is the part's position in its step.
+    #[inline(always)]
+    fn pick_part(
+        &mut self,
+        (step, part): (StepId, &Part),
+        number: &[u8],
+        source: Address,
+        (table, row): (&Table, RowId),
+        rank: Count,
+    ) -> Option<()> {
+        let is_here = source.id() != ComponentId::NONE || source.owner() == self.evaluator.state.owner();
+        let Some(direct) = part.direct.as_ref().filter(|_| is_here) else {
+            return self.search_at(step, self.guest.table(step), source, table.key(row), number, rank);
+        };
+        if let Some(node) = part.node {
+            self.draw.sighting.candidate.nodes.as_mut_slice()[node.index()] = source;
+        }
+        if !part.reads_facts && direct.others.is_empty() {
+            return Some(());
+        }
+        self.place_directly(part, direct, &mut Registers::new(table.short_key(row), source), source, rank)
+    }
+
+    /// Γ is up to date, so a pivot that is the source of a row fits it.
+    #[inline(never)]
+    fn place_directly(
+        &mut self,
+        part: &Part,
+        direct: &Direct,
+        registers: &mut Registers,
+        pivot: Address,
+        mut rank: Count,
+    ) -> Option<()> {
+        if direct.control.is_some() && (part.reads_facts || direct.reads_facts) {
+            let facts = self.evaluator.state.node(pivot.id())?;
+            registers.load(direct, facts)?;
+            if let Some(node) = part.node.filter(|_| part.reads_facts) {
+                if direct.arity > 0 {
+                    let links = &mut self.draw.sighting.candidate.links;
+                    self.guest
+                        .bigraph
+                        .ports(node)
+                        .iter()
+                        .zip(&facts.links)
+                        .for_each(|(link, &image)| links[link.index()] = image);
+                }
+                self.note_values_and_region(part, direct.arity, facts)?;
+            }
+        }
+        for (input, step) in direct.others.iter().zip(&part.inputs) {
+            if let Some(step) = *step {
+                self.pick_whole(step, |table| registers.find(table, input.key), &mut rank)?;
+            }
+        }
+        Some(())
+    }
+
+    #[inline(always)]
+    fn note_values_and_region(&mut self, part: &Part, arity: usize, facts: &NodeFacts) -> Option<()> {
+        let candidate = &mut self.draw.sighting.candidate;
+        for &(position, variable) in &part.values {
+            let word = *facts.links.get(arity + position)?;
+            candidate.links[self.guest.bigraph.links().len() + variable] = word;
+            if is_long(word) {
+                candidate.links.extend_from_slice(spelling(word, &facts.links));
+            }
+        }
+        if let Some(root) = part.region {
+            let is_first = std::mem::replace(&mut candidate.roots.as_mut_slice()[root.index()], facts.parent)
+                == Address::NONE;
+            let is_traced = self.guest.traced && matches!(self.draw.purpose, Purpose::Inspect(_));
+            if is_traced && is_first && facts.parent.is(ComponentKind::Node) {
+                self.draw.tasks.push(Task::Ascend(root.0, facts.parent));
+            }
+        }
+        Some(())
+    }
+
+    /// A pivot's own embeddings come first, and then those that climbed through it.
+    #[inline(never)]
+    fn search_at(
         &mut self,
         step: StepId,
         id: TableId,
@@ -263,7 +381,7 @@ impl Drawing<'_> {
             let (part, pivot, mut placed) =
                 (&details.parts[usize::from(part)], evaluator.pivot(plan, source), None);
             // The source is in the row, so its one binding has the rank, and need not be counted again.
-            if plan.joins[part.member].is_direct {
+            if plan.joins[part.member].has_one_binding {
                 let _ = evaluator.bind(
                     &plan.view.members[part.member],
                     pivot,
@@ -307,28 +425,20 @@ impl Drawing<'_> {
             let candidate = &mut self.draw.sighting.candidate;
             candidate.nodes[node.index()] = pivot.address;
             part.bound.iter().for_each(|&(slot, link)| candidate.links[link.index()] = slots[slot]);
-            for &(position, variable) in &part.values {
-                let word = *facts.links.get(atom.arity + position)?;
-                candidate.links[self.guest.bigraph.links().len() + variable] = word;
-                candidate.links.extend_from_slice(spelling(word, &facts.links));
-            }
             if !part.free.is_empty() {
                 let images =
                     free_links(&atom.ports, free, take_digit(&mut rank, free_ways(&atom.ports, free)));
                 part.free.iter().zip(images).for_each(|(link, image)| candidate.links[link.index()] = image);
             }
-            if let Place::Root(root) = self.guest.bigraph.parent(node) {
-                let is_first =
-                    std::mem::replace(&mut candidate.roots[root.index()], facts.parent) == Address::NONE;
-                let is_traced = self.guest.traced && matches!(self.draw.purpose, Purpose::Inspect(_));
-                if is_first && is_traced && facts.parent.is(ComponentKind::Node) {
-                    self.draw.tasks.push(Task::Ascend(root.0, facts.parent));
-                }
-            }
+            self.note_values_and_region(part, atom.arity, facts)?;
         }
         for (input, step) in member.inputs.iter().zip(&part.inputs) {
             if let Some(step) = *step {
-                self.pick_whole(step, |position| slots[input.key[position]], &mut rank)?;
+                self.pick_whole(
+                    step,
+                    |table| table.find_by(|position| slots[input.key[position]]),
+                    &mut rank,
+                )?;
             }
         }
         Some(())

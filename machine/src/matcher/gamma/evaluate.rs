@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use dbam_schemas::record::NodeFacts;
-use dbam_schemas::{Address, ComponentId, ComponentKind, TableId};
+use dbam_schemas::{Address, ComponentKind, TableId};
 
 use super::table::RowId;
 use super::{Tables, Worklist, process_source};
@@ -74,15 +74,6 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    #[inline(always)]
-    fn node_listeners(self, facts: &NodeFacts, mut visit: impl FnMut(Listener)) {
-        let family = self.program.nesting.family(facts.control);
-        self.listeners(Topic::Family(family as u32), &mut visit);
-        for topic in self.program.subscriptions.constant_topics(family, facts) {
-            self.listeners(topic, &mut visit);
-        }
-    }
-
     #[inline]
     pub fn pivot(self, plan: &ViewPlan, address: Address) -> Pivot<'a> {
         Pivot {
@@ -91,32 +82,23 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    pub fn node_changed(self, id: ComponentId, worklist: &mut Worklist) {
-        if let Some(facts) = self.state.node(id) {
-            self.node_is(self.state.address(id), facts, worklist);
-        }
-    }
-
-    /// Notes every contribution that the node can have with these facts.
-    pub fn node_is(self, address: Address, facts: &NodeFacts, worklist: &mut Worklist) {
-        let pivot = Pivot { address, facts: Some(facts) };
-        let mut notify = |listener| match listener {
+    /// Notes every contribution that the listeners of `topic` can have from a node with these facts.
+    pub fn node_is(self, topic: Topic, pivot: Pivot, worklist: &mut Worklist) {
+        self.listeners(topic, |listener| match listener {
             Listener::Pivot { view, member } => self.affected(view, member, None, pivot, worklist),
             Listener::Relay(view) => {
                 let Some(climbing) = self.tables.get(view.climbing()) else { return };
-                for row in climbing.scan(0, |_| address) {
+                for row in climbing.scan(0, |_| pivot.address) {
                     self.relay(view, pivot, &climbing.key(row)[1..], worklist);
                 }
             }
             Listener::Input { .. } | Listener::Rule(_) | Listener::Instances(_) => {}
-        };
-        self.node_listeners(facts, &mut notify);
-        self.listeners(Topic::AnyNode, &mut notify);
+        });
     }
 
-    pub fn size_changed(self, address: Address, sizes: [i32; 2], worklist: &mut Worklist) {
-        let facts = self.state.node(address.id());
-        let notify = |listener| {
+    /// The same for those that ask for one of these sizes.
+    pub fn size_changed(self, topic: Topic, pivot: Pivot, sizes: [i32; 2], worklist: &mut Worklist) {
+        self.listeners(topic, |listener| {
             let Listener::Pivot { view, member } = listener else { return };
             let details = &self.program.view(view).view;
             let wanted = details.members[usize::from(member)]
@@ -124,14 +106,9 @@ impl<'a> Evaluator<'a> {
                 .as_ref()
                 .map_or(details.points, |atom| atom.children);
             if wanted.is_some_and(|wanted| sizes.contains(&(wanted as i32))) {
-                self.affected(view, member, None, Pivot { address, facts }, worklist);
+                self.affected(view, member, None, pivot, worklist);
             }
-        };
-        match facts {
-            Some(facts) => self.node_listeners(facts, notify),
-            None if address.is(ComponentKind::Edge) => self.listeners(Topic::AnyEdge, notify),
-            None => {}
-        }
+        });
     }
 
     /// The join that starts from a changed row (the paper's `onSuggest` and `onRetract`).
@@ -162,7 +139,7 @@ impl<'a> Evaluator<'a> {
         let (details, joins) = (&plan.view.members[usize::from(member)], &plan.joins[usize::from(member)]);
         let Some(place) = self.destination(plan, pivot) else { return };
         // Rows change only when the state does not, so a join from one can give the new count itself.
-        let direct = start.filter(|_| joins.is_direct);
+        let direct = start.filter(|_| joins.has_one_binding);
         if direct.is_some() && !self.admits(plan, details, pivot) {
             return;
         }

@@ -1,5 +1,6 @@
 //! The ways in which one pivot is one member of a view, and how many embeddings each stands for.
 
+use std::mem::take;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use dbam_schemas::{Address, ComponentKind};
 use super::Tables;
 use super::evaluate::{Evaluator, Pivot, Start};
 use super::ports::{bindings, free_ways, unify};
+use crate::compiler::direct::Direct;
 use crate::compiler::polynomial::{Count, times};
 use crate::compiler::values::Environment;
 use crate::compiler::view::{Atom, Member, PARENT, PIVOT, Use, ValuePattern, ViewPlan};
@@ -79,6 +81,19 @@ impl Evaluator<'_> {
         }
     }
 
+    /// All that a direct join leaves to check on a pivot that has the right control.
+    #[inline(never)]
+    pub fn passes_checks(self, direct: &Direct, &pivot: &Pivot) -> bool {
+        let plan = self.program.view(direct.view);
+        let member = &plan.view.members[usize::from(direct.member)];
+        let Some((atom, facts)) = member.atom.as_ref().zip(pivot.facts) else {
+            return self.admits(plan, member, pivot);
+        };
+        let (arguments, mut slots) =
+            (facts.links.get(atom.arity..).unwrap_or_default(), Scratch::<_, 8>::filled_with(Address::NONE));
+        self.admits(plan, member, pivot) && self.bind_values(atom, arguments, slots.take(member.slots))
+    }
+
     /// Visits each way to bind the pivot's own slots that agrees with `key` at `positions`.
     #[inline]
     pub fn bind(
@@ -137,14 +152,16 @@ impl Evaluator<'_> {
         {
             return 0;
         }
-        let mut ways = member.atom.as_ref().map_or(1, |atom| free_ways(&atom.ports, free));
+        let (mut ways, mut excepted) =
+            (member.atom.as_ref().map_or(1, |atom| free_ways(&atom.ports, free)), 0);
         for (position, input) in member.inputs.iter().enumerate() {
             let count = match start {
                 Some(start) if start.input == position => start.count,
                 _ => self.tables.count(input.table, |position| slots[input.key[position]]),
             };
             match input.used_for {
-                Use::Filter(threshold) if threshold.passes(count) => {}
+                Use::Exception => excepted = count.saturating_add(excepted),
+                Use::Filter(threshold) if threshold.passes(count.saturating_sub(take(&mut excepted))) => {}
                 Use::Filter(_) => return 0,
                 _ if count == 0 => return 0,
                 Use::Count if count > 1 => ways = times(ways, count),

@@ -5,6 +5,7 @@
 //! that has suggested some. When the state or a row changes, the contributions that could depend on it are
 //! worked out again from the state and the rows as they are now, so the order of events does not matter.
 
+mod direct;
 mod draw;
 mod evaluate;
 mod member;
@@ -16,22 +17,21 @@ mod sources;
 mod table;
 mod texts;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
-use dbam_schemas::record::Change;
-use dbam_schemas::{Address, ComponentId, PartitionId, RuleId, TableId};
+use dbam_schemas::record::{Change, NodeFacts};
+use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, RuleId, TableId};
 use indexmap::IndexSet;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 pub(crate) use self::draw::{Progress, new_draw};
-use self::evaluate::{Contribution, Evaluator};
+use self::evaluate::{Contribution, Evaluator, Pivot};
 use self::overlay::Overlay;
 use self::table::{Mark, RowId, Table};
 use self::texts::Texts;
 use crate::compiler::Program;
 use crate::compiler::guest::{Guest, StepId};
-use crate::compiler::polynomial::{Count, Counts, is_zero, times};
+use crate::compiler::polynomial::{Count, is_zero, times};
 use crate::compiler::view::{Listener, Route, Topic};
 use crate::interrupt::Interrupt;
 use crate::matcher::state::{PartitionState, Resized};
@@ -63,16 +63,70 @@ struct Worklist {
     rules: Vec<RuleId>,
 }
 
+/// First in, first out. It is emptied after each propagation, so it needs no ring.
+#[derive(Default)]
+struct Queue {
+    rows: Vec<RowRef>,
+    taken: usize,
+}
+
+impl Queue {
+    #[inline(always)]
+    fn pop(&mut self) -> Option<RowRef> {
+        let next = self.rows.get(self.taken).copied();
+        self.taken += 1;
+        if self.taken >= self.rows.len() {
+            self.rows.clear();
+            self.taken = 0;
+        }
+        next
+    }
+}
+
+/// The rows that something must follow from.
+#[derive(Default)]
+struct Lists {
+    me: PartitionId,
+    changed: Queue,
+    /// An empty row stays until all is propagated, so that what was built on it can still be found.
+    emptied: Vec<RowRef>,
+    overlay: Overlay,
+}
+
+impl Lists {
+    /// Lists a row, if `change` says that it changed.
+    #[inline(always)]
+    fn change_row(
+        &mut self,
+        program: &Program,
+        table: &mut Table,
+        (id, row): RowRef,
+        change: impl FnOnce(&mut Table) -> bool,
+    ) {
+        let is_sent = !program.is_alone() && self.overlay.before_change(program, self.me, table, (id, row));
+        if !change(table) {
+            return;
+        }
+        if (!is_sent || table.route == Route::Tree) && table.mark(row, Mark::Changed) {
+            self.changed.rows.push((id, row));
+        }
+        if table.is_empty(row) && table.mark(row, Mark::Emptied) {
+            self.emptied.push((id, row));
+        }
+    }
+}
+
 pub(crate) struct Gamma {
     me: PartitionId,
     tables: Tables,
     worklist: Worklist,
-    changed: VecDeque<RowRef>,
-    /// An empty row stays until all is propagated, so that what was built on it can still be found.
-    emptied: Vec<RowRef>,
-    overlay: Overlay,
+    lists: Lists,
+    /// Kept for its memory.
+    resized: Resized,
     /// A slice of propagation ended with contributions left.
     is_paused: bool,
+    /// How many contributions it has worked out.
+    work: u64,
 }
 
 /// The source that stands for a whole process.
@@ -88,6 +142,16 @@ fn recipient(program: &Program, me: PartitionId, route: Route, key: &[Address]) 
         None
     } else {
         Some(program.destination(me, route, key)).filter(|&other| other != me)
+    }
+}
+
+/// The topics that a node is of, but for [`Topic::AnyNode`].
+#[inline(always)]
+fn each_topic(program: &Program, facts: &NodeFacts, mut visit: impl FnMut(Topic)) {
+    let family = program.nesting.family(facts.control);
+    visit(Topic::Family(family as u32));
+    if program.subscriptions.has_constant_topics(family) {
+        program.subscriptions.constant_topics(family, facts).for_each(visit);
     }
 }
 
@@ -152,8 +216,8 @@ impl Tables {
 impl Gamma {
     pub fn new(program: &Program, me: PartitionId) -> Self {
         let tables = Tables { tables: program.indexes.iter().map(|_| None).collect(), ..Tables::default() };
-        let (worklist, changed, emptied, overlay) = Default::default();
-        Self { me, tables, worklist, changed, emptied, overlay, is_paused: false }
+        let ((worklist, resized), lists) = (Default::default(), Lists { me, ..Lists::default() });
+        Self { me, tables, worklist, lists, resized, is_paused: false, work: 0 }
     }
 
     /// Forgets everything, but keeps the memory. For a lone process, after propagation.
@@ -190,7 +254,9 @@ impl Gamma {
     pub fn build(&mut self, program: &Program, state: &mut PartitionState, interrupt: &Interrupt) -> bool {
         state.hide();
         while let Some(id) = state.reveal() {
-            Evaluator::new(program, &self.tables, state).node_changed(id, &mut self.worklist);
+            if let Some(facts) = state.node(id) {
+                self.node_is((program, state), state.address(id), facts, true);
+            }
             while !interrupt.is_raised() && !self.propagate(program, state, SLICE) {}
             if interrupt.is_raised() {
                 while state.reveal().is_some() {}
@@ -210,26 +276,80 @@ impl Gamma {
         if self.is_paused {
             self.propagate(program, state, usize::MAX);
         }
-        if let Change::Remove(node) | Change::Put(node, _) = change {
-            Evaluator::new(program, &self.tables, state).node_changed(node.id(), &mut self.worklist);
+        let slot = state.slot_of(change);
+        if let Some((address, facts)) = slot.map(|slot| state.node_at(slot)) {
+            self.node_is((program, state), address, facts, false);
         }
-        let mut resized = Resized::new();
-        state.apply(change, &mut resized);
-        let evaluator = Evaluator::new(program, &self.tables, state);
+        self.resized.clear();
+        state.apply_at(slot, change, &mut self.resized);
         if let Change::Put(node, facts) = change {
-            evaluator.node_is(*node, facts, &mut self.worklist);
+            self.node_is((program, state), *node, facts, true);
         }
         if program.checks_sizes {
-            for (component, before, after) in resized {
-                evaluator.size_changed(component, [before, after], &mut self.worklist);
+            while let Some((component, before, after)) = self.resized.pop() {
+                self.size_changed((program, state), component, [before, after]);
             }
         }
+    }
+
+    /// For a node that has these facts, or else is about to lose them.
+    #[inline(always)]
+    fn node_is(
+        &mut self,
+        at: (&Program, &PartitionState),
+        address: Address,
+        facts: &NodeFacts,
+        is_there: bool,
+    ) {
+        let ((program, state), pivot) = (at, Pivot { address, facts: Some(facts) });
+        each_topic(program, facts, |topic| {
+            let subscribers = program.subscriptions.get(topic);
+            subscribers.direct.iter().for_each(|direct| self.join_pivot(at, direct, pivot, is_there));
+            if subscribers.has_others() {
+                Evaluator::new(program, &self.tables, state).node_is(topic, pivot, &mut self.worklist);
+            }
+        });
+        if program.has_climbs {
+            Evaluator::new(program, &self.tables, state).node_is(Topic::AnyNode, pivot, &mut self.worklist);
+        }
+    }
+
+    fn size_changed(&mut self, at: (&Program, &PartitionState), address: Address, sizes: [i32; 2]) {
+        let (program, state) = at;
+        let is_edge = address.is(ComponentKind::Edge);
+        let pivot = Pivot { address, facts: if is_edge { None } else { state.node(address.id()) } };
+        let mut notify = |topic| {
+            let subscribers = program.subscriptions.get(topic);
+            for direct in &subscribers.direct {
+                if direct.size.is_some_and(|wanted| sizes.contains(&(wanted as i32))) {
+                    self.join_pivot(at, direct, pivot, true);
+                }
+            }
+            if subscribers.has_others() {
+                Evaluator::new(program, &self.tables, state).size_changed(
+                    topic,
+                    pivot,
+                    sizes,
+                    &mut self.worklist,
+                );
+            }
+        };
+        match pivot.facts {
+            Some(facts) => each_topic(program, facts, notify),
+            None if is_edge => notify(Topic::AnyEdge),
+            None => {}
+        }
+    }
+
+    /// How many contributions it has worked out since it was built.
+    pub fn work(&self) -> u64 {
+        self.work
     }
 
     /// Whether every row agrees with the state and with what this process has been told.
     #[inline]
     pub fn is_up_to_date(&self) -> bool {
-        self.worklist.contributions.is_empty() && self.changed.is_empty()
+        self.worklist.contributions.is_empty() && self.lists.changed.rows.is_empty()
     }
 
     /// Works out up to `budget` contributions, and says whether that brought it up to date.
@@ -238,41 +358,66 @@ impl Gamma {
         self.is_up_to_date() || self.work_off(program, state, budget)
     }
 
-    fn work_off(&mut self, program: &Program, state: &PartitionState, mut budget: usize) -> bool {
+    fn work_off(&mut self, program: &Program, state: &PartitionState, budget: usize) -> bool {
+        let limit = self.work.saturating_add(budget as u64);
         loop {
-            let mut keys = std::mem::take(&mut self.worklist.keys);
-            while let Some(Contribution { table, key_start, pivot, known }) =
-                self.worklist.contributions.pop()
-            {
-                let key = &keys[key_start..];
-                match known {
-                    Some((coefficient, count)) => {
-                        let texts = || state.arguments(pivot.id());
-                        self.write(program, (table, key), count == 0, texts, |table, row| {
-                            table.patch(row, pivot, coefficient.into(), count)
-                        })
-                    }
-                    None => self.evaluate(program, state, table, key, pivot),
-                }
-                keys.truncate(key_start);
-                budget = budget.saturating_sub(1);
-                if budget == 0 && !self.worklist.contributions.is_empty() {
-                    (self.worklist.keys, self.is_paused) = (keys, true);
-                    return false;
-                }
+            if !self.worklist.contributions.is_empty() && !self.contribute(program, state, limit) {
+                self.is_paused = true;
+                return false;
             }
-            self.worklist.keys = keys;
-            let Some((table, row)) = self.changed.pop_front() else { break };
-            self.tables.holding(table).unmark(row, Mark::Changed);
-            Evaluator::new(program, &self.tables, state).row_changed(table, row, &mut self.worklist);
+            let Some((id, row)) = self.lists.changed.pop() else { break };
+            let (table, subscribers) = (self.tables.holding(id), program.subscriptions.get(Topic::Table(id)));
+            table.unmark(row, Mark::Changed);
+            if !subscribers.direct.is_empty() {
+                let (key, count) = (table.short_key(row), table.count(row));
+                subscribers
+                    .direct
+                    .iter()
+                    .for_each(|direct| self.join_row((program, state), direct, key, count));
+            }
+            subscribers.rules.iter().for_each(|&rule| self.worklist.rules.push(rule));
+            if subscribers.has_others() {
+                Evaluator::new(program, &self.tables, state).row_changed(id, row, &mut self.worklist);
+            }
+            if self.work >= limit && !self.is_up_to_date() {
+                self.is_paused = true;
+                return false;
+            }
         }
         self.is_paused = false;
         self.collect(program);
         true
     }
 
+    /// Works out the contributions that have been noted, one at least. Says whether it got to the end before `limit`.
+    #[inline(never)]
+    fn contribute(&mut self, program: &Program, state: &PartitionState, limit: u64) -> bool {
+        let mut keys = std::mem::take(&mut self.worklist.keys);
+        while let Some(Contribution { table, key_start, pivot, known }) = self.worklist.contributions.pop() {
+            let key = &keys[key_start..];
+            match known {
+                Some((coefficient, count)) => self.write(
+                    program,
+                    (table, key),
+                    count == 0,
+                    || state.arguments(pivot.id()),
+                    |table, row| table.patch(row, pivot, coefficient.into(), count),
+                ),
+                None => self.evaluate(program, state, table, key, pivot),
+            }
+            keys.truncate(key_start);
+            self.work += 1;
+            if self.work >= limit {
+                break;
+            }
+        }
+        self.worklist.keys = keys;
+        self.worklist.contributions.is_empty()
+    }
+
+    #[inline]
     fn collect(&mut self, program: &Program) {
-        while let Some((id, row)) = self.emptied.pop() {
+        while let Some((id, row)) = self.lists.emptied.pop() {
             let table = self.tables.holding(id);
             table.unmark(row, Mark::Emptied);
             if table.is_removable(row) {
@@ -309,7 +454,6 @@ impl Gamma {
         self.write(program, row, is_zero(counts), texts, |table, row| table.set(row, source, counts));
     }
 
-    /// Lists a row for what must follow, if `change` says that it changed.
     #[inline(always)]
     fn write<'t>(
         &mut self,
@@ -325,20 +469,7 @@ impl Gamma {
             None => self.tables.insert(program, (id, key), texts),
         };
         let table = self.tables.holding(id);
-        let is_sent = recipient(program, self.me, table.route, key).is_some();
-        let before = is_sent.then(|| Counts::from_slice(table.total(row)));
-        if !change(table, row) {
-            return;
-        }
-        if let Some(before) = before {
-            self.overlay.note_change(table, (id, row), before);
-        }
-        if (!is_sent || table.route == Route::Tree) && table.mark(row, Mark::Changed) {
-            self.changed.push_back((id, row));
-        }
-        if table.is_empty(row) && table.mark(row, Mark::Emptied) {
-            self.emptied.push((id, row));
-        }
+        self.lists.change_row(program, table, (id, row), |table| change(table, row));
     }
 
     /// A rule whose count may have changed since it was last returned.
@@ -348,13 +479,19 @@ impl Gamma {
     }
 
     /// The number of candidates that these factors of a guest multiply to.
-    #[inline]
+    #[inline(always)]
     pub fn count(&self, guest: &Guest, factors: &[StepId], key: &[Address]) -> Count {
-        let total = |&step: &StepId| self.tables.count(guest.table(step), |position| key[position]);
         match factors {
-            [only] => total(only),
-            _ => factors.iter().map(total).fold(1, times),
+            &[only] if key.is_empty() => self.tables.get(guest.table(only)).map_or(0, Table::grand_total),
+            _ => self.product(guest, factors, key),
         }
+    }
+
+    fn product(&self, guest: &Guest, factors: &[StepId], key: &[Address]) -> Count {
+        factors
+            .iter()
+            .map(|&step| self.tables.count(guest.table(step), |position| key[position]))
+            .fold(1, times)
     }
 
     /// Roughly how many disjoint embeddings there are at and below this process, or at and below one child.

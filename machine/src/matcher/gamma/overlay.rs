@@ -41,12 +41,21 @@ impl Inventory {
 }
 
 impl Overlay {
-    pub fn note_change(&mut self, table: &mut Table, row: RowRef, before: Counts) {
-        if table.mark(row.1, Mark::Unsent) {
+    /// Says whether the row goes to another process. If it turns out not to change, nothing is sent.
+    pub fn before_change(
+        &mut self,
+        program: &Program,
+        me: PartitionId,
+        table: &mut Table,
+        row: RowRef,
+    ) -> bool {
+        let is_sent = recipient(program, me, table.route, table.key(row.1)).is_some();
+        if is_sent && table.mark(row.1, Mark::Unsent) {
             let believed =
                 if table.unmark(row.1, Mark::Withheld) { self.withheld.swap_remove(&row) } else { None };
-            self.unsent.push((row, believed.unwrap_or(before)));
+            self.unsent.push((row, believed.unwrap_or_else(|| Counts::from_slice(table.total(row.1)))));
         }
+        is_sent
     }
 }
 
@@ -70,15 +79,15 @@ impl Gamma {
     }
 
     pub fn is_withholding(&self) -> bool {
-        !self.overlay.withheld.is_empty()
+        !self.lists.overlay.withheld.is_empty()
     }
 
     /// Tells each changed row's recipient its new total. A `lazy` process keeps quiet about rows that only shrank.
     /// Call it after propagation.
     pub fn announce(&mut self, program: &Program, lazy: bool, mut send: impl FnMut(PartitionId, Message)) {
-        let mut unsent = std::mem::take(&mut self.overlay.unsent);
+        let mut unsent = std::mem::take(&mut self.lists.overlay.unsent);
         if !lazy {
-            unsent.extend(self.overlay.withheld.drain(..));
+            unsent.extend(self.lists.overlay.withheld.drain(..));
         }
         for ((id, row), believed) in unsent.drain(..) {
             let table = self.tables.holding(id);
@@ -87,11 +96,11 @@ impl Gamma {
             let (key, total) = (Key::from_slice(table.key(row)), Counts::from_slice(table.total(row)));
             if lazy && total != believed && total.iter().zip(&believed).all(|(now, before)| now <= before) {
                 table.mark(row, Mark::Withheld);
-                self.overlay.withheld.insert((id, row), believed);
+                self.lists.overlay.withheld.insert((id, row), believed);
                 continue;
             }
             if table.is_empty(row) && table.mark(row, Mark::Emptied) {
-                self.emptied.push((id, row));
+                self.lists.emptied.push((id, row));
             }
             if let Some(recipient) =
                 recipient(program, self.me, program.route(id), &key).filter(|_| total != believed)
@@ -107,7 +116,7 @@ impl Gamma {
                 );
             }
         }
-        self.overlay.unsent = unsent;
+        self.lists.overlay.unsent = unsent;
         self.collect(program);
     }
 
@@ -157,16 +166,16 @@ impl Gamma {
                 inventories.entry(from).or_default()[1].add(row, key, counts)
             });
         }
-        self.overlay.inventories = inventories;
+        self.lists.overlay.inventories = inventories;
         let greeting = |[suggested, held]: &[Inventory; 2]| Message::Greeting {
             suggested: suggested.digest,
             holding: held.digest,
         };
-        self.overlay.inventories.iter().map(|(&peer, inventory)| (peer, greeting(inventory))).collect()
+        self.lists.overlay.inventories.iter().map(|(&peer, inventory)| (peer, greeting(inventory))).collect()
     }
 
     pub fn awaits_greeting(&self, peer: PartitionId) -> bool {
-        self.overlay.inventories.contains_key(&peer)
+        self.lists.overlay.inventories.contains_key(&peer)
     }
 
     /// Acts on a peer's greeting, when every change has been announced. The peer draws the same conclusions from ours.
@@ -177,7 +186,7 @@ impl Gamma {
         [suggested, holding]: [u64; 2],
         mut send: impl FnMut(Message),
     ) {
-        let [ours, held] = self.overlay.inventories.remove(&peer).unwrap_or_default();
+        let [ours, held] = self.lists.overlay.inventories.remove(&peer).unwrap_or_default();
         // A row's id may since have gone to another row, which is then sent or dropped to no effect.
         for (id, row) in ours.rows.into_iter().filter(|_| ours.digest != holding) {
             let Some(table) = self.tables.get(id).filter(|table| !table.is_empty(row)) else { continue };

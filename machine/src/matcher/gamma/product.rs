@@ -1,6 +1,6 @@
 //! Products of a few polynomials that lie side by side, and how a rank in the product divides among them.
 
-use crate::compiler::polynomial::{Count, Terms, coefficient, take_digit, times, times_pair};
+use crate::compiler::polynomial::{Count, Terms, coefficient, product_of_pairs, take_digit, times};
 use crate::support::scratch::Scratch;
 
 /// The most factors that lie side by side.
@@ -12,6 +12,36 @@ pub(super) struct Factors<'a> {
     pub values: &'a [Count],
     pub stride: usize,
     pub width: usize,
+}
+
+/// Shares the term xy out among a few polynomials in x, y and xy, unless a count is too large for 64 bits. It gives
+/// the factor that has x, with a rank there, and then the one that has y. If they are one, the first rank is of its xy.
+#[inline(always)]
+pub(super) fn split_small_pair(
+    factors: impl Iterator<Item = [Count; 3]> + Clone,
+    rank: Count,
+) -> Option<[(usize, u64); 2]> {
+    let sum =
+        |(ys, bits): (u64, Count), [x, y, xy]: [Count; 3]| (ys.wrapping_add(y as u64), bits | x | y | xy);
+    let ((ys, bits), mut rank) = (factors.clone().fold((0, 0), sum), rank as u64);
+    if bits >> 28 != 0 {
+        return None;
+    }
+    let factors = factors.map(|counts| counts.map(|count| count as u64)).enumerate();
+    for (first, [x, y, xy]) in factors.clone() {
+        if rank < xy {
+            return Some([(first, rank); 2]);
+        }
+        let Some(rest) = (rank - xy).checked_sub(x * (ys - y)) else {
+            let (own, mut rank) = ((rank - xy) % x, (rank - xy) / x);
+            let is_past =
+                |&(_, [_, y, _]): &(usize, [u64; 3])| rank.checked_sub(y).map(|rest| rank = rest).is_none();
+            let (second, _) = factors.filter(|&(second, _)| second != first).find(is_past)?;
+            return Some([(first, own), (second, rank)]);
+        };
+        rank = rest;
+    }
+    None
 }
 
 impl<'a> Factors<'a> {
@@ -27,7 +57,7 @@ impl<'a> Factors<'a> {
         match product {
             [sum] => *sum = factors.fold(0, |sum: Count, factor| sum.saturating_add(factor[0])),
             [x, y, xy] if terms.is_pair => {
-                [*x, *y, *xy] = factors.fold([0; 3], |all, one| times_pair(all, [one[0], one[1], one[2]]));
+                [*x, *y, *xy] = product_of_pairs(factors.map(|one| [one[0], one[1], one[2]]));
             }
             _ => {
                 product.fill(0);
@@ -48,46 +78,6 @@ impl<'a> Factors<'a> {
         }
     }
 
-    /// What [`Self::split`] does for the term xy, in 64 bits. Says whether the counts were small enough for that.
-    #[inline]
-    fn split_small_pair(self, rank: Count, take: &mut impl FnMut(usize, usize, Count)) -> bool {
-        // Each entry is the polynomial 1, x, y, xy.
-        let (mut factors, mut rests) = ([[1, 0, 0, 0u64]; MAX_FACTORS], [[1, 0, 0, 0u64]; MAX_FACTORS]);
-        let (mut length, mut bits) = (0, 0);
-        for (factor, entry) in factors.iter_mut().zip(self.values.chunks_exact(self.stride)) {
-            let &[.., x, y, xy] = entry else { return false };
-            (*factor, length, bits) =
-                ([1, x as u64, y as u64, xy as u64], length + 1, bits | x | y | xy >> 28);
-        }
-        if bits >> 28 != 0 || length * self.stride != self.values.len() {
-            return false;
-        }
-        for position in (1..length).rev() {
-            let ([_, x, y, xy], [_, a, b, ab]) = (rests[position], factors[position]);
-            rests[position - 1] = [1, x + a, y + b, xy + ab + x * b + y * a];
-        }
-        let (mut term, mut rank) = (3, rank as u64);
-        for (position, (factor, rest)) in factors.iter().zip(&rests).enumerate().take(length) {
-            for part in (0..4).filter(|part| part & term == *part) {
-                let (own, ways) = (factor[part], factor[part] * rest[term ^ part]);
-                if rank >= ways {
-                    rank -= ways;
-                    continue;
-                }
-                if part > 0 {
-                    take(position, part, (rank % own).into());
-                    rank /= own;
-                }
-                term ^= part;
-                break;
-            }
-            if term == 0 {
-                break;
-            }
-        }
-        true
-    }
-
     /// Shares any term and its rank out: `take` gets a factor, its part of the term, and a rank within that.
     pub fn split(
         self,
@@ -96,8 +86,16 @@ impl<'a> Factors<'a> {
         mut rank: Count,
         mut take: impl FnMut(usize, usize, Count),
     ) {
-        if terms.is_pair && term == 3 && self.split_small_pair(rank, &mut take) {
-            return;
+        let pairs = self
+            .values
+            .chunks_exact(self.stride)
+            .map(|entry| entry.last_chunk().copied().unwrap_or_default());
+        match (terms.is_pair && term == 3).then(|| split_small_pair(pairs, rank)).flatten() {
+            Some([(x, rank), (y, _)]) if x == y => return take(x, term, rank.into()),
+            Some(sides) => {
+                return (1..).zip(sides).for_each(|(term, (side, rank))| take(side, term, rank.into()));
+            }
+            None => {}
         }
         let (width, length) = (self.width, self.values.len() / self.stride);
         // For each factor, the product of those after it.
@@ -132,26 +130,36 @@ impl<'a> Factors<'a> {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
 
     #[test]
-    fn a_pair_splits_as_any_other_product_does_at_every_size() {
+    fn a_pair_splits_in_the_ways_that_any_other_product_does() {
         let (pair, mut plain) = (Terms::new(vec![1, 1]), Terms::new(vec![1, 1]));
         plain.is_pair = false;
-        for scale in [1, (1 << 26) - 1, 1 << 28, 1 << 40] {
+        for scale in [1, 7, (1 << 26) - 1, 1 << 28, 1 << 40] {
             let values = [2 * scale, 1, 0, 0, 3 * scale, 5, scale, scale, 4 * scale, 0, 0, 0, 1, 2, 0];
             let (factors, mut total) = (Factors { values: &values, stride: 3, width: 3 }, [0; 3]);
             factors.multiply(&pair, &mut total);
-            for rank in
-                (0..total[2]).step_by(total[2].div_ceil(500).try_into().unwrap_or(usize::MAX)).take(500)
-            {
-                let parts = |terms: &Terms| {
-                    let mut parts = Vec::new();
-                    factors.split(terms, 3, rank, |position, term, rank| parts.push((position, term, rank)));
+            let ranks =
+                (0..total[2]).step_by(total[2].div_ceil(2000).try_into().unwrap_or(usize::MAX)).take(2000);
+            let splits = |terms: &Terms| -> BTreeSet<_> {
+                let split = |rank| {
+                    let mut parts = BTreeSet::new();
+                    factors.split(terms, 3, rank, |position, term, rank| {
+                        _ = parts.insert((position, term, rank))
+                    });
+                    assert_eq!(parts.iter().map(|part| part.1).sum::<usize>(), 3);
+                    assert!(
+                        parts.iter().all(|&(position, term, rank)| rank < values[3 * position + term - 1])
+                    );
                     parts
                 };
-                assert_eq!(parts(&pair), parts(&plain), "rank {rank} at scale {scale}");
-            }
+                ranks.clone().map(split).collect()
+            };
+            assert_eq!(splits(&pair).len(), ranks.clone().count(), "at scale {scale}");
+            assert!(total[2] > 2000 || splits(&pair) == splits(&plain), "at scale {scale}");
         }
     }
 }

@@ -62,58 +62,63 @@ impl ProductTree {
         height.checked_sub(1).map_or(&self.leaves, |level| &self.levels[level])
     }
 
-    /// Says whether that changed anything.
-    pub fn set(&mut self, terms: &Terms, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
-        let (width, known) = (counts.len(), self.sources.len());
-        let position = if is_zero(counts) {
-            let Some(position) = self.positions.remove(&source) else { return false };
+    /// The leaf of a source that is to have some polynomial, or else none.
+    #[inline(always)]
+    fn place(&mut self, source: Address, is_absent: bool, total: &[Count]) -> Option<usize> {
+        if is_absent {
+            let position = self.positions.remove(&source)?;
             self.free.push(position);
             self.sources[position as usize] = Address::NONE;
-            position as usize
-        } else {
-            *self.positions.entry(source).or_insert_with(|| {
-                let position = self.free.pop().unwrap_or(known as u32);
-                match self.sources.get_mut(position as usize) {
-                    Some(vacant) => *vacant = source,
-                    None => self.sources.push(source),
-                }
-                position
-            }) as usize
-        };
+            return Some(position as usize);
+        }
+        let known = self.sources.len();
+        let position = *self.positions.entry(source).or_insert_with(|| {
+            let position = self.free.pop().unwrap_or(known as u32);
+            match self.sources.get_mut(position as usize) {
+                Some(vacant) => *vacant = source,
+                None => self.sources.push(source),
+            }
+            position
+        }) as usize;
         if position == known {
             self.grow(total);
         }
-        let leaf = &mut self.leaves[position * width..][..width];
+        debug_assert_eq!(self.positions.len() + self.free.len(), self.sources.len());
+        Some(position)
+    }
+
+    /// Says whether that changed anything.
+    pub fn set(&mut self, terms: &Terms, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
+        let Some(position) = self.place(source, is_zero(counts), total) else { return false };
+        let leaf = &mut self.leaves[position * counts.len()..][..counts.len()];
         if are_equal(leaf, counts) {
             return false;
         }
-        // A plain sum that does not saturate can be adjusted instead of recomputed.
-        if let ([old], &[new], [sum]) = (&mut *leaf, counts, &mut *total)
-            && sum.saturating_add(new) < Count::MAX
-        {
-            let (change, mut position) = (new.wrapping_sub(std::mem::replace(old, new)), position);
-            for level in &mut self.levels {
-                position /= FAN_OUT;
-                level[position] = level[position].wrapping_add(change);
-            }
-            *sum = sum.wrapping_add(change);
-        } else {
-            leaf.copy_from_slice(counts);
-            self.recompute(terms, position, total);
+        leaf.copy_from_slice(counts);
+        self.recompute(terms, position, total);
+        true
+    }
+
+    /// The same for a plain sum that does not saturate, which can be adjusted instead of recomputed.
+    pub fn set_summand(&mut self, source: Address, count: Count, total: &mut Count) -> bool {
+        let Some(mut position) = self.place(source, count == 0, std::slice::from_ref(total)) else {
+            return false;
+        };
+        let change = count.wrapping_sub(std::mem::replace(&mut self.leaves[position], count));
+        if change == 0 {
+            return false;
         }
-        debug_assert_eq!(self.positions.len() + self.free.len(), self.sources.len());
-        debug_assert!(
-            width > 1
-                || self
-                    .level(self.levels.len())
-                    .iter()
-                    .fold(0, |sum: Count, &count| sum.saturating_add(count))
-                    == total[0]
-        );
+        for level in &mut self.levels {
+            position /= FAN_OUT;
+            level[position] = level[position].wrapping_add(change);
+        }
+        *total = total.wrapping_add(change);
+        debug_assert_eq!(self.level(self.levels.len()).iter().sum::<Count>(), *total);
         true
     }
 
     /// Makes room for the source that was just added.
+    #[inline(never)]
     fn grow(&mut self, total: &[Count]) {
         let (width, mut length, mut height) = (total.len(), self.sources.len(), 0);
         self.leaves.resize(length * width, 0);
@@ -135,6 +140,21 @@ impl ProductTree {
             below = level;
         }
         block_of(below, 0, width).multiply(terms, total);
+    }
+
+    /// [`Self::locate`] in a plain sum.
+    pub fn locate_summand(&self, mut rank: Count) -> Option<(Address, Count)> {
+        let mut position = 0;
+        let mut descend = |level: &[Count]| {
+            position *= FAN_OUT;
+            while let Some(rest) = rank.checked_sub(*level.get(position)?) {
+                (rank, position) = (rest, position + 1);
+            }
+            Some(())
+        };
+        self.levels.iter().rev().try_for_each(|level| descend(level))?;
+        descend(&self.leaves)?;
+        Some((self.sources[position], rank))
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 
 use dbam_schemas::{Address, ComponentId, PartitionId};
 
-use super::product::Factors;
+use super::product::{Factors, split_small_pair};
 use super::product_tree::{FAN_OUT, ProductTree};
 use crate::compiler::polynomial::{Count, Terms, are_equal, is_zero};
 
@@ -37,6 +37,11 @@ fn append(entries: &mut Vec<Count>, source: Address, counts: &[Count]) {
     entries.reserve_exact(counts.len() + 1);
     entries.push(pack(source));
     entries.extend_from_slice(counts);
+}
+
+#[inline(never)]
+fn append_summand(entries: &mut Vec<Count>, source: Address, count: Count) {
+    append(entries, source, &[count]);
 }
 
 /// Where the source's entry is, or else the end.
@@ -74,6 +79,92 @@ impl Sources {
         }
     }
 
+    /// [`Self::set`] for a row that is a plain sum, which can be adjusted instead of recomputed unless it saturates.
+    #[inline(always)]
+    pub fn set_summand(&mut self, terms: &Terms, source: Address, count: Count, total: &mut Count) -> bool {
+        let fits = (*total | count) >> (Count::BITS - 1) == 0;
+        match self {
+            Self::One(only) if *only == source && count > 0 => std::mem::replace(total, count) != count,
+            Self::One(only) if *only == source => {
+                (*self, *total) = (Self::Empty, 0);
+                true
+            }
+            Self::Empty if count == 0 => false,
+            Self::Empty => {
+                (*self, *total) = (Self::One(source), count);
+                true
+            }
+            Self::Few(entries) if fits => {
+                let (pairs, packed) = (entries.as_chunks_mut::<2>().0, pack(source));
+                let old = match (pairs.iter().position(|pair| pair[0] == packed), pairs.len()) {
+                    (None, _) if count == 0 => return false,
+                    (None, FAN_OUT) => {
+                        return self.gather(terms, source, &[count], std::slice::from_mut(total));
+                    }
+                    (None, _) => {
+                        append_summand(entries, source, count);
+                        0
+                    }
+                    (Some(position), _) if count > 0 => std::mem::replace(&mut pairs[position][1], count),
+                    (Some(position), length) => {
+                        pairs.swap(position, length - 1);
+                        let [_, old] = pairs[length - 1];
+                        entries.truncate(2 * length - 2);
+                        old
+                    }
+                };
+                *total = *total + count - old;
+                if *total == 0 {
+                    *self = Self::Empty;
+                }
+                old != count
+            }
+            Self::Many(tree) if fits => {
+                let changed = tree.set_summand(source, count, total);
+                if count == 0 && tree.is_sparse() {
+                    self.compact(terms, std::slice::from_mut(total));
+                }
+                changed
+            }
+            _ => self.set_otherwise(terms, source, count, total),
+        }
+    }
+
+    #[inline(never)]
+    fn set_otherwise(&mut self, terms: &Terms, source: Address, count: Count, total: &mut Count) -> bool {
+        self.set(terms, source, &[count], std::slice::from_mut(total))
+    }
+
+    /// Replaces one coefficient of x, y and xy, if that neither adds nor removes one of a few small sources.
+    #[inline(always)]
+    pub fn patch_pair(
+        &mut self,
+        source: Address,
+        coefficient: usize,
+        count: Count,
+        total: &mut [Count; 3],
+    ) -> Option<bool> {
+        let Self::Few(entries) = self else { return None };
+        let (entries, packed) = (entries.as_chunks_mut::<4>().0, pack(source));
+        let [_, counts @ ..] = entries.iter_mut().find(|entry| entry[0] == packed)?;
+        let [x, y, xy] = *total;
+        let is_emptied =
+            count == 0 && counts.iter().enumerate().all(|(other, &count)| other == coefficient || count == 0);
+        if is_emptied || (x | y | xy | count) >> 31 != 0 {
+            return None;
+        }
+        // A change of one side meets all of the other side but this source's own.
+        let (others_x, others_y) = (x as i64 - counts[0] as i64, y as i64 - counts[1] as i64);
+        let change = count as i64 - std::mem::replace(&mut counts[coefficient], count) as i64;
+        let add = |sum: Count, change: i64| Count::from((sum as i64 + change) as u64);
+        match coefficient {
+            0 => (total[0], total[2]) = (add(x, change), add(xy, change * others_y)),
+            1 => (total[1], total[2]) = (add(y, change), add(xy, change * others_x)),
+            _ => total[2] = add(xy, change),
+        }
+        Some(change != 0)
+    }
+
     /// Replaces what `source` contributes, and says whether that changed anything.
     #[inline(always)]
     pub fn set(&mut self, terms: &Terms, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
@@ -107,8 +198,8 @@ impl Sources {
                     Some(old) => old.iter_mut().zip(counts).for_each(|(old, new)| *old = *new),
                 }
                 factors(entries, counts.len()).multiply(terms, total);
-                if entries.len() == stride {
-                    *self = Self::One(unpack(entries[0]));
+                if entries.is_empty() {
+                    *self = Self::Empty;
                 }
             }
             Self::Many(tree) => {
@@ -137,6 +228,31 @@ impl Sources {
         let before = total.to_vec();
         total.fill(0);
         std::mem::take(self).each(&before, |source, counts| _ = self.set(terms, source, counts, total));
+    }
+
+    /// [`Self::locate`] in a plain sum.
+    #[inline(always)]
+    pub fn locate_summand(&self, mut rank: Count) -> Option<(Address, Count)> {
+        match self {
+            Self::Empty => None,
+            Self::One(source) => Some((*source, rank)),
+            Self::Few(entries) => {
+                let is_past =
+                    |entry: &&[Count; 2]| rank.checked_sub(entry[1]).map(|rest| rank = rest).is_none();
+                let source = entries.as_chunks().0.iter().find(is_past)?[0];
+                Some((unpack(source), rank))
+            }
+            Self::Many(tree) => tree.locate_summand(rank),
+        }
+    }
+
+    /// [`Self::split`] of the term xy, if the counts are few and small: the source of x and its rank, and then of y.
+    #[inline]
+    pub fn split_pair(&self, rank: Count) -> Option<[(Address, Count); 2]> {
+        let Self::Few(entries) = self else { return None };
+        let entries = entries.as_chunks::<4>().0;
+        let sides = split_small_pair(entries.iter().map(|&[_, x, y, xy]| [x, y, xy]), rank)?;
+        Some(sides.map(|(position, rank)| (unpack(entries[position][0]), rank.into())))
     }
 
     /// The source of the `rank`th of the embeddings that a term with one variable counts, and the rank there.

@@ -3,7 +3,9 @@
 use dbam_schemas::Address;
 use hashbrown::HashTable;
 
+use super::direct::ShortKey;
 use super::sources::Sources;
+use crate::compiler::direct::COLUMNS;
 use crate::compiler::polynomial::{Count, Terms};
 use crate::compiler::view::Route;
 use crate::support::hashing::hash_ids;
@@ -21,7 +23,7 @@ pub(crate) enum Mark {
     Withheld = 8,
 }
 
-const SHORT_KEY: usize = 2;
+const SHORT_KEY: usize = COLUMNS;
 
 /// One cache line holds all of most rows.
 struct Row {
@@ -127,33 +129,43 @@ impl Table {
     /// The row whose key has `part` at each position.
     #[inline(always)]
     pub fn find_by(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
-        match self.rows.arity {
-            0 => (!self.lookup.is_empty()).then_some(0),
-            1 => {
-                let only = part(0);
-                self.lookup
-                    .find(hash([only].into_iter()), |&row| self.rows.all[row as usize].key[0] == only)
-                    .copied()
-            }
-            _ => self.find_by_several(part),
+        if self.rows.arity <= SHORT_KEY {
+            self.find_short(|| part(0), || part(1))
+        } else {
+            self.find_long(part)
         }
     }
 
-    #[inline]
-    fn find_by_several(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
-        let short = |&row: &RowId| &self.rows.all[row as usize].key;
+    /// The same in a table whose keys are short.
+    #[inline(always)]
+    pub fn find_short(&self, first: impl Fn() -> Address, second: impl Fn() -> Address) -> Option<RowId> {
         match self.rows.arity {
-            2 => {
-                let (first, second) = (part(0), part(1));
-                self.lookup.find(hash([first, second].into_iter()), |row| {
-                    short(row)[0] == first && short(row)[1] == second
-                })
+            0 => (!self.lookup.is_empty()).then_some(0),
+            1 => {
+                let only = first();
+                let is_it = |&row: &RowId| self.rows.all[row as usize].key[0] == only;
+                self.lookup.find(hash([only].into_iter()), is_it).copied()
             }
-            arity => self.lookup.find(hash((0..arity).map(&part)), |&row| {
-                self.key(row).iter().copied().eq((0..arity).map(&part))
-            }),
+            _ => self.find_pair(first(), second()),
         }
-        .copied()
+    }
+
+    fn find_pair(&self, first: Address, second: Address) -> Option<RowId> {
+        let is_it =
+            |&row: &RowId| matches!(self.rows.all[row as usize].key, [a, b] if a == first && b == second);
+        self.lookup.find(hash([first, second].into_iter()), is_it).copied()
+    }
+
+    #[inline(never)]
+    fn find_long(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
+        let key = || (0..self.rows.arity).map(&part);
+        self.lookup.find(hash(key()), |&row| self.key(row).iter().copied().eq(key())).copied()
+    }
+
+    /// The count of a table whose key is empty.
+    #[inline(always)]
+    pub fn grand_total(&self) -> Count {
+        if self.lookup.is_empty() { 0 } else { self.count(0) }
     }
 
     /// The rows whose key has `part` at the positions of this index.
@@ -171,6 +183,18 @@ impl Table {
         self.rows.key(row)
     }
 
+    /// The first columns of the key, and anything past its end.
+    #[inline(always)]
+    pub fn short_key(&self, row: RowId) -> ShortKey {
+        self.rows.all[row as usize].key
+    }
+
+    /// The next row that an index has under the same value.
+    #[inline]
+    pub fn after(&self, index: usize, row: RowId) -> Option<RowId> {
+        Some(self.indexes[index].chain[row as usize].1).filter(|&next| next != NO_ROW)
+    }
+
     #[inline]
     pub fn total(&self, row: RowId) -> &[Count] {
         match self.terms.width() {
@@ -180,9 +204,13 @@ impl Table {
     }
 
     /// How many whole embeddings of its part the row counts.
-    #[inline]
+    #[inline(always)]
     pub fn count(&self, row: RowId) -> Count {
-        self.terms.complete(self.total(row))
+        if self.terms.width() == 1 {
+            self.rows.all[row as usize].total
+        } else {
+            self.terms.complete(self.total(row))
+        }
     }
 
     #[inline]
@@ -200,7 +228,7 @@ impl Table {
         let (long_totals, row) = (&mut self.long_totals, row as usize);
         // The commonest widths stand apart, so that the compiler knows them.
         match *counts {
-            [count] => sources.set(&self.terms, source, &[count], std::slice::from_mut(total)),
+            [count] => sources.set_summand(&self.terms, source, count, total),
             [x, y, xy] => sources.set(&self.terms, source, &[x, y, xy], &mut long_totals[row * 3..][..3]),
             _ => sources.set(
                 &self.terms,
@@ -211,13 +239,27 @@ impl Table {
         }
     }
 
-    #[inline]
+    /// Replaces one coefficient of what `source` contributes.
+    #[inline(always)]
     pub fn patch(&mut self, row: RowId, source: Address, coefficient: usize, count: Count) -> bool {
+        let Row { total, sources, .. } = &mut self.rows.all[row as usize];
+        if self.terms.width() == 1 {
+            return sources.set_summand(&self.terms, source, count, total);
+        }
+        let pair = self.long_totals.as_chunks_mut().0.get_mut(row as usize).filter(|_| self.terms.is_pair);
+        match pair.and_then(|total| sources.patch_pair(source, coefficient, count, total)) {
+            Some(changed) => changed,
+            None => self.patch_polynomial(row, source, coefficient, count),
+        }
+    }
+
+    #[inline(never)]
+    fn patch_polynomial(&mut self, row: RowId, source: Address, coefficient: usize, count: Count) -> bool {
+        let (width, sources) = (self.terms.width(), &self.rows.all[row as usize].sources);
+        let total = &self.long_totals[row as usize * width..][..width];
         let mut counts = Scratch::<Count, 3>::filled_with(0);
-        let counts = counts.take(self.terms.width());
-        if counts.len() > 1
-            && let Some(old) = self.sources(row).get(source, self.total(row))
-        {
+        let counts = counts.take(width);
+        if let Some(old) = sources.get(source, total) {
             counts.iter_mut().zip(old).for_each(|(new, old)| *new = *old);
         }
         counts[coefficient] = count;
@@ -253,12 +295,10 @@ impl Table {
             self.indexes.iter_mut().for_each(|index| index.chain.resize(rows.all.len(), (NO_ROW, NO_ROW)));
             rows.all.len() as RowId - 1
         });
-        let stored = if key.len() > SHORT_KEY {
-            &mut rows.long_keys[row as usize * key.len()..]
-        } else {
-            &mut rows.all[row as usize].key[..]
-        };
-        stored.iter_mut().zip(key).for_each(|(old, new)| *old = *new);
+        rows.all[row as usize].key.iter_mut().zip(key).for_each(|(old, new)| *old = *new);
+        if key.len() > SHORT_KEY {
+            rows.long_keys[row as usize * key.len()..][..key.len()].copy_from_slice(key);
+        }
         self.lookup.insert_unique(hash(key.iter().copied()), row, |&row| rows.hash(row));
         for Index { positions, heads, chain } in &mut self.indexes {
             let rehash = |&head: &RowId| hash(rows.part(head, positions));

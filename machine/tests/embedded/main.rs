@@ -7,7 +7,9 @@ mod growth;
 mod history;
 mod hostile;
 mod policies;
+mod rates;
 mod reference;
+mod values;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;

@@ -197,6 +197,17 @@ fn the_instances_of_a_rule_share_one_warning() {
 }
 
 #[test]
+fn a_traced_predicate_warns_once() {
+    let model =
+        "atomic fun ctrl K(n) = 0; react r = K(1) --> K(0); big start = K(1); big p = K(?n) where 1 / ?n > 0;
+        begin brs init start; rules = [ {r} ]; preds = { p }; end";
+    let workdir = Workdir::with("model.big", model);
+    for line in ["run model.big --trace t.csv --journal j", "replay j --trace t.csv --verify"] {
+        assert_eq!(warned(&workdir.ends(0, line).1), ["p"], "{line}");
+    }
+}
+
+#[test]
 fn check_points_at_each_costly_rule_and_predicate() {
     let crowd = (0..40).map(|n| format!("A({n}) | B({n})")).collect::<Vec<_>>().join(" | ");
     let model = format!(

@@ -107,7 +107,18 @@ impl<'a> Playback<'a> {
             self.replay.end_history()?;
         }
         self.sample_last()?;
-        Ok(self.replay.snapshot()?)
+        let snapshot = self.replay.snapshot()?;
+        let warnings = snapshot.warnings().iter().cloned().chain(self.sample_warnings()).collect();
+        Ok(snapshot.with_warnings(warnings))
+    }
+
+    /// Of the predicates in which an expression has had no value.
+    fn sample_warnings(&mut self) -> Vec<String> {
+        let (all, program) = (self.replay.take_warnings(), self.replay.program());
+        let is_sampled = |name: &str| {
+            self.sampler.is_some() && program.system().predicates.iter().any(|known| known.name == name)
+        };
+        all.into_iter().filter(|(name, _)| is_sampled(name)).map(|(_, text)| text).collect()
     }
 
     fn sample_last(&mut self) -> Result<(), Error> {
@@ -139,13 +150,13 @@ impl<'a> Playback<'a> {
 /// Samples the run whose journal `input` holds, or is still being given, as [`Playback::sampling`] does.
 ///
 /// The run is not disturbed, so it is the same with and without a trace. Nothing is verified, and only the
-/// predicates are matched.
+/// predicates are matched. It returns a warning for each of those in which an expression has had no value.
 pub fn trace_journal(
     input: impl Read,
     every: NonZeroU64,
     interrupt: &Interrupt,
     mut record: impl FnMut(Sample) -> io::Result<()>,
-) -> Result<(), Error> {
+) -> Result<Vec<String>, Error> {
     let (mut journal, program, checkpoints) = JournalReader::open(input)?;
     let sampler = Some(Sampler { every, record: &mut record, last_step: None, pending: Vec::new() });
     let mut playback = Playback { sampler, ..Playback::new(program, checkpoints, false)? };
@@ -154,5 +165,6 @@ pub fn trace_journal(
         playback.play_batch(journal.format(), partition, &records).map(drop)?;
     }
     playback.replay.end_history()?;
-    playback.sample_last()
+    playback.sample_last()?;
+    Ok(playback.sample_warnings())
 }

@@ -78,11 +78,17 @@ impl System {
 
     /// Checks that `state` is ground, has no variables and agrees with the signature.
     pub fn check_state(&self, state: &Bigraph) -> Result<(), BigraphError> {
+        self.check_nodes(state)?;
+        ArgumentCounts::new(&self.signature, self.bigraphs().chain([state])).check(state)
+    }
+
+    /// The same, but for how many values each node holds. That takes a look at every rule, and this costs only `state`.
+    pub fn check_nodes(&self, state: &Bigraph) -> Result<(), BigraphError> {
         if !state.is_ground() {
             return Err(BigraphError::NotGround);
         }
         state.check_state_variables()?;
-        ArgumentCounts::new(&self.signature, self.bigraphs().chain([state])).check(state)
+        state.check_against(&self.signature)
     }
 
     fn bigraphs(&self) -> impl Iterator<Item = &Bigraph> {

@@ -27,8 +27,8 @@ impl fmt::Display for CostlyRule {
     }
 }
 
-const SEARCH: &str = "a condition is searched for at each match. One that names a single site, or whose pattern \
-                      cannot be in the parameters, is usually counted instead";
+const SEARCH: &str = "a condition is searched for at each match. Conditions are counted instead where the pattern shares only \
+                      plain values with the redex, and can lie in one place: in the context alone, or in one site";
 
 fn reason(cliff: Cliff) -> &'static str {
     match cliff {

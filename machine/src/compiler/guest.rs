@@ -68,6 +68,8 @@ pub(crate) struct Filter {
 pub(crate) struct Guest {
     pub bigraph: Bigraph,
     pub constraints: Constraints,
+    /// Those of a blank candidate.
+    sizes: [usize; 3],
     pub steps: Vec<Step>,
     /// Their product counts the candidates that this process and those below it in the tree can see.
     pub factors: Vec<StepId>,
@@ -121,6 +123,11 @@ impl GuestCompiler<'_> {
         let is_exact = plan.as_ref().is_none_or(|plan| plan.is_exact);
         Guest {
             bigraph: guest.clone(),
+            sizes: [
+                guest.nodes().len(),
+                guest.links().len() + pattern.constraints.bound,
+                guest.roots().len(),
+            ],
             steps: output.steps,
             factors,
             own_factors,
@@ -202,20 +209,16 @@ impl Guest {
 
     #[inline]
     pub fn blank_candidate(&self) -> Candidate {
-        Candidate {
-            nodes: blank(self.bigraph.nodes().len()),
-            links: blank(self.bigraph.links().len() + self.constraints.bound),
-            roots: blank(self.bigraph.roots().len()),
-        }
+        let [nodes, links, roots] = self.sizes;
+        Candidate { nodes: blank(nodes), links: blank(links), roots: blank(roots) }
     }
 
     /// Makes it blank.
     #[inline(always)]
     pub fn reset(&self, DrawnCandidate { candidate, ancestors }: &mut DrawnCandidate) {
         ancestors.clear();
-        candidate.nodes = blank(self.bigraph.nodes().len());
-        candidate.links = blank(self.bigraph.links().len() + self.constraints.bound);
-        candidate.roots = blank(self.bigraph.roots().len());
+        let [nodes, links, roots] = self.sizes;
+        (candidate.nodes, candidate.links, candidate.roots) = (blank(nodes), blank(links), blank(roots));
     }
 
     pub fn fits(&self, candidate: &Candidate) -> bool {

@@ -61,7 +61,7 @@ impl Stepper {
         if state.roots().len() != program.definition.face.roots as usize {
             return Err(Error::OtherFace);
         }
-        program.system().check_state(state)?;
+        program.system().check_nodes(state)?;
         let here = |kind, serial| Address::new(loaded(kind, serial), PartitionId::CONDUCTOR);
         let links = state.links().map(|link| match state.link(link) {
             Link::Edge => Ok(here(ComponentKind::Edge, link.0)),

@@ -30,8 +30,8 @@ struct Members {
     remote: i32,
 }
 
-/// One of our nodes or edges, with its size before and after a change.
-pub(crate) type Resized = Vec<(Address, i32, i32)>;
+/// Nodes or edges of ours, each with its size before and after a change. None where nobody asks.
+pub(crate) type Resized = Option<Vec<(Address, i32, i32)>>;
 
 pub(crate) struct PartitionState {
     owner: PartitionId,
@@ -44,8 +44,6 @@ pub(crate) struct PartitionState {
     controls: FxHashMap<ControlId, u64>,
     /// The slots below this are not yet shown to Γ.
     hidden: u32,
-    /// Kept for its memory.
-    ignored: Resized,
 }
 
 #[inline]
@@ -56,7 +54,7 @@ fn hash(id: ComponentId) -> u64 {
 impl PartitionState {
     pub fn new(owner: PartitionId) -> Self {
         let (slots, free, index, members, spread, controls) = Default::default();
-        Self { owner, slots, free, index, members, spread, controls, hidden: 0, ignored: Resized::new() }
+        Self { owner, slots, free, index, members, spread, controls, hidden: 0 }
     }
 
     #[inline]
@@ -175,12 +173,7 @@ impl PartitionState {
 
     /// For a share that has no Γ to keep up.
     pub fn apply_all<'a>(&mut self, changes: impl IntoIterator<Item = &'a Change>) {
-        let mut resized = std::mem::take(&mut self.ignored);
-        for change in changes {
-            self.apply_at(self.slot_of(change), change, &mut resized);
-            resized.clear();
-        }
-        self.ignored = resized;
+        changes.into_iter().for_each(|change| self.apply_at(self.slot_of(change), change, &mut None));
     }
 
     /// Where the node is that a change is to, if it is here.
@@ -282,6 +275,7 @@ impl PartitionState {
     }
 
     /// Nothing ever counts or lists the children of a root.
+    #[inline(always)]
     fn join_parent(&mut self, slot: u32, resized: &mut Resized) {
         let parent = self.slots[slot as usize].facts.parent;
         let mut next = NO_SLOT;
@@ -297,6 +291,7 @@ impl PartitionState {
         }
     }
 
+    #[inline(always)]
     fn leave_parent(&mut self, slot: u32, resized: &mut Resized) {
         let Slot { previous, next, facts: NodeFacts { parent, .. }, .. } = self.slots[slot as usize];
         if !parent.is(ComponentKind::Node) {
@@ -316,7 +311,7 @@ impl PartitionState {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn resize(&mut self, of: Address, resized: &mut Resized, change: impl FnOnce(&mut Members)) {
         let mut entry = match self.members.entry(of.id()) {
             Entry::Occupied(entry) => entry,
@@ -326,11 +321,13 @@ impl PartitionState {
         let before = members.local.saturating_add(members.remote);
         change(members);
         // By id, not by address: when a node is handed over to us, its children still name its old owner.
-        resized.push((
-            Address::new(of.id(), self.owner),
-            before,
-            members.local.saturating_add(members.remote),
-        ));
+        if let Some(resized) = resized {
+            resized.push((
+                Address::new(of.id(), self.owner),
+                before,
+                members.local.saturating_add(members.remote),
+            ));
+        }
         if members.local == 0 && members.remote == 0 {
             entry.remove();
         }

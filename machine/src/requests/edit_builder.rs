@@ -262,7 +262,16 @@ impl<'a> EditBuilder<'a> {
 
     fn insert(&mut self, parent: Address, term: &Bigraph, bound: &[(String, LinkTarget)]) -> Checked<()> {
         let (placement, partitions) = (&self.program.placement, self.program.settings.partitions);
-        self.program.system().check_state(term).map_err(|error| EditError::InvalidTerm(error.to_string()))?;
+        self.program.system().check_nodes(term).map_err(|error| EditError::InvalidTerm(error.to_string()))?;
+        for (node, arguments) in term.nodes_with_arguments() {
+            let first = self.program.controls.first(term.control(node));
+            if self.program.values_held_by(first).is_some_and(|values| values != arguments.len()) {
+                let name = self.name(first);
+                return Err(EditError::InvalidTerm(format!(
+                    "`{name}` has another number of values than in the model"
+                )));
+            }
+        }
         if term.roots().len() != 1 {
             return Err(EditError::InvalidTerm(format!(
                 "a term to insert has one region, not {}",

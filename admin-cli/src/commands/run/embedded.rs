@@ -84,7 +84,7 @@ impl Run {
                 );
                 io::copy(&mut journal, &mut io::sink()).map(drop).map_err(dbam_analysis::Error::Record)
             }
-            traced => traced,
+            traced => traced.map(ValueWarnings::show_all),
         }
     }
 

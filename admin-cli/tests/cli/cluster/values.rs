@@ -176,6 +176,8 @@ fn each_command_shows_each_warning_once() {
     }
     let (found, complaints) = ends_with_term(&cluster, 0, "query -m m", "L(?n) where 1 / ?n >= 0");
     assert!(found.starts_with("1 match.") && warned(&complaints).contains(&"pattern"), "{found}{complaints}");
+    let complaints = ends_with_term(&cluster, 0, "query -m m", "L(?n) where 2 / ?n >= 0").1;
+    assert!(complaints.contains("`2 / ?n >= 0`") && !complaints.contains("`1 / ?n"), "{complaints}");
     let complaints = ends_with_term(&cluster, 1, "apply -m m", "Out(?n) --> Out(?n / 0)").1;
     assert!(warned(&complaints).contains(&"applied") && complaints.contains("no occurrence"), "{complaints}");
 }

@@ -181,11 +181,12 @@ impl Drawing<'_> {
         let details = &self.guest.steps[step as usize];
         let table = self.evaluator.tables.get(details.view.output())?;
         let row = find(table)?;
-        let rank = take_digit(rank, table.count(row));
+        let count = table.count(row);
+        let rank = take_digit(rank, count);
         if details.is_shallow {
             match &details.parts[..] {
                 [part] => {
-                    let (source, rank) = table.sources(row).locate_summand(rank)?;
+                    let (source, rank) = table.sources(row).locate_summand(rank, count)?;
                     return self.pick_part((step, part), &[0], source, (table, row), rank);
                 }
                 [x, y] if table.terms.is_pair => {

@@ -121,7 +121,6 @@ pub(crate) struct Gamma {
     tables: Tables,
     worklist: Worklist,
     lists: Lists,
-    /// Kept for its memory.
     resized: Resized,
     /// A slice of propagation ended with contributions left.
     is_paused: bool,
@@ -142,16 +141,6 @@ fn recipient(program: &Program, me: PartitionId, route: Route, key: &[Address]) 
         None
     } else {
         Some(program.destination(me, route, key)).filter(|&other| other != me)
-    }
-}
-
-/// The topics that a node is of, but for [`Topic::AnyNode`].
-#[inline(always)]
-fn each_topic(program: &Program, facts: &NodeFacts, mut visit: impl FnMut(Topic)) {
-    let family = program.nesting.family(facts.control);
-    visit(Topic::Family(family as u32));
-    if program.subscriptions.has_constant_topics(family) {
-        program.subscriptions.constant_topics(family, facts).for_each(visit);
     }
 }
 
@@ -216,7 +205,8 @@ impl Tables {
 impl Gamma {
     pub fn new(program: &Program, me: PartitionId) -> Self {
         let tables = Tables { tables: program.indexes.iter().map(|_| None).collect(), ..Tables::default() };
-        let ((worklist, resized), lists) = (Default::default(), Lists { me, ..Lists::default() });
+        let (worklist, lists) = (Worklist::default(), Lists { me, ..Lists::default() });
+        let resized = program.checks_sizes.then(Vec::new);
         Self { me, tables, worklist, lists, resized, is_paused: false, work: 0 }
     }
 
@@ -280,15 +270,12 @@ impl Gamma {
         if let Some((address, facts)) = slot.map(|slot| state.node_at(slot)) {
             self.node_is((program, state), address, facts, false);
         }
-        self.resized.clear();
         state.apply_at(slot, change, &mut self.resized);
         if let Change::Put(node, facts) = change {
             self.node_is((program, state), *node, facts, true);
         }
-        if program.checks_sizes {
-            while let Some((component, before, after)) = self.resized.pop() {
-                self.size_changed((program, state), component, [before, after]);
-            }
+        while let Some((component, before, after)) = self.resized.as_mut().and_then(Vec::pop) {
+            self.size_changed((program, state), component, [before, after]);
         }
     }
 
@@ -302,16 +289,39 @@ impl Gamma {
         is_there: bool,
     ) {
         let ((program, state), pivot) = (at, Pivot { address, facts: Some(facts) });
-        each_topic(program, facts, |topic| {
-            let subscribers = program.subscriptions.get(topic);
-            subscribers.direct.iter().for_each(|direct| self.join_pivot(at, direct, pivot, is_there));
-            if subscribers.has_others() {
-                Evaluator::new(program, &self.tables, state).node_is(topic, pivot, &mut self.worklist);
-            }
-        });
+        let family = program.nesting.family(facts.control);
+        self.tell(at, Topic::Family(family as u32), pivot, is_there);
+        if program.subscriptions.has_constant_topics(family) {
+            self.tell_by_values(at, (family, facts), address, is_there);
+        }
         if program.has_climbs {
             Evaluator::new(program, &self.tables, state).node_is(Topic::AnyNode, pivot, &mut self.worklist);
         }
+    }
+
+    #[inline(always)]
+    fn tell(&mut self, at: (&Program, &PartitionState), topic: Topic, pivot: Pivot, is_there: bool) {
+        let subscribers = at.0.subscriptions.get(topic);
+        for direct in &subscribers.direct {
+            self.join_pivot(at, direct, pivot, is_there);
+        }
+        if subscribers.has_others() {
+            Evaluator::new(at.0, &self.tables, at.1).node_is(topic, pivot, &mut self.worklist);
+        }
+    }
+
+    #[inline(never)]
+    fn tell_by_values(
+        &mut self,
+        at: (&Program, &PartitionState),
+        (family, facts): (usize, &NodeFacts),
+        address: Address,
+        is_there: bool,
+    ) {
+        let pivot = Pivot { address, facts: Some(facts) };
+        at.0.subscriptions
+            .constant_topics(family, facts)
+            .for_each(|topic| self.tell(at, topic, pivot, is_there));
     }
 
     fn size_changed(&mut self, at: (&Program, &PartitionState), address: Address, sizes: [i32; 2]) {
@@ -335,7 +345,11 @@ impl Gamma {
             }
         };
         match pivot.facts {
-            Some(facts) => each_topic(program, facts, notify),
+            Some(facts) => {
+                let family = program.nesting.family(facts.control);
+                notify(Topic::Family(family as u32));
+                program.subscriptions.constant_topics(family, facts).for_each(notify);
+            }
             None if is_edge => notify(Topic::AnyEdge),
             None => {}
         }
@@ -385,7 +399,9 @@ impl Gamma {
             }
         }
         self.is_paused = false;
-        self.collect(program);
+        if !self.lists.emptied.is_empty() {
+            self.collect(program);
+        }
         true
     }
 
@@ -482,7 +498,10 @@ impl Gamma {
     #[inline(always)]
     pub fn count(&self, guest: &Guest, factors: &[StepId], key: &[Address]) -> Count {
         match factors {
-            &[only] if key.is_empty() => self.tables.get(guest.table(only)).map_or(0, Table::grand_total),
+            &[only] if key.is_empty() => match self.tables.get(guest.table(only)) {
+                Some(table) => table.grand_total(),
+                None => 0,
+            },
             _ => self.product(guest, factors, key),
         }
     }

@@ -143,18 +143,24 @@ impl ProductTree {
     }
 
     /// [`Self::locate`] in a plain sum.
-    pub fn locate_summand(&self, mut rank: Count) -> Option<(Address, Count)> {
-        let mut position = 0;
+    #[inline]
+    pub fn locate_summand(&self, rank: Count, total: Count) -> Option<(Address, Count)> {
+        if total >> 64 != 0 {
+            return self.locate(1, 1, rank);
+        }
+        let (mut rank, mut position) = (rank as u64, 0);
         let mut descend = |level: &[Count]| {
             position *= FAN_OUT;
-            while let Some(rest) = rank.checked_sub(*level.get(position)?) {
+            while let Some(rest) = rank.checked_sub(*level.get(position)? as u64) {
                 (rank, position) = (rest, position + 1);
             }
             Some(())
         };
-        self.levels.iter().rev().try_for_each(|level| descend(level))?;
+        for level in self.levels.iter().rev() {
+            descend(level)?;
+        }
         descend(&self.leaves)?;
-        Some((self.sources[position], rank))
+        Some((self.sources[position], rank.into()))
     }
 
     #[inline]

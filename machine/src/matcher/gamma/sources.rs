@@ -232,7 +232,7 @@ impl Sources {
 
     /// [`Self::locate`] in a plain sum.
     #[inline(always)]
-    pub fn locate_summand(&self, mut rank: Count) -> Option<(Address, Count)> {
+    pub fn locate_summand(&self, mut rank: Count, total: Count) -> Option<(Address, Count)> {
         match self {
             Self::Empty => None,
             Self::One(source) => Some((*source, rank)),
@@ -242,7 +242,7 @@ impl Sources {
                 let source = entries.as_chunks().0.iter().find(is_past)?[0];
                 Some((unpack(source), rank))
             }
-            Self::Many(tree) => tree.locate_summand(rank),
+            Self::Many(tree) => tree.locate_summand(rank, total),
         }
     }
 

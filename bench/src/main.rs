@@ -5,6 +5,7 @@
 //! ```
 
 mod cluster;
+mod costly;
 mod counter;
 mod instructions;
 mod kasim;

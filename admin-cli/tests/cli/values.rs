@@ -209,7 +209,7 @@ fn a_traced_predicate_warns_once() {
 
 #[test]
 fn check_points_at_each_costly_rule_and_predicate() {
-    let crowd = (0..40).map(|n| format!("A({n}) | B({n})")).collect::<Vec<_>>().join(" | ");
+    let crowd = (0..100).map(|n| format!("A({n}) | B({n})")).collect::<Vec<_>>().join(" | ");
     let model = format!(
         "atomic fun ctrl A(n) = 0; atomic fun ctrl B(n) = 0;
 react equal = A(?x) | B(?x) --> A(?x + 1) | B(?x - 1);

@@ -131,7 +131,12 @@ pub(crate) fn compile(
             compiled.filters.extend(filters);
             continue;
         }
-        let mut guest = compiler.guest(analysis.pattern.clone());
+        // A search then goes through just the embeddings that have the candidate's values.
+        let mut keyed = analysis.pattern.clone();
+        keyed.constraints.keyed_by =
+            own.1.variables.iter().filter(|_| shape.tops().count() == 1).map(|pair| pair.0).collect();
+        let is_keyed = !keyed.constraints.keyed_by.is_empty();
+        let mut guest = compiler.guest(keyed);
         let is_counted = guest.exact && own.1 == Sharing::default();
         if let Some(named) = in_all.filter(|_| is_counted) {
             compiled
@@ -143,7 +148,7 @@ pub(crate) fn compile(
         let (pattern, sharing) = (guests.add(guest), own.1.clone());
         let named =
             analysis.named_by(redex.bigraph.nodes(), condition.pattern.nodes()).filter(|_| is_counted);
-        if !negated {
+        if !negated && !is_keyed {
             let threshold = Threshold { named: named.unwrap_or(0), negated };
             compiled.checks.push(Check::Gate { pattern, threshold });
         }

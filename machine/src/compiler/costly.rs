@@ -7,9 +7,10 @@ use dbam_schemas::RuleId;
 use rustc_hash::FxHashSet;
 
 use super::conditions::{Check, Search};
+use super::guest::Guest;
 use super::planner::Cliff;
 use super::values::Sharing;
-use super::{Program, RulePlan};
+use super::{Program, RulePlan, degrees};
 
 /// A rule or predicate for which one reaction can cost more than it changes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,6 +30,9 @@ impl fmt::Display for CostlyRule {
 
 const SEARCH: &str = "a condition is searched for at each match. Conditions are counted instead where the pattern shares only \
                       plain values with the redex, and can lie in one place: in the context alone, or in one site";
+
+const DEPTH: &str =
+    "it must know what lies above or below a node, so a change costs its depth, and the state is deep";
 
 fn reason(cliff: Cliff) -> &'static str {
     match cliff {
@@ -56,6 +60,15 @@ fn reason(cliff: Cliff) -> &'static str {
 impl Program {
     /// The rules and predicates whose cost does not follow the change, in the state that it was loaded with.
     pub fn costly_rules(&self) -> Vec<CostlyRule> {
+        let is_deep = degrees::is_deep(&self.definition.containment);
+        let of_guest = |guest: &Guest| {
+            let climbs = !guest.outside.is_empty()
+                || guest
+                    .filters
+                    .iter()
+                    .any(|filter| filter.node.is_some() || !filter.except_below.is_empty());
+            guest.cliff.map(reason).or((is_deep && climbs).then_some(DEPTH))
+        };
         let of_plan = |plan: &RulePlan| {
             let rule = RuleId(plan.rules.start);
             let scaled = plan.scaled.as_ref().and_then(|scaled| self.guest(scaled.guest).cliff);
@@ -68,11 +81,11 @@ impl Program {
                     && (!search.negated || is_narrowed(search))
             };
             let search = (!plan.checks.iter().filter_map(Check::search).all(is_quick)).then_some(SEARCH);
-            Some((&self.instance(rule).name, self.redex(rule).cliff.or(scaled).map(reason).or(search)?))
+            Some((&self.instance(rule).name, of_guest(self.redex(rule)).or(scaled.map(reason)).or(search)?))
         };
         let predicates = self.system().predicates.iter().zip(&self.predicates);
         let predicates =
-            predicates.filter_map(|(named, &guest)| Some((&named.name, reason(self.guest(guest).cliff?))));
+            predicates.filter_map(|(named, &guest)| Some((&named.name, of_guest(self.guest(guest))?)));
         let (all, mut seen) = (self.plans.iter().filter_map(of_plan).chain(predicates), FxHashSet::default());
         all.filter(|&(name, _)| seen.insert(name))
             .map(|(name, reason)| CostlyRule { name: name.clone(), reason })

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use dbam_bigraph::{Bigraph, ControlId, Place, Signature};
+use dbam_bigraph::{Bigraph, ControlId, NodeId, Place, Signature};
 use dbam_schemas::record::Containment;
 use rustc_hash::FxHashMap;
 
@@ -16,50 +16,82 @@ pub(crate) const UNKNOWN: f64 = 64.0;
 /// What it expects of a crowd, which may grow with the state.
 pub(crate) const MANY: f64 = 4096.0;
 
+/// A little over one, so that of two plans that are equal now, the one is kept that stays cheap if edits add nodes.
+const LEAST_DEGREE: f64 = 1.05;
+
+const UNDER: &str = "under ";
 const IN_ROOTS: &str = "in regions";
 const ON_LINKS: &str = "on links";
 const IN_ALL: &str = "in all";
+const ON_VALUES: &str = "on values";
+const DEEP: &str = "deep";
 
 /// Whether a pair of the containment says how crowded something was.
 pub(crate) fn is_measurement((place, _): &(Option<String>, String)) -> bool {
     place.as_ref().is_some_and(|place| place.contains(' '))
 }
 
-/// The most nodes of each name that one node of each name holds, that one region does, that are on one link, and
-/// that there are.
+/// For each name: the most nodes that one node of each name holds, that one region does, that are on one link, that have
+/// one value, and that there are. And how deep the deepest node lies.
 pub(crate) fn measure(signature: &Signature, state: &Bigraph) -> Containment {
     let (family_of, names) = number_families(signature);
-    let family = |node| family_of[state.control(node).index()];
-    // Each holder is numbered among its kind: 0 for nodes, 1 for regions and 2 for links.
-    let mut members: [Vec<(u32, u32)>; 3] = Default::default();
+    let family = |node: NodeId| family_of[state.control(node).index()];
+    let mut most = BTreeMap::<_, usize>::new();
+    let mut note = |place: (&'static str, Option<u32>), family: u32, nodes: usize| {
+        let known = most.entry((place, family)).or_default();
+        *known = nodes.max(*known);
+    };
+    // Each holder with the family of one member.
+    let (mut in_nodes, mut in_roots, mut on_links) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut of_control, mut depths) = (vec![0; family_of.len()], Vec::with_capacity(state.nodes().len()));
     for node in state.nodes() {
         match state.parent(node) {
-            Place::Node(parent) => members[0].push((parent.0, family(node))),
-            Place::Root(root) => members[1].push((root.0, family(node))),
+            Place::Node(parent) => in_nodes.push((parent.0, family(node))),
+            Place::Root(root) => in_roots.push((root.0, family(node))),
         }
-        members[2].extend(state.ports(node).iter().map(|link| (link.0, family(node))));
+        on_links.extend(state.ports(node).iter().map(|link| (link.0, family(node))));
+        of_control[state.control(node).index()] += 1;
+        depths.push(if let Place::Node(parent) = state.parent(node) {
+            depths[parent.index()] + 1
+        } else {
+            1
+        });
     }
-    let mut populations = vec![0; names.len()];
-    state.nodes().for_each(|node| populations[family(node) as usize] += 1);
-    let populations = names.iter().zip(populations).filter(|&(_, nodes)| nodes > 0);
-    let populations = populations.map(|(&name, nodes)| (Some(format!("{nodes} {IN_ALL}")), name.to_owned()));
-    let mut most = BTreeMap::<_, usize>::new();
-    for (kind, members) in members.iter_mut().enumerate() {
+    for (place, mut members) in [(UNDER, in_nodes), (IN_ROOTS, in_roots), (ON_LINKS, on_links)] {
         members.sort_unstable();
         for alike in members.chunk_by(PartialEq::eq) {
-            let holder = (kind == 0).then(|| family(dbam_bigraph::NodeId(alike[0].0)));
-            let known = most.entry((kind, holder, alike[0].1)).or_default();
-            *known = alike.len().max(*known);
+            note((place, (place == UNDER).then(|| family(NodeId(alike[0].0)))), alike[0].1, alike.len());
         }
     }
-    let pair = |((kind, holder, child), most): ((usize, Option<u32>, u32), usize)| {
-        let place = match holder {
-            Some(holder) => format!("{most} under {}", names[holder as usize]),
-            None => format!("{most} {}", if kind == 1 { IN_ROOTS } else { ON_LINKS }),
-        };
-        (Some(place), names[child as usize].to_owned())
+    let (mut in_all, mut on_values) = (BTreeMap::<_, usize>::new(), FxHashMap::<_, usize>::default());
+    for ((control, &family), nodes) in
+        signature.controls().iter().zip(&family_of).zip(of_control).filter(|all| all.1 > 0)
+    {
+        *in_all.entry(family).or_default() += nodes;
+        control
+            .parameters
+            .iter()
+            .enumerate()
+            .for_each(|value| *on_values.entry((family, value)).or_default() += nodes);
+    }
+    in_all.into_iter().for_each(|(family, nodes)| note((IN_ALL, None), family, nodes));
+    on_values.into_iter().for_each(|((family, _), nodes)| note((ON_VALUES, None), family, nodes));
+    if let Some(deepest) = state.nodes().max_by_key(|node| depths[node.index()]) {
+        note((DEEP, None), family(deepest), depths[deepest.index()]);
+    }
+    let pair = |(((place, holder), family), most): (((&str, Option<u32>), u32), usize)| {
+        let holder = holder.map_or("", |holder| names[holder as usize]);
+        (Some(format!("{most} {place}{holder}")), names[family as usize].to_owned())
     };
-    most.into_iter().map(pair).chain(populations).collect()
+    most.into_iter().map(pair).collect()
+}
+
+/// Whether some node had a crowd of ancestors.
+pub(crate) fn is_deep(containment: &Containment) -> bool {
+    let depth = |(place, _): &(Option<String>, String)| {
+        place.as_ref()?.strip_suffix(DEEP)?.strip_suffix(' ')?.parse::<f64>().ok()
+    };
+    containment.iter().filter_map(depth).any(|depth| depth > UNKNOWN)
 }
 
 /// What the rules do to the nodes of each family.
@@ -75,6 +107,7 @@ pub(crate) enum Holder {
     /// A node or a region, by its family.
     Place(usize),
     Link,
+    Value,
     State,
 }
 
@@ -93,8 +126,9 @@ impl<'a> Degrees<'a> {
             let holder = match place {
                 ON_LINKS => Holder::Link,
                 IN_ALL => Holder::State,
+                ON_VALUES => Holder::Value,
                 IN_ROOTS => Holder::Place(nesting.roots()),
-                _ => Holder::Place(nesting.named(place.strip_prefix("under ")?)?),
+                _ => Holder::Place(nesting.named(place.strip_prefix(UNDER)?)?),
             };
             Some((holder, nesting.named(child)?, f64::from(most.parse::<u32>().ok()?)))
         };
@@ -123,9 +157,10 @@ impl<'a> Degrees<'a> {
         let fullest = measured.values().copied().fold(0.0, f64::max);
         match measured.get(&family).copied() {
             Some(most) if most > UNKNOWN => MANY,
+            _ if holder == Holder::Value && self.is_changed(control) => UNKNOWN,
             // A join mostly comes to the holder through one of these nodes, and goes on through the others.
-            Some(most) if !self.volatility.arriving.contains(family) => (most - 1.0).max(1.0),
-            _ if holder == Holder::State => UNKNOWN,
+            Some(most) if !self.volatility.arriving.contains(family) => (most - 1.0).max(LEAST_DEGREE),
+            _ if matches!(holder, Holder::State | Holder::Value) => UNKNOWN,
             _ => (2.0 * fullest).min(UNKNOWN),
         }
     }

@@ -15,7 +15,7 @@ use super::controls::Controls;
 use super::guest::{Guest, GuestCompiler};
 use super::narrowing::{self, Narrowing};
 use super::placement::Placer;
-use super::planner::Pattern;
+use super::planner::{Cliff, Pattern};
 use super::rewrite_plan::{RewritePlan, subtree_hashes};
 use super::shape::Shape;
 use super::symmetries::{Symmetries, SymmetriesByValues, foldable, likeness};
@@ -27,6 +27,8 @@ use crate::Error;
 const MAX_GUEST_NODES: usize = 2_000;
 /// Planning recurses over a guest.
 const MAX_GUEST_DEPTH: u32 = 200;
+/// A family of more instances than this stays one guest even if that has a cliff.
+const LARGEST_UNFOLDED: usize = 1024;
 
 /// What depends on which of an instance's controls are equal.
 #[derive(Debug)]
@@ -211,7 +213,11 @@ impl<'a> Drafter<'a> {
         // A search would go through the embeddings of every instance's pattern.
         let is_by_values =
             |check: &Check| check.search().is_some_and(|search| !search.sharing.variables.is_empty());
-        if plan.family.is_none() || !plan.checks.iter().any(is_by_values) {
+        // Candidates collide only if some instances give two nodes one control.
+        let is_real = |&cliff: &Cliff| cliff != Cliff::Collision || plan.variants.len() > 1;
+        let has_cliff =
+            guests.all[plan.guest].cliff.filter(is_real).is_some() && rules.len() <= LARGEST_UNFOLDED;
+        if plan.family.is_none() || !(has_cliff || plan.checks.iter().any(is_by_values)) {
             return vec![plan];
         }
         compiler.catalogue.truncate(before.0);
@@ -259,7 +265,8 @@ impl<'a> Drafter<'a> {
         let embeddings =
             (!folded.is_empty() || !full.filters.is_empty()).then(|| guests.push(compiler.guest(plain)));
         let scaled = rule.rate().filter(|_| is_weighted).map(|rate| {
-            let (scales, mut pattern) = (full.constraints.scales(rule, rate, &owner), full.clone());
+            let (scales, mut pattern) =
+                (full.constraints.scales(rule, rate, &system.signature, &owner), full.clone());
             pattern.constraints.calculations.extend_from_slice(&scales.calculations);
             Scaled { guest: guests.add(compiler.guest(pattern)), scales }
         });

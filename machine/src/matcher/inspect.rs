@@ -3,7 +3,7 @@
 //! The code here serves one partition and many alike. All that differs is how a draw gets to its end, so that
 //! is what [`Inspect`] asks for. With one partition its futures are ready at once.
 
-use dbam_schemas::message::{Candidate, Draw, DrawnCandidate};
+use dbam_schemas::message::{Candidate, Draw, DrawnCandidate, Key};
 use dbam_schemas::record::NodeFacts;
 use dbam_schemas::{Address, ComponentId, GuestId};
 use rustc_hash::FxHashMap;
@@ -22,15 +22,30 @@ const CACHED_CANDIDATES: usize = 4096;
 #[derive(Clone)]
 pub(crate) struct Cursor {
     guest: GuestId,
+    /// For a pattern whose total is kept by some of its values.
+    key: Key,
     pub count: Count,
-    pub start: Count,
+    /// The number of the latest candidate, or else of the first, and how far on the next one is.
+    pub rank: Count,
+    stride: Count,
     done: Count,
+}
+
+/// A stride that goes once round so many numbers and spreads them evenly. Neighbouring candidates differ in one
+/// node only, so they tend to fail together.
+fn scattering_stride(count: Count) -> Count {
+    let is_coprime = |&stride: &Count| {
+        let remainders = std::iter::successors(Some((count, stride)), |&(a, b)| Some((b, a.checked_rem(b)?)));
+        remainders.last().is_some_and(|(divisor, _)| divisor == 1)
+    };
+    // Near the golden section.
+    (count / 89 * 55 + count % 89 * 55 / 89..count).find(is_coprime).unwrap_or(1)
 }
 
 /// The first embeddings of each pattern that has been searched, and where they end. Clear it when the state
 /// changes.
 #[derive(Default)]
-pub(crate) struct SearchCache(FxHashMap<GuestId, (Vec<DrawnCandidate>, Cursor)>);
+pub(crate) struct SearchCache(FxHashMap<(GuestId, Key), (Vec<DrawnCandidate>, Cursor)>);
 
 impl SearchCache {
     #[inline]
@@ -50,7 +65,11 @@ pub(crate) trait Inspect {
     fn starting_rank(&mut self, count: Count) -> Count;
 
     /// The candidates with these numbers, in order.
-    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate>;
+    async fn draw_each(
+        &mut self,
+        guest: (GuestId, &[Address]),
+        ranks: impl Iterator<Item = Count>,
+    ) -> Vec<DrawnCandidate>;
 
     /// Whether the tasks of a draw all succeed.
     async fn completes(&mut self, draw: Draw) -> bool;
@@ -64,13 +83,25 @@ pub(crate) trait Inspect {
     }
 
     fn cursor(&self, guest: GuestId) -> Cursor {
-        Cursor { guest, count: self.matcher().count(guest, Scope::Subtree), start: 0, done: 0 }
+        self.cursor_at(guest, Key::new())
     }
 
-    /// One that starts at the [`starting_rank`](Self::starting_rank).
+    fn cursor_at(&self, guest: GuestId, key: Key) -> Cursor {
+        Cursor {
+            guest,
+            count: self.matcher().count_at(guest, &key, Scope::Subtree),
+            key,
+            rank: 0,
+            stride: 1,
+            done: 0,
+        }
+    }
+
+    /// One that starts at the [`starting_rank`](Self::starting_rank), and jumps about from there.
     fn cursor_anywhere(&mut self, guest: GuestId) -> Cursor {
         let cursor = self.cursor(guest);
-        Cursor { start: self.starting_rank(cursor.count), ..cursor }
+        // The stride is worked out only if the first candidate will not do.
+        Cursor { rank: self.starting_rank(cursor.count), stride: 0, ..cursor }
     }
 
     /// One that is meant to be followed to its end.
@@ -87,26 +118,44 @@ pub(crate) trait Inspect {
 
     /// The embeddings among the candidates with these numbers, in order.
     async fn inspect(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
-        let mut drawn = self.draw_each(guest, ranks).await;
+        self.inspect_at(guest, &[], ranks).await
+    }
+
+    async fn inspect_at(
+        &mut self,
+        guest: GuestId,
+        key: &[Address],
+        ranks: impl Iterator<Item = Count>,
+    ) -> Vec<DrawnCandidate> {
+        let mut drawn = self.draw_each((guest, key), ranks).await;
         drawn.retain(|seen| self.matcher().admits(guest, seen));
         drawn
     }
 
     async fn next_batch(&mut self, cursor: &mut Cursor) -> Option<Vec<DrawnCandidate>> {
-        let Cursor { guest, count, start, done } = *cursor;
+        let Cursor { guest, count, done, .. } = *cursor;
         if done == count || self.is_interrupted() {
             return None;
         }
         cursor.done += (3 * done.min(LARGEST_BATCH)).clamp(1, LARGEST_BATCH).min(count - done);
-        let wrapped =
-            move |offset: Count| offset.checked_sub(count - start).unwrap_or_else(|| start + offset);
-        Some(self.inspect(guest, (done..cursor.done).map(wrapped)).await)
+        if cursor.stride == 0 && done > 0 {
+            cursor.stride = scattering_stride(count);
+        }
+        let Cursor { key, rank, stride, done: until, .. } = cursor;
+        let ranks = (done..*until).map(|position| {
+            if position > 0 {
+                *rank = rank.checked_sub(count - *stride).unwrap_or_else(|| *rank + *stride);
+            }
+            *rank
+        });
+        Some(self.inspect_at(guest, key, ranks).await)
     }
 
     /// Whether any embedding of `pattern` is wanted.
-    async fn search(&mut self, pattern: GuestId, is_wanted: impl Fn(&DrawnCandidate) -> bool) -> bool {
+    async fn search(&mut self, pattern: (GuestId, Key), is_wanted: impl Fn(&DrawnCandidate) -> bool) -> bool {
         let cached = self.search_cache().0.remove(&pattern);
-        let (mut seen, mut rest) = cached.unwrap_or_else(|| (Vec::new(), self.cursor(pattern)));
+        let (mut seen, mut rest) =
+            cached.unwrap_or_else(|| (Vec::new(), self.cursor_at(pattern.0, pattern.1.clone())));
         let (mut found, mut cursor) = (seen.iter().any(&is_wanted), rest.clone());
         while !found && let Some(batch) = self.next_batch(&mut cursor).await {
             found = batch.iter().any(&is_wanted);
@@ -154,5 +203,20 @@ pub(crate) trait Inspect {
         }
         listed.truncate(most);
         listed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stride_reaches_every_number() {
+        for count in 1..500 {
+            let reached: std::collections::BTreeSet<_> =
+                (0..count).map(|step| step * scattering_stride(count) % count).collect();
+            assert_eq!(reached.len() as Count, count);
+        }
+        assert!(scattering_stride(Count::MAX) > Count::MAX / 2);
     }
 }

@@ -198,8 +198,16 @@ impl Matcher {
     /// How many candidates a guest has. They are its embeddings if the guest is exact, and otherwise more.
     #[inline]
     pub fn count(&self, guest: GuestId, scope: Scope) -> Count {
+        self.count_at(guest, &[], scope)
+    }
+
+    /// The same for a pattern whose total is kept by these values.
+    #[inline(always)]
+    pub fn count_at(&self, guest: GuestId, values: &[Address], scope: Scope) -> Count {
         let (guest, key) = self.program.counted_by(guest);
-        key.map_or(0, |key| self.gamma.count(guest, scope.factors(guest), key))
+        key.map_or(0, |key| {
+            self.gamma.count(guest, scope.factors(guest), if values.is_empty() { key } else { values })
+        })
     }
 
     /// Roughly how many of a rule's embeddings could fire side by side, here and below or below one child.
@@ -227,9 +235,11 @@ impl Matcher {
     }
 
     /// Begins to fill a draw, whatever it held before, with the candidate that has this number.
-    #[inline]
-    pub fn begin_draw(&self, draw: &mut Draw, scope: Scope, rank: Count) -> Progress {
+    /// `values` is as for [`Self::count_at`].
+    #[inline(always)]
+    pub fn begin_draw(&self, draw: &mut Draw, values: &[Address], scope: Scope, rank: Count) -> Progress {
         let (guest, Some(key)) = self.program.counted_by(draw.guest) else { return Progress::Failed };
+        let key = if values.is_empty() { key } else { values };
         self.draws.set(self.draws.get() + 1);
         guest.reset(&mut draw.sighting);
         draw.tasks.clear();

@@ -64,7 +64,10 @@ pub(crate) trait Occurrences: Inspect {
                 };
                 lies_in(seen, search, candidate) && shares_values(search, [&binding, words], &texts)
             };
-            if self.search(search.pattern, is_wanted).await == search.negated {
+            let columns = program.guest(search.pattern).constraints.keyed_by.len();
+            let key =
+                search.sharing.variables.iter().take(columns).map(|&(_, shared)| binding[shared]).collect();
+            if self.search((search.pattern, key), is_wanted).await == search.negated {
                 return false;
             }
         }
@@ -108,7 +111,7 @@ pub(crate) trait Occurrences: Inspect {
         }
         let program = self.matcher().program();
         if !program.needs_inspection(rule) && program.guest(guest).exact {
-            return Some(Site::Rank(cursor.start));
+            return Some(Site::Rank(cursor.rank));
         }
         loop {
             for DrawnCandidate { candidate, .. } in self.next_batch(&mut cursor).await? {

@@ -221,10 +221,14 @@ impl Inspect for Standalone {
         0
     }
 
-    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
+    async fn draw_each(
+        &mut self,
+        (guest, values): (GuestId, &[Address]),
+        ranks: impl Iterator<Item = Count>,
+    ) -> Vec<DrawnCandidate> {
         let draw_one = |rank| {
             let mut draw = new_draw(self.program(), guest, Purpose::Inspect(0));
-            (self.matcher.begin_draw(&mut draw, Scope::Subtree, rank) == Progress::Complete)
+            (self.matcher.begin_draw(&mut draw, values, Scope::Subtree, rank) == Progress::Complete)
                 .then_some(draw.sighting)
         };
         let drawn: Vec<_> = ranks.filter_map(draw_one).collect();

@@ -64,7 +64,7 @@ fn counts_follow_changes_and_each_number_draws_another_embedding() {
 
     let draw = |rank| {
         let mut draw = new_draw(&program, WALK, Purpose::Inspect(0));
-        assert_eq!(matcher.begin_draw(&mut draw, Scope::Subtree, rank), Progress::Complete);
+        assert_eq!(matcher.begin_draw(&mut draw, &[], Scope::Subtree, rank), Progress::Complete);
         match_of(&draw.sighting.candidate).to_string()
     };
     let expected = ["n0-n10-n1", "n0-n10-n2", "n0-n11-n1", "n0-n11-n2"].map(str::to_owned);

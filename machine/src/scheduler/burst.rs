@@ -51,7 +51,7 @@ impl Scheduler {
             let count = self.partition.matcher().count(GuestId(rule.0), Scope::Subtree);
             let (rank, attempt) =
                 (rank_below(self.partition.random(), count), Attempt { time, ..Attempt::default() });
-            self.draw(GuestId(rule.0), Purpose::Fire(attempt), Scope::Subtree, rank);
+            self.draw((GuestId(rule.0), &[]), Purpose::Fire(attempt), Scope::Subtree, rank);
             if !self.partition.matcher_mut().propagate_up_to(self.slice)
                 || self.partition.matcher().state().len() > most_nodes
             {

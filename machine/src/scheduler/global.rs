@@ -220,7 +220,7 @@ impl GlobalScheduler {
         let (before, local) = (self.fired(), &mut *self.loan.state);
         let (guest, purpose) = (GuestId(rule.0), Purpose::Fire(attempt));
         match site {
-            Site::Rank(rank) => local.draw(guest, purpose, Scope::Subtree, rank),
+            Site::Rank(rank) => local.draw((guest, &[]), purpose, Scope::Subtree, rank),
             // A request is decided here, where a retry will look for it.
             Site::Known(candidate)
                 if attempt.request.is_some() || candidate.nodes[0].owner() == PartitionId::CONDUCTOR =>
@@ -264,7 +264,11 @@ impl Inspect for GlobalScheduler {
         rank_below(self.partition_mut().random(), count)
     }
 
-    async fn draw_each(&mut self, guest: GuestId, ranks: impl Iterator<Item = Count>) -> Vec<DrawnCandidate> {
+    async fn draw_each(
+        &mut self,
+        guest: (GuestId, &[Address]),
+        ranks: impl Iterator<Item = Count>,
+    ) -> Vec<DrawnCandidate> {
         self.state_mut().drawn.clear();
         for (rank, ticket) in ranks.zip(0..) {
             self.loan.state.draw(guest, Purpose::Inspect(ticket), Scope::Subtree, rank);

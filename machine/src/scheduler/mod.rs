@@ -26,7 +26,7 @@ use std::sync::Arc;
 
 use dbam_schemas::live::Amendment;
 use dbam_schemas::message::{Draw, Message, Packet, Purpose};
-use dbam_schemas::{Epoch, GuestId, PartitionId, RuleId};
+use dbam_schemas::{Address, Epoch, GuestId, PartitionId, RuleId};
 
 pub(crate) use self::global::GlobalScheduler;
 use self::global_state::GlobalState;
@@ -199,7 +199,7 @@ impl Scheduler {
                 && let Some((rule, rank, attempt)) = self.proposer.propose(&mut self.partition)
             {
                 proposals += 1;
-                self.draw(GuestId(rule.0), Purpose::Fire(attempt), Scope::Own, rank);
+                self.draw((GuestId(rule.0), &[]), Purpose::Fire(attempt), Scope::Own, rank);
             } else {
                 break;
             }
@@ -236,14 +236,14 @@ impl Scheduler {
         self.termination.is_settled() && self.partition.outbox().is_empty() && !self.is_busy()
     }
 
-    #[inline]
-    fn draw(&mut self, guest: GuestId, purpose: Purpose, scope: Scope, rank: Count) {
+    #[inline(always)]
+    fn draw(&mut self, (guest, values): (GuestId, &[Address]), purpose: Purpose, scope: Scope, rank: Count) {
         let mut draw = self
             .spare_draw
             .take()
             .unwrap_or_else(|| Box::new(new_draw(self.partition.program(), guest, purpose)));
         (draw.guest, draw.purpose) = (guest, purpose);
-        let progress = self.partition.matcher().begin_draw(&mut draw, scope, rank);
+        let progress = self.partition.matcher().begin_draw(&mut draw, values, scope, rank);
         self.follow_up(draw, progress, true);
     }
 

@@ -150,19 +150,86 @@ fn no_rule_shape_costs_more_in_a_larger_state_unless_it_is_pointed_out() {
             continue;
         };
         *outcomes.entry(reason.unwrap_or("steady")).or_default() += 1;
-        if std::env::var("DBAM_SHOW").is_ok() {
-            println!(
-                "SHOW {:.30} {topology:?} {}",
-                reason.unwrap_or("steady"),
-                rules.0.split("-->").next().unwrap().to_owned()
-                    + rules.0.split(';').next().unwrap().rsplit("id)").next().unwrap()
-            );
-        }
         if small.iter().zip(large).any(|(small, large)| large > MOST_GROWTH * small + 1.0) {
             cliffs.push(format!("seed {seed}, {topology:?}: {small:.1?} to {large:.1?}: {}", rules.0));
         }
     }
     println!("{outcomes:#?}");
     assert!(cliffs.is_empty(), "{}", cliffs.join("\n"));
-    assert!(outcomes["steady"] > shapes / 2, "{outcomes:#?}");
+    assert!(outcomes["steady"] > shapes / 4, "{outcomes:#?}");
+}
+
+/// `model` gives the text for a number of nodes.
+#[track_caller]
+fn assert_steady(model: impl Fn(usize) -> String) {
+    let [small, large] = [200, 800].map(|nodes| {
+        let (program, start) = compile(&model(nodes), Settings::default());
+        assert_eq!(program.costly_rules(), []);
+        let mut machine = Embedded::start(program, &start, 1, None).unwrap();
+        let before = machine.work();
+        assert_eq!(run(&mut machine, STEPS).tally.reactions, STEPS);
+        (machine.work() - before) as f64 / STEPS as f64
+    });
+    assert!(large <= MOST_GROWTH * small + 1.0, "the work for a step grew from {small} to {large}");
+}
+
+fn model(kind: &str, declarations: &str, state: String, classes: &str) -> String {
+    format!("{declarations} big start = {state}; begin {kind} init start; rules = [ {classes} ]; end")
+}
+
+#[test]
+fn a_lock_that_bars_every_other_match() {
+    let rules = "ctrl Van = 0; atomic ctrl Lock = 0; atomic ctrl Idle = 0;
+        react take = Van.(Idle | id) --> Van.(Lock | id) if !Lock in ctx;
+        react drop = Van.(Lock | id) --> Van.(Idle | id);";
+    assert_steady(|nodes| model("brs", rules, format!("par({nodes}, Van.Idle)"), "{take, drop}"));
+}
+
+#[test]
+fn a_condition_on_a_value_of_its_own_for_each_match() {
+    let rules = "fun ctrl Van(v) = 0; atomic fun ctrl Order(v) = 0; atomic ctrl Idle = 0;
+        react make = Van(?v).(Idle | id) --> Van(?v).(Order(?v) | id) if !Order(?v) in ctx;
+        react done = Order(?v) --> Idle;";
+    let vans = |nodes| joined((0..nodes).map(|van| format!("Van({van}).Idle")));
+    assert_steady(|nodes| model("brs", rules, vans(nodes), "{make, done}"));
+}
+
+#[test]
+fn a_condition_on_a_value_that_all_matches_share() {
+    let rules = "atomic fun ctrl A(v) = 0; atomic fun ctrl B(v) = 0; ctrl Room = 0;
+        react toggle = B(?x) --> B(1 - ?x);
+        react stay = Room.(A(?x) | id) --> Room.(A(?x) | id) if !B(?x) in ctx;";
+    assert_steady(|nodes| model("brs", rules, format!("B(0) | par({nodes}, Room.A(0))"), "{toggle}, {stay}"));
+}
+
+#[test]
+fn a_place_with_a_link_to_every_other() {
+    let rules = "ctrl Cell = 0; atomic ctrl Near = 1; atomic ctrl Token = 0;
+        react go = Cell.(Token | Near{j} | id) || Cell.(Near{j} | id)
+            --> Cell.(Near{j} | id) || Cell.(Token | Near{j} | id);";
+    let each = |nodes, term: &str| joined((0..nodes).map(|link| term.replace('@', &format!("x{link}"))));
+    let star = |nodes| format!("Cell.(Token | {}) | {}", each(nodes, "Near{@}"), each(nodes, "Cell.Near{@}"));
+    assert_steady(|nodes| model("brs", rules, star(nodes), "{go}"));
+}
+
+#[test]
+fn rates_of_any_magnitude_are_drawn_without_listing_the_matches() {
+    let rules = "atomic fun ctrl A(v) = 0; atomic fun ctrl B(v) = 0; ctrl Room = 0;
+        react meet = A(?x) | B(?y) -[?x * ?y]-> A(?x) | B(?y);";
+    for [x, y] in [["1e-11", "1e11"], ["6e23", "1e-30"], ["0.5", "2.0"]] {
+        assert_steady(|nodes| {
+            model("sbrs", rules, format!("par({nodes}, Room.(A({x}) | B({y})))"), "{meet}")
+        });
+    }
+}
+
+#[test]
+fn instances_that_are_exact_one_by_one_stay_so() {
+    let rules = "atomic fun ctrl W(v) = 1; atomic ctrl On = 0; atomic ctrl Off = 0;
+        react flip = On --> Off; react flop = Off --> On;
+        fun react pair(i, j) = W(i){x} || W(j){x} --> W(j){x} || W(j){x};";
+    assert_steady(|nodes| {
+        let state = format!("On | par({nodes}, /x W(0){{x}}) | par(100, W(7){{y}})");
+        model("brs int i = [0:1:2]; int j = [0:1:2];", rules, state, "{pair(i, j), flip, flop}")
+    });
 }

@@ -117,6 +117,13 @@ fn huge_rates() {
 }
 
 #[test]
+fn a_rate_is_worked_out_in_the_order_that_it_is_written() {
+    let rule = |rate| format!("A(?n, ?x) -[{rate}]-> A(?n, ?x) | Log(?n)");
+    assert_draws(&[&rule("1e-200 * ?x * ?x")], "A(1, 1e160) | A(2, 2e160)", &[(1, 1e120), (2, 4e120)]);
+    assert_draws(&[&rule("1e200 * ?x * ?x")], "A(1, 1e-170) | A(2, 2e-170)", &[(1, 1e-140), (2, 4e-140)]);
+}
+
+#[test]
 fn infinite_rates_share_every_draw_and_take_no_time() {
     assert_draws_by_own_rate(&[f64::INFINITY, 1.0, 1e40, f64::INFINITY]);
 }

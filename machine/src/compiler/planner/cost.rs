@@ -5,6 +5,8 @@
 //! its *fan-out*. The estimate follows the guest's own nodes from what the row knows to what it lacks. A step up to a
 //! parent, or from a node to its link or value, is free. A step the other way multiplies by the degree there.
 
+use std::cell::Cell;
+
 use dbam_bigraph::{NodeId, Place};
 
 use super::factor::{Items, Variable};
@@ -15,6 +17,8 @@ use crate::compiler::degrees::{Holder, UNKNOWN};
 const STATIC_CHURN: f64 = 1.0 / 64.0;
 /// A larger guest gets the plain plan, since estimates take time in the cube of its size.
 pub(super) const LARGEST_ESTIMATED: usize = 64;
+/// The steps that the estimates for one guest may look at. A count, not a time, since every worker must find one plan.
+const MOST_WORK: usize = 10_000_000;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Estimate {
@@ -47,6 +51,7 @@ pub(super) struct Estimator<'a> {
     steps: Vec<Vec<(Variable, Variable, f64)>>,
     pattern: &'a Pattern<'a>,
     context: &'a Context<'a>,
+    work: Cell<usize>,
 }
 
 impl<'a> Estimator<'a> {
@@ -55,7 +60,7 @@ impl<'a> Estimator<'a> {
         let steps = |node: NodeId| {
             let (control, itself) = (guest.control(node), Variable::Place(Place::Node(node)));
             let degree = |variable: Variable| match variable {
-                Variable::Value(_) => UNKNOWN,
+                Variable::Value(_) => degrees.members(Holder::Value, control),
                 Variable::Link(link) if pattern.shape.closed(link).is_some() => 1.0,
                 Variable::Link(_) => degrees.members(Holder::Link, control),
                 Variable::Place(Place::Node(parent)) if pattern.shape.site(parent).is_none() => 1.0,
@@ -70,7 +75,13 @@ impl<'a> Estimator<'a> {
             others.flat_map(|&other| [(itself, other, 1.0), (other, itself, degree(other))]).collect()
         };
         let is_estimated = guest.nodes().len() <= LARGEST_ESTIMATED;
-        Self { steps: guest.nodes().filter(|_| is_estimated).map(steps).collect(), pattern, context }
+        let steps = guest.nodes().filter(|_| is_estimated).map(steps).collect();
+        Self { steps, pattern, context, work: Cell::new(0) }
+    }
+
+    /// Whether there is work left for another plan.
+    pub fn can_go_on(&self) -> bool {
+        self.work.get() < MOST_WORK
     }
 
     pub fn of_node(&self, node: NodeId) -> Estimate {
@@ -115,6 +126,7 @@ impl<'a> Estimator<'a> {
             reached.swap(done, nearest);
             let (here, mut distance) = reached[done];
             done += 1;
+            self.work.set(self.work.get() + steps.len() + reached.len());
             if let Some(position) = missing.iter().position(|&&variable| variable == here) {
                 missing.swap_remove(position);
                 fan_out *= std::mem::replace(&mut distance, 1.0);

@@ -50,10 +50,13 @@ pub(super) struct Elimination<'a> {
     constraints: Vec<(Constraint, Vec<Variable>)>,
     /// Positions among those.
     pending: Vec<usize>,
+    /// Those that are not pending until every tree has been made.
+    withheld: Vec<usize>,
     /// The checks that mention each variable. One by which the total is keyed has none that could be covered.
     mentions: BTreeMap<Variable, Option<Items>>,
-    /// Of the views so far: the sum of their costs, and the worst of their estimates.
+    /// Of the views so far: the sums of their costs and of their sizes, and the worst of their estimates.
     pub cost: f64,
+    pub size: f64,
     pub worst: Estimate,
     /// For each node whose view multiplies rows: its cost, and the fan-out of what rules change.
     pub multiplying: Vec<(NodeId, f64, f64)>,
@@ -105,6 +108,11 @@ impl<'a> Elimination<'a> {
             }
         }
         mentions.extend(values(&pattern.constraints.keyed_by).into_iter().map(|variable| (variable, None)));
+        let is_withheld = |&position: &usize| {
+            let (constraint, variables) = &constraints[position];
+            choices.filters_last && matches!(constraint, Constraint::Filter(_)) && variables[0].is_value()
+        };
+        let (withheld, pending) = (0..constraints.len()).partition(is_withheld);
         Self {
             pattern,
             own,
@@ -112,10 +120,12 @@ impl<'a> Elimination<'a> {
             collisions,
             deferred: &choices.deferred,
             unplaced: Vec::new(),
-            pending: (0..constraints.len()).collect(),
+            pending,
+            withheld,
             constraints,
             mentions,
             cost: 0.0,
+            size: 0.0,
             worst: Estimate { size: 0.0, churn: 0.0 },
             multiplying: Vec::new(),
         }
@@ -140,6 +150,7 @@ impl<'a> Elimination<'a> {
                 factors.extend(self.siblings(std::mem::take(&mut regions[root.index()]), Place::Root(root)));
             }
         }
+        self.pending.append(&mut self.withheld);
         let is_keyed = !self.pattern.constraints.keyed_by.is_empty();
         loop {
             factors = self.reduce(factors, None);
@@ -245,6 +256,7 @@ impl<'a> Elimination<'a> {
 
     fn account(&mut self, estimate: Estimate) {
         (self.cost, self.worst) = (self.cost + estimate.cost(), self.worst.max(estimate));
+        self.size += estimate.size;
     }
 
     /// Eliminates what can be, cheapest first, and applies each constraint whose variables are at hand. The factors
@@ -390,7 +402,17 @@ impl<'a> Elimination<'a> {
         });
         let sources: Vec<_> =
             meeting.inputs.iter().map(|&input| source(&factors[input])).chain(atom).collect();
-        self.estimator.of_join(&sources, &meeting.visible, &covered).0
+        let mut estimate = self.estimator.of_join(&sources, &meeting.visible, &covered).0;
+        // A filter's table changes too, though it makes no rows.
+        for &constraint in &meeting.constraints {
+            let (Constraint::Filter(position), variables) = &self.constraints[constraint] else { continue };
+            let key = &variables[..variables.len() - self.pattern.filters[*position].except_below.len()];
+            let table =
+                cost::Source { key, covered: &self.items([]), estimate: Estimate { size: 1.0, churn: 1.0 } };
+            estimate.churn =
+                estimate.churn.max(self.estimator.of_join(&[table], &meeting.visible, &covered).0.churn);
+        }
+        estimate
     }
 
     fn join(&mut self, factors: &mut Vec<Factor>, meeting: Meeting) {

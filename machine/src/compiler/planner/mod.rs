@@ -38,8 +38,10 @@ const INEXACT_COST: f64 = MANY / 2.0;
 const COLLISION_COST: f64 = 128.0;
 /// More rows than this for each node are worth a warning.
 const LARGEST_SIZE: f64 = 256.0;
-/// No better plan is sought for an exact one whose views stay below this size and churn.
+/// An exact plan whose views stay below this size and churn is good enough not to trade memory for speed.
 const CHEAP: f64 = 8.0;
+/// Sizes within this factor count as equal.
+const SIZE_TOLERANCE: f64 = 1.1;
 /// The most pairs of nodes whose images are compared in keys.
 const MOST_DISTINCT: usize = 32;
 
@@ -73,6 +75,8 @@ struct Choices {
     distinct: Vec<(NodeId, NodeId)>,
     /// Whether guards over several nodes are left to each candidate.
     is_relaxed: bool,
+    /// Whether conditions on values are applied to whole trees, and not as low as they can be.
+    filters_last: bool,
 }
 
 /// Why the work for a guest can grow with the state.
@@ -97,6 +101,7 @@ pub(crate) struct Plan {
     pub cliff: Option<Cliff>,
     choices: Choices,
     cost: f64,
+    size: f64,
     worst: Estimate,
     /// The pairs of nodes that it does not keep apart.
     colliding: Vec<(NodeId, NodeId)>,
@@ -127,10 +132,12 @@ impl<'a> Planner<'a> {
             |choices: &Choices| self.attempt(choices, &estimator, |elimination| elimination.whole());
         let mut best = attempt(&Choices::default());
         let is_cheap = best.is_exact && best.worst.size.max(best.worst.churn) < CHEAP;
-        if is_cheap || self.own.len() > LARGEST_ESTIMATED {
+        let multiplies = best.multiplying.iter().any(|&(.., busiest)| busiest > 1.0);
+        if is_cheap && !multiplies || self.own.len() > LARGEST_ESTIMATED {
             return best;
         }
-        let rank = |plan: &Plan| (must_be_exact && !plan.is_exact, plan.cost);
+        let largest = if is_cheap { best.size * SIZE_TOLERANCE } else { f64::INFINITY };
+        let rank = |plan: &Plan| (must_be_exact && !plan.is_exact, plan.size > largest, plan.cost);
         // Comparing two nodes takes them out of their polynomials, and so can leave others to be compared.
         let comparing = |mut choices: Choices, before: &Plan, pairs: &[(NodeId, NodeId)]| {
             let mut added = pairs.to_vec();
@@ -138,12 +145,12 @@ impl<'a> Planner<'a> {
                 choices.distinct.append(&mut added);
                 let plan = attempt(&choices);
                 added.extend(plan.colliding.iter().filter(|pair| !before.colliding.contains(pair)));
-                if added.is_empty() || choices.distinct.len() > MOST_DISTINCT {
+                if added.is_empty() || choices.distinct.len() > MOST_DISTINCT || !estimator.can_go_on() {
                     return plan;
                 }
             }
         };
-        for choices in self.alternatives(&best) {
+        for choices in self.alternatives(&best).into_iter().take_while(|_| estimator.can_go_on()) {
             let plain = attempt(&choices);
             let compared =
                 (!plain.colliding.is_empty()).then(|| comparing(choices, &plain, &plain.colliding));
@@ -152,7 +159,8 @@ impl<'a> Planner<'a> {
             }
         }
         // Pairs that lie close together are cheap to compare, and they are the ones that often collide.
-        for pair in best.colliding.clone().into_iter().take(MOST_DISTINCT).filter(|_| self.has_crowd()) {
+        let pairs = best.colliding.clone().into_iter().take(MOST_DISTINCT);
+        for pair in pairs.take_while(|_| self.has_crowd() && estimator.can_go_on()) {
             let plan = comparing(best.choices.clone(), &best, &[pair]);
             best = if rank(&plan) < rank(&best) { plan } else { best };
         }
@@ -192,15 +200,22 @@ impl<'a> Planner<'a> {
             sets.extend((!sets.contains(&deferred)).then_some(deferred));
         }
         let can_relax = self.lowering.spanning.iter().any(|&position| self.is_guard(position));
-        let relaxed = [false, true].into_iter().filter(|&is_relaxed| can_relax || !is_relaxed);
-        let choices = |is_relaxed| {
-            sets.iter().map(move |deferred| Choices {
+        let can_wait = self.lowering.pattern.filters.iter().any(|filter| filter.node.is_none());
+        let either =
+            |is_possible: bool| [false, true].into_iter().filter(move |&is_so| is_possible || !is_so);
+        let mut all = Vec::new();
+        for (is_relaxed, filters_last) in
+            either(can_relax).flat_map(|a| either(can_wait).map(move |b| (a, b)))
+        {
+            let choices = |deferred: &Items| Choices {
                 deferred: deferred.clone(),
                 distinct: Vec::new(),
                 is_relaxed,
-            })
-        };
-        relaxed.flat_map(choices).collect()
+                filters_last,
+            };
+            all.extend(sets.iter().map(choices));
+        }
+        all
     }
 
     fn is_guard(&self, calculation: usize) -> bool {
@@ -219,7 +234,7 @@ impl<'a> Planner<'a> {
         let mut elimination =
             Elimination::new(pattern, &self.own, (&spanning, choices), estimator, collisions);
         let factors = eliminate(&mut elimination);
-        let Elimination { collisions, cost, worst, multiplying, .. } = elimination;
+        let Elimination { collisions, cost, size, worst, multiplying, .. } = elimination;
         let colliding = collisions.left(&choices.distinct, MOST_DISTINCT + 1);
         let inexact = [
             (choices.is_relaxed, Cliff::Guard),
@@ -230,6 +245,6 @@ impl<'a> Planner<'a> {
         let is_exact = inexact.iter().all(|(is_so, _)| !is_so);
         let cliff = inexact.into_iter().chain(costly).find_map(|(is_so, cliff)| is_so.then_some(cliff));
         let cost = cost + if is_exact { 0.0 } else { INEXACT_COST + COLLISION_COST * colliding.len() as f64 };
-        Plan { factors, is_exact, cliff, choices: choices.clone(), cost, worst, colliding, multiplying }
+        Plan { factors, is_exact, cliff, choices: choices.clone(), cost, size, worst, colliding, multiplying }
     }
 }

@@ -22,7 +22,7 @@ pub(crate) enum Role {
     /// It must be a number, 0 or more.
     Rate,
     /// Each embedding counts its magnitude times 2 to this power, rounded up.
-    Scale(u8),
+    Scale(i32),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -184,9 +184,10 @@ impl Formula {
             Role::Number => (1, Some(pack(&as_compared(value()?)))),
             Role::Rate => self.expression.weight(&of).map(|_| (1, None))?,
             // Whatever is wrong with a factor is wrong with the whole rate, which has a calculation of its own.
-            Role::Scale(bits) => {
+            Role::Scale(shift) => {
                 let magnitude = value().ok().as_ref().and_then(number).map_or(0.0, f64::abs);
-                ((magnitude * (1u64 << bits) as f64).ceil() as Count, None)
+                let power = f64::from_bits(((f64::MAX_EXP - 1 + shift) as u64) << (f64::MANTISSA_DIGITS - 1));
+                (((magnitude * power).ceil() as Count).max((magnitude > 0.0).into()), None)
             }
         })
     }

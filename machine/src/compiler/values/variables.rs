@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dbam_bigraph::{Bigraph, Expression, NodeId, Operator, Rule, Value, VariableId};
+use dbam_bigraph::{Bigraph, Expression, NodeId, Operator, Rule, Signature, VariableId};
 use dbam_schemas::values::{pack, split};
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
@@ -10,9 +10,13 @@ use rustc_hash::FxBuildHasher;
 use super::{Argument, Calculation, Constraints, Role, Sharing, number};
 use crate::compiler::controls::Controls;
 
-/// The binary places that the scales of one rate have between them. The other 80 bits of a count are left for
-/// the number of matches and the size of their rates.
-const SCALE_BITS: usize = 48;
+/// The bits that the factors of one rate take between them, for the largest values that the model mentions. The other
+/// 80 bits of a count are left for the number of matches, and for rates that grow. Outside that range a draw is
+/// still exact, but lists the matches.
+const SCALE_BITS: i32 = 48;
+/// These keep a rate's unit a normal float.
+const MOST_SHIFT: i32 = 600;
+const SMALLEST_UNIT: f64 = 1e-100;
 
 /// Counts each embedding about as many times as its rate is high, so that a uniform draw is nearly a draw by rate.
 #[derive(Debug)]
@@ -158,32 +162,50 @@ impl Constraints {
         self.calculations.push(whole);
     }
 
-    /// Splits a rate into factors, so that each can be worked out at its own node.
-    pub fn scales(&self, rule: &Rule, rate: &Expression, owner: &Arc<str>) -> Scales {
-        let formula = |role, factor: &Expression| {
-            Calculation::formula(role, factor, VariableId::index, (owner, rule.redex().variables()))
+    /// A rate of several nodes is split into its factors, so that each can be worked out at its own node.
+    pub fn scales(&self, rule: &Rule, rate: &Expression, signature: &Signature, owner: &Arc<str>) -> Scales {
+        let is_local = |expression: &Expression| {
+            self.is_local(&expression.variables().map(VariableId::index).collect::<Vec<_>>())
         };
-        let (mut unit, mut factors) = (1.0, Vec::<Expression>::new());
-        for factor in operands(rate, Operator::Multiply) {
-            match factor.as_constant().and_then(number).filter(|constant| constant.is_normal()) {
-                Some(constant) => unit *= constant.abs(),
-                None => factors.push(factor),
-            }
+        let (constants, mut factors): (Vec<_>, _) =
+            operands(rate, Operator::Multiply).into_iter().partition(|factor| factor.as_constant().is_some());
+        let mut unit =
+            constants.iter().filter_map(|factor| number(factor.as_constant()?)).product::<f64>().abs();
+        if is_local(rate) || !(SMALLEST_UNIT..1.0 / SMALLEST_UNIT).contains(&unit) {
+            (unit, factors) = (1.0, vec![rate.clone()]);
         }
-        // As floats, so that only what overflows in the rate overflows here.
-        let mut merged = Vec::<Expression>::new();
-        for factor in factors {
-            let product = |first: &Expression| first.clone().binary(Operator::Multiply, factor.clone());
-            let is_local = |product: &Expression| self.is_local(&formula(Role::Value, product).inputs);
-            match merged.iter_mut().find_map(|first| Some((product(first).filter(is_local)?, first))) {
-                Some((product, first)) => *first = product,
-                None => merged.extend(product(&Expression::constant(Value::Float(1.0)))),
-            }
-        }
-        let bits = SCALE_BITS / merged.len().max(1);
-        Scales {
-            unit: unit / 2f64.powi((bits * merged.len()) as i32),
-            calculations: merged.iter().map(|factor| formula(Role::Scale(bits as u8), factor)).collect(),
-        }
+        let most = MOST_SHIFT / factors.len() as i32;
+        let mut scale = |factor: &Expression| {
+            let typical = self.largest(factor, signature).map_or(0, |largest| largest.log2().ceil() as i32);
+            let shift = (SCALE_BITS / factors.len() as i32 - typical).clamp(-most, most);
+            unit /= 2f64.powi(shift);
+            Calculation::formula(
+                Role::Scale(shift),
+                factor,
+                VariableId::index,
+                (owner, rule.redex().variables()),
+            )
+        };
+        Scales { calculations: factors.iter().map(&mut scale).collect(), unit }
+    }
+
+    /// The largest finite magnitude that an expression of one node has for the values in the signature.
+    fn largest(&self, expression: &Expression, signature: &Signature) -> Option<f64> {
+        let has_all = |arguments: &[Argument]| {
+            expression.variables().all(|id| arguments.contains(&Argument::Variable(id.index())))
+        };
+        let node = self.arguments.iter().position(|arguments| has_all(arguments))?;
+        let (arguments, name) = (&self.arguments[node], &signature[self.controls[node]].name);
+        let position = |id: VariableId| {
+            arguments.iter().position(|&known| known == Argument::Variable(id.index())).unwrap_or(0)
+        };
+        let controls = signature
+            .controls()
+            .iter()
+            .filter(|control| control.name == *name && control.parameters.len() == arguments.len());
+        let values = controls.filter_map(|control| {
+            number(&expression.value(|id| control.parameters[position(id)].clone()).ok()?)
+        });
+        values.map(f64::abs).filter(|magnitude| magnitude.is_normal()).reduce(f64::max)
     }
 }

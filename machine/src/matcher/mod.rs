@@ -205,9 +205,8 @@ impl Matcher {
     #[inline(always)]
     pub fn count_at(&self, guest: GuestId, values: &[Address], scope: Scope) -> Count {
         let (guest, key) = self.program.counted_by(guest);
-        key.map_or(0, |key| {
-            self.gamma.count(guest, scope.factors(guest), if values.is_empty() { key } else { values })
-        })
+        let Some(key) = key else { return 0 };
+        self.gamma.count(guest, scope.factors(guest), if values.is_empty() { key } else { values })
     }
 
     /// Roughly how many of a rule's embeddings could fire side by side, here and below or below one child.

@@ -233,3 +233,11 @@ fn instances_that_are_exact_one_by_one_stay_so() {
         model("brs int i = [0:1:2]; int j = [0:1:2];", rules, state, "{pair(i, j), flip, flop}")
     });
 }
+
+#[test]
+fn a_new_value_on_a_node_with_many_values_below_it() {
+    let rules = "fun ctrl Zone(v) = 0; atomic fun ctrl B(v) = 0;
+        react toggle = Zone(?x).id --> Zone(1 - ?x).id if B(?x) in param;";
+    let zone = |nodes| format!("Zone(0).({})", joined((0..nodes).map(|value| format!("B({value})"))));
+    assert_steady(|nodes| model("brs", rules, zone(nodes), "{toggle}"));
+}

@@ -8,6 +8,7 @@
 mod direct;
 mod draw;
 mod evaluate;
+mod lists;
 mod member;
 mod overlay;
 mod ports;
@@ -15,24 +16,23 @@ mod product;
 mod product_tree;
 mod sources;
 mod table;
+mod tables;
 mod texts;
 
 use std::sync::Arc;
 
 use dbam_schemas::record::{Change, NodeFacts};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, RuleId, TableId};
-use indexmap::IndexSet;
-use rustc_hash::{FxBuildHasher, FxHashMap};
 
 pub(crate) use self::draw::{Progress, new_draw};
 use self::evaluate::{Contribution, Evaluator, Pivot};
-use self::overlay::Overlay;
+use self::lists::Lists;
 use self::table::{Mark, RowId, Table};
-use self::texts::Texts;
+use self::tables::Tables;
 use crate::compiler::Program;
 use crate::compiler::guest::{Guest, StepId};
 use crate::compiler::polynomial::{Count, is_zero, times};
-use crate::compiler::view::{Listener, Route, Topic};
+use crate::compiler::view::{Route, Topic};
 use crate::interrupt::Interrupt;
 use crate::matcher::state::{PartitionState, Resized};
 use crate::matcher::warnings::Warnings;
@@ -43,17 +43,6 @@ pub(crate) const SLICE: usize = 1 << 14;
 
 type RowRef = (TableId, RowId);
 
-/// What a change is evaluated against.
-#[derive(Default)]
-pub(crate) struct Tables {
-    tables: Vec<Option<Box<Table>>>,
-    /// Those that have ever had rows.
-    used: Vec<TableId>,
-    awake: FxHashMap<Topic, IndexSet<Listener, FxBuildHasher>>,
-    texts: Texts,
-    warnings: Arc<Warnings>,
-}
-
 /// What is left to do after a change.
 #[derive(Default)]
 struct Worklist {
@@ -61,59 +50,6 @@ struct Worklist {
     /// Theirs, end to end.
     keys: Vec<Address>,
     rules: Vec<RuleId>,
-}
-
-/// First in, first out. It is emptied after each propagation, so it needs no ring.
-#[derive(Default)]
-struct Queue {
-    rows: Vec<RowRef>,
-    taken: usize,
-}
-
-impl Queue {
-    #[inline(always)]
-    fn pop(&mut self) -> Option<RowRef> {
-        let next = self.rows.get(self.taken).copied();
-        self.taken += 1;
-        if self.taken >= self.rows.len() {
-            self.rows.clear();
-            self.taken = 0;
-        }
-        next
-    }
-}
-
-/// The rows that something must follow from.
-#[derive(Default)]
-struct Lists {
-    me: PartitionId,
-    changed: Queue,
-    /// An empty row stays until all is propagated, so that what was built on it can still be found.
-    emptied: Vec<RowRef>,
-    overlay: Overlay,
-}
-
-impl Lists {
-    /// Lists a row, if `change` says that it changed.
-    #[inline(always)]
-    fn change_row(
-        &mut self,
-        program: &Program,
-        table: &mut Table,
-        (id, row): RowRef,
-        change: impl FnOnce(&mut Table) -> bool,
-    ) {
-        let is_sent = !program.is_alone() && self.overlay.before_change(program, self.me, table, (id, row));
-        if !change(table) {
-            return;
-        }
-        if (!is_sent || table.route == Route::Tree) && table.mark(row, Mark::Changed) {
-            self.changed.rows.push((id, row));
-        }
-        if table.is_empty(row) && table.mark(row, Mark::Emptied) {
-            self.emptied.push((id, row));
-        }
-    }
 }
 
 pub(crate) struct Gamma {
@@ -144,67 +80,9 @@ fn recipient(program: &Program, me: PartitionId, route: Route, key: &[Address]) 
     }
 }
 
-impl Tables {
-    #[inline]
-    fn get(&self, table: TableId) -> Option<&Table> {
-        self.tables[table.index()].as_deref()
-    }
-
-    /// For a table that a [`RowRef`] names.
-    #[inline]
-    fn holding(&mut self, table: TableId) -> &mut Table {
-        self.tables[table.index()].as_deref_mut().expect("a table outlives its rows")
-    }
-
-    /// How many whole embeddings of its part are counted by the row with `part` at each position of its key.
-    #[inline(always)]
-    fn count(&self, table: TableId, part: impl Fn(usize) -> Address) -> Count {
-        self.get(table).and_then(|table| Some(table.count(table.find_by(part)?))).unwrap_or(0)
-    }
-
-    fn insert<'t>(
-        &mut self,
-        program: &Program,
-        (id, key): (TableId, &[Address]),
-        texts: impl FnOnce() -> &'t [Address],
-    ) -> RowId {
-        if program.producer(id).view.keeps_texts {
-            self.texts.hold(key, texts());
-        }
-        let table = self.tables[id.index()].get_or_insert_with(|| {
-            self.used.push(id);
-            Box::new(Table::new(
-                key.len(),
-                program.producer(id).terms.clone(),
-                program.route(id),
-                &program.indexes[id.index()],
-            ))
-        });
-        if table.len() == 0 {
-            for &(topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
-                self.awake.entry(topic).or_default().insert(listener);
-            }
-        }
-        table.insert(key)
-    }
-
-    fn remove(&mut self, program: &Program, (id, row): RowRef) {
-        let Some(table) = &mut self.tables[id.index()] else { return };
-        if program.producer(id).view.keeps_texts {
-            self.texts.release(table.key(row));
-        }
-        table.remove(row);
-        if table.len() == 0 {
-            for (topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
-                self.awake.get_mut(topic).map(|listeners| listeners.swap_remove(listener));
-            }
-        }
-    }
-}
-
 impl Gamma {
     pub fn new(program: &Program, me: PartitionId) -> Self {
-        let tables = Tables { tables: program.indexes.iter().map(|_| None).collect(), ..Tables::default() };
+        let tables = Tables::new(program);
         let (worklist, lists) = (Worklist::default(), Lists { me, ..Lists::default() });
         let resized = program.checks_sizes.then(Vec::new);
         Self { me, tables, worklist, lists, resized, is_paused: false, work: 0 }
@@ -212,24 +90,14 @@ impl Gamma {
 
     /// Forgets everything, but keeps the memory. For a lone process, after propagation.
     pub fn clear(&mut self) {
-        for &table in &self.tables.used {
-            self.tables.tables[table.index()].iter_mut().for_each(|table| table.clear());
-        }
-        self.tables.awake.values_mut().for_each(IndexSet::clear);
-        self.tables.texts.clear();
+        self.tables.clear();
         self.worklist.rules.clear();
         debug_assert!(self.is_up_to_date());
     }
 
     /// For a new program with the same views, whose listeners may differ.
     pub fn rewake(&mut self, program: &Program) {
-        let Tables { tables, used, awake, .. } = &mut self.tables;
-        awake.clear();
-        for &id in used.iter().filter(|id| tables[id.index()].as_ref().is_some_and(|table| table.len() > 0)) {
-            for &(topic, listener) in &program.subscriptions.get(Topic::Table(id)).wakes {
-                awake.entry(topic).or_default().insert(listener);
-            }
-        }
+        self.tables.rewake(program);
     }
 
     pub fn warnings(&self) -> &Arc<Warnings> {
@@ -245,7 +113,7 @@ impl Gamma {
         state.hide();
         while let Some(id) = state.reveal() {
             if let Some(facts) = state.node(id) {
-                self.node_is((program, state), state.address(id), facts, true);
+                self.node_is((program, state), state.address(id), facts, true, program.has_climbs);
             }
             while !interrupt.is_raised() && !self.propagate(program, state, SLICE) {}
             if interrupt.is_raised() {
@@ -267,12 +135,16 @@ impl Gamma {
             self.propagate(program, state, usize::MAX);
         }
         let slot = state.slot_of(change);
+        let mut relays = program.has_climbs;
         if let Some((address, facts)) = slot.map(|slot| state.node_at(slot)) {
-            self.node_is((program, state), address, facts, false);
+            // Where a node passes on the rows from below it depends only on its parent and its family.
+            let way = |facts: &NodeFacts| (facts.parent, program.nesting.family(facts.control));
+            relays = relays && !matches!(change, Change::Put(_, new) if way(new) == way(facts));
+            self.node_is((program, state), address, facts, false, relays);
         }
         state.apply_at(slot, change, &mut self.resized);
-        if let Change::Put(node, facts) = change {
-            self.node_is((program, state), *node, facts, true);
+        if let Change::Put(address, facts) = change {
+            self.node_is((program, state), *address, facts, true, relays);
         }
         while let Some((component, before, after)) = self.resized.as_mut().and_then(Vec::pop) {
             self.size_changed((program, state), component, [before, after]);
@@ -287,6 +159,7 @@ impl Gamma {
         address: Address,
         facts: &NodeFacts,
         is_there: bool,
+        relays: bool,
     ) {
         let ((program, state), pivot) = (at, Pivot { address, facts: Some(facts) });
         let family = program.nesting.family(facts.control);
@@ -294,7 +167,7 @@ impl Gamma {
         if program.subscriptions.has_constant_topics(family) {
             self.tell_by_values(at, (family, facts), address, is_there);
         }
-        if program.has_climbs {
+        if relays {
             Evaluator::new(program, &self.tables, state).node_is(Topic::AnyNode, pivot, &mut self.worklist);
         }
     }

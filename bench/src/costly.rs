@@ -1,59 +1,52 @@
 //! The kinds of rule whose cost grows with the state, each on a model that makes the worst of it.
 
-use std::ops::ControlFlow;
-use std::time::{Duration, Instant};
-
 use anyhow::{Result, ensure};
-use dbam_schemas::command::RunPlan;
 
-use crate::measure::{Compiled, Repeats, row, table};
+use crate::measure::{Compiled, Repeats, row, table, timed_run};
 
-const RUN: Duration = Duration::from_millis(300);
+const LEAST_SECONDS: f64 = 0.2;
 const CONTROLS: &str = "ctrl Box = 0; atomic ctrl Port = 1; atomic ctrl Device = 1; atomic ctrl Idle = 1;
     atomic ctrl On = 0; atomic ctrl Off = 0; atomic ctrl Mark = 0; atomic fun ctrl A(v) = 0; atomic fun ctrl B(v) = 0;";
 
 /// The model for about this many nodes.
 type Generator = fn(u64) -> String;
 
-pub fn report(repeats: Repeats, shrink: u64) -> Result<()> {
-    let sizes = [1_000, 4_000].map(|nodes: u64| (nodes / shrink).max(nodes / 4));
-    let [small, large] = sizes.map(|nodes| format!("{nodes} nodes"));
-    table(
-        "Microseconds a step, for rules that cost more than they change",
-        &["The rule", &small, &large, "Ratio"],
-    );
-    let kinds: [(&str, Generator); 7] = [
-        ("Joins a crowded parent to a crowded link", fan_out),
-        ("Relates the values of two crowds", product),
-        ("Must know what lies below a node", depth),
-        ("Has a guard that no pair passes", guard),
-        ("Has two nodes of one control", collision),
-        ("Has regions that could nest", nesting),
-        ("Has a condition that is searched for", search),
+pub fn report(repeats: Repeats) -> Result<()> {
+    let columns = ["The rule", "Nodes", "At that size", "At four times it", "Ratio"];
+    table("Microseconds a step, for rules that cost more than they change", &columns);
+    let kinds: [(&str, u64, Generator); 7] = [
+        ("Joins a crowded parent to a crowded link", 5_000, fan_out),
+        ("Relates the values of two crowds", 500, product),
+        ("Must know what lies below a node", 200, depth),
+        ("Has a guard that no pair passes", 100, guard),
+        ("Has two nodes of one control", 1_000, collision),
+        ("Has regions that could nest", 1_000, nesting),
+        ("Has a condition that is searched for", 250, search),
     ];
-    for (label, model) in kinds {
-        let models = [Compiled::text(&model(sizes[0]))?, Compiled::text(&model(sizes[1]))?];
-        ensure!(!models[1].program.costly_rules().is_empty(), "`check` says nothing of: {label}");
-        let [small, large] =
-            repeats.medians(|| Ok([microseconds(&models[0])?, microseconds(&models[1])?]))?;
-        row(label, &[small, large, large / small]);
+    for (label, nodes, model) in kinds {
+        let (small, large) = (Compiled::text(&model(nodes))?, Compiled::text(&model(4 * nodes))?);
+        ensure!(!large.program.costly_rules().is_empty(), "`check` says nothing of: {label}");
+        let [small, large] = repeats.medians(|| Ok([microseconds(&small)?, microseconds(&large)?]))?;
+        row(label, &[nodes as f64, small, large, large / small]);
     }
     Ok(())
 }
 
 fn microseconds(model: &Compiled) -> Result<f64> {
-    let (mut machine, began) = (model.start(1)?, Instant::now());
-    let watch = |_| if began.elapsed() < RUN { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
-    let steps = machine.run(RunPlan::default(), watch)?.tally.reactions;
-    ensure!(steps > 0, "the model takes no step");
-    Ok(began.elapsed().as_secs_f64() * 1e6 / steps as f64)
+    let (mut machine, mut steps, mut seconds) = (model.start(1)?, 0, 0.0);
+    while seconds < LEAST_SECONDS {
+        let (fired, took) = timed_run(&mut machine, steps + 1)?;
+        ensure!(fired > 0, "the model takes no step");
+        (steps, seconds) = (steps + fired, seconds + took);
+    }
+    Ok(seconds * 1e6 / steps as f64)
 }
 
-/// `rule` ranks first. Where it never applies, a flag flips for ever, so that each step must ask whether it does.
+/// Where `rule` never applies, a flag flips for ever, and each step draws among the rule's false candidates.
 fn model(declarations: &str, state: &str) -> String {
     format!(
         "{CONTROLS} {declarations} react flip = On --> Off; react flop = Off --> On; big start = {state};
-         begin brs init start; rules = [ {{rule}}, {{flip, flop}} ]; end"
+         begin brs init start; rules = [ {{rule, flip, flop}} ]; end"
     )
 }
 
@@ -80,8 +73,9 @@ fn product(nodes: u64) -> String {
     model(rule, &each(nodes / 3, "A(@) | B(@) | Met(@, @)"))
 }
 
+/// The flag lies at the bottom of one chain.
 fn depth(nodes: u64) -> String {
-    let nested = format!("{}On{}", "Box.(".repeat(nodes as usize / 10), ")".repeat(nodes as usize / 10));
+    let nested = format!("{}On{}", "Box.(".repeat(nodes as usize), ")".repeat(nodes as usize));
     model("react rule = Box.(Mark | id) --> Box.id if On in param;", &format!("{nested} | Box.Mark"))
 }
 
@@ -96,11 +90,11 @@ fn collision(nodes: u64) -> String {
     model(&format!("react rule = {redex} --> {redex};"), &format!("On | Box.({crowded}) | {single}"))
 }
 
-/// Each device lies in the very box that it is linked to.
+/// Every device lies in the one box.
 fn nesting(nodes: u64) -> String {
-    let redex = "Box.(Port{x} | id) || Device{x} || On";
-    let boxes = each(nodes / 3, "Box.(Port{x@} | Device{x@})");
-    model(&format!("react rule = {redex} --> {redex};"), &format!("On | Box.On | {boxes}"))
+    let redex = "Box.(Port{x} | id) || Idle{x} || Device{y}";
+    let state = format!("On | Idle{{x}} | Box.(Port{{x}} | par({nodes}, Device{{y}}))");
+    model(&format!("react rule = {redex} --> {redex};"), &state)
 }
 
 fn search(nodes: u64) -> String {

@@ -34,6 +34,10 @@ enum Section {
     Size,
     /// Kinds of rule, values, instructions and KaSim, each beside what it is compared with
     Rules,
+    /// Rules whose cost grows with the state
+    Costly,
+    /// A counter that takes ten million values
+    Counter,
     /// Messages and bytes, and what each device saves
     Traffic,
     /// Workers and NATS servers on loopback
@@ -66,7 +70,7 @@ struct Options {
     /// Also load and run ten million nodes, which takes several gigabytes
     #[arg(long)]
     huge: bool,
-    /// Divide the sizes of the section `rules` by N, for a quick try
+    /// Divide the sizes of the sections `rules` and `counter` by N, for a quick try
     #[arg(long, default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1000))]
     shrink: u64,
     /// Loads and runs one model, and prints what that took
@@ -98,6 +102,12 @@ fn main() -> Result<()> {
     }
     if wants(Section::Rules) {
         rules::report(repeats, options.shrink)?;
+    }
+    if wants(Section::Costly) {
+        costly::report(repeats)?;
+    }
+    if wants(Section::Counter) {
+        counter::report(repeats, 10_000_000 / options.shrink)?;
     }
     if wants(Section::Traffic) {
         traffic::report()?;

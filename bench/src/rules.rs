@@ -11,7 +11,7 @@ use dbam_schemas::Settings;
 
 use crate::measure::{Compiled, Repeats, row, skipped_row, steps, table, timed_run};
 use crate::size::{PROBE_STEPS, probed_text};
-use crate::{costly, counter, instructions, kasim};
+use crate::{instructions, kasim};
 
 const MANY_INSTANCES: &str = include_str!("../../admin-cli/tests/cli/forms/many-instances.big");
 const COMPARISON: [&str; 4] = ["Comparison", "This", "That", "Ratio"];
@@ -33,9 +33,7 @@ pub fn report(repeats: Repeats, shrink: u64) -> Result<()> {
     section.times()?;
     section.instructions()?;
     section.scaling()?;
-    section.memory(PROBE_STEPS / shrink)?;
-    costly::report(repeats, shrink)?;
-    counter::report(repeats, 10_000_000 / shrink)
+    section.memory(PROBE_STEPS / shrink)
 }
 
 impl Section {

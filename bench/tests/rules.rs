@@ -1,11 +1,12 @@
-//! The section `rules` runs, at a small size. What it measures is not judged.
+//! The sections on rules and values run, at a small size. What they measure is not judged.
 
 use std::process::Command;
 
 #[test]
 fn every_row_has_its_figures_or_says_which_tool_is_missing() {
     let mut bench = Command::new(env!("CARGO_BIN_EXE_dbam-bench"));
-    let output = bench.args(["--only", "rules", "--repeats", "1", "--shrink", "500"]).output().unwrap();
+    let output =
+        bench.args(["--only", "rules,costly,counter", "--repeats", "1", "--shrink", "500"]).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let tables = String::from_utf8(output.stdout).unwrap();
     // A table has a title, an empty line, a header and a rule before its rows.

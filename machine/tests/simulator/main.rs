@@ -1,6 +1,6 @@
 //! Runs random models on random partition maps, over a simulated network and store, against a naive oracle.
 //!
-//! `DBAM_SEEDS=600..120000` replaces the quick set of seeds. A failure prints its seed, and `DBAM_SEEDS=17`
+//! `DBAM_SEEDS=1000..120000` replaces the quick set of seeds. A failure prints its seed, and `DBAM_SEEDS=17`
 //! runs that one again, exactly.
 
 mod crowd;
@@ -43,7 +43,7 @@ fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
 
 #[test]
 fn delayed_messages_change_no_match_and_no_history() {
-    let Some(coverage) = simulate(0..600, Weather::Calm) else { return };
+    let Some(coverage) = simulate(0..1000, Weather::Calm) else { return };
     for event in [
         "embeddings",
         "reactions",

@@ -90,3 +90,8 @@ fn faults_lose_nothing_and_the_machine_goes_on() {
         assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
     }
 }
+
+#[test]
+fn a_repartition_after_an_amendment_that_names_a_held_value() {
+    scenario::play(1130, Weather::Stormy);
+}

@@ -143,9 +143,28 @@ impl Oracle {
                 && self.turn().is_some_and(|turn| classes[turn.class].instantaneous);
             self.whole_states.extend((!self.is_within_step).then(|| self.state.clone()));
         }
+        if let (Record::Amended(_), true) = (record, is_conductor) {
+            self.follow_signature();
+        }
         if let (Record::Step(mark), true) = (record, is_conductor) {
             self.follow_step(mark.stage);
         }
+    }
+
+    /// An amendment can bring a control for values that nodes hold. Snapshots then give those nodes that control.
+    fn follow_signature(&mut self) {
+        let (state, system) = (self.replay.snapshot().unwrap(), self.program.system());
+        if state.bigraph() == self.state.bigraph() {
+            return;
+        }
+        let interned = |state: &Snapshot| {
+            let bigraph = state.bigraph();
+            let ids: Vec<_> = bigraph.nodes().map(|node| state.node_id(node)).collect();
+            (bigraph.interned(&mut system.signature.clone()), ids)
+        };
+        assert!(interned(&state) == interned(&self.state), "an amendment changed the state");
+        self.whole_states.push(state.clone());
+        self.state = state;
     }
 
     fn note_request(&mut self, record: &Record) {

@@ -36,6 +36,7 @@ use std::sync::Arc;
 use dbam_schemas::message::{Candidate, Draw, Message, Row};
 use dbam_schemas::record::Change;
 use dbam_schemas::{Address, GuestId, PartitionId, RuleId, TableId};
+use smallvec::SmallVec;
 
 use self::gamma::Gamma;
 pub(crate) use self::gamma::{Progress, SLICE, new_draw};
@@ -231,6 +232,11 @@ impl Matcher {
         narrowing.named.is_none_or(|named| count(&narrowing.pattern) > named).then_some(())?;
         let holding = narrowing.holding.iter().map(count).fold(0, Count::saturating_add);
         Some(if holding > narrowing.guests.len() as Count { &[] } else { &narrowing.guests })
+    }
+
+    /// Those, or else the rule's own guest.
+    fn candidate_guests(&self, rule: RuleId) -> SmallVec<[GuestId; 4]> {
+        SmallVec::from_slice(self.narrowed(rule).unwrap_or(&[GuestId(rule.0)]))
     }
 
     /// Begins to fill a draw, whatever it held before, with the candidate that has this number.

@@ -83,10 +83,7 @@ pub(crate) trait Occurrences: Inspect {
 
     /// Some occurrence of the rule, if it is enabled.
     async fn witness(&mut self, rule: RuleId) -> Option<Site> {
-        let Some(narrowed) = self.matcher().narrowed(rule).map(<[_]>::to_vec) else {
-            return self.witness_among(rule, GuestId(rule.0)).await;
-        };
-        for guest in narrowed {
+        for guest in self.matcher().candidate_guests(rule) {
             if let Some(witness) = self.witness_among(rule, guest).await {
                 return Some(witness);
             }
@@ -97,11 +94,33 @@ pub(crate) trait Occurrences: Inspect {
     /// Whether it has an occurrence whose weight is not 0.
     async fn can_fire(&mut self, rule: RuleId) -> bool {
         let program = self.matcher().program();
-        match program.plan(rule).scaled.as_ref().map(|scaled| scaled.guest) {
-            _ if program.weight(rule) == 0.0 => false,
-            Some(scaled) => self.witness_among(rule, scaled).await.is_some(),
-            None => self.witness(rule).await.is_some(),
+        let scaled = match &program.plan(rule).scaled {
+            _ if program.weight(rule) == 0.0 => return false,
+            Some(scaled) => scaled.guest,
+            None => return self.witness(rule).await.is_some(),
+        };
+        let is_sure = !program.needs_inspection(rule) && program.guest(scaled).exact;
+        let mut by_rate = self.cursor_anywhere(scaled);
+        let is_possible = by_rate.count > 0 && self.matcher().gates_are_open(rule);
+        if is_sure || !is_possible {
+            return is_possible;
         }
+        // A draw by rate skips the candidates whose rate is 0, but has vastly many numbers for each of the others. So it
+        // only goes alongside the plain one, which ends.
+        for guest in self.matcher().candidate_guests(rule) {
+            let mut plain = self.cursor_anywhere(guest);
+            while let Some(mut batch) = self.next_batch(&mut plain).await {
+                batch.extend(self.next_batch(&mut by_rate).await.into_iter().flatten());
+                for DrawnCandidate { candidate, .. } in batch {
+                    if self.matcher().rate(rule, &candidate) > 0.0
+                        && self.passes_searches(rule, &candidate).await
+                    {
+                        return true;
+                    }
+                }
+            }
+        }
+        false
     }
 
     async fn witness_among(&mut self, rule: RuleId, guest: GuestId) -> Option<Site> {
@@ -164,7 +183,7 @@ pub(crate) trait Occurrences: Inspect {
         if !self.matcher().gates_are_open(rule) {
             return Ok(());
         }
-        let guests = self.matcher().narrowed(rule).map_or_else(|| vec![GuestId(rule.0)], <[_]>::to_vec);
+        let guests = self.matcher().candidate_guests(rule);
         let mut seen = FxHashSet::default();
         for &guest in &guests {
             let mut cursor = self.cursor_over_all(guest)?;

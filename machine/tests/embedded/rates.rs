@@ -217,3 +217,22 @@ fn first_steps_of_random_models_have_the_reference_s_chances() {
         }
     }
 }
+
+#[test]
+fn an_action_is_ruled_out_at_the_cost_of_its_candidates_and_not_of_their_weights() {
+    let model = "atomic fun ctrl A(v) = 0; atomic fun ctrl B(v) = 0; atomic ctrl Done = 0;
+        fun big less(t) = B(?o) where ?o < t;
+        big start = A(0) | A(5) | A(7) | B(1);
+        begin abrs init start; rules = [ {barred, open} ]; end";
+    let actions = "action one react barred = A(?x) -[?x]-> Done if !less(?x) in ctx; end
+        action two react open = B(?y) -[?y]-> B(?y); end";
+    for settings in layouts(1) {
+        let (program, start) =
+            compile(&model.replace("big start", &format!("{actions} big start")), settings);
+        let mut machine = Embedded::start(program, &start, 1, None).unwrap();
+        // Only `A(0)` passes the condition, and its weight is 0.
+        assert_eq!(run_serially(&mut machine, 20).tally.reactions, 20);
+        assert!(machine.work() < 2000, "{}", machine.work());
+        assert_eq!(machine.snapshot().unwrap().bigraph(), start.bigraph());
+    }
+}

@@ -11,6 +11,8 @@
 //! # Ok::<(), dbam_language::Error>(())
 //! ```
 
+use std::collections::BTreeMap;
+
 /// A family of models.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Workload {
@@ -107,12 +109,23 @@ pub enum RuleWorkload {
     Squares,
     /// `Rooms` in which every person has a number, and so a rule instance of their own.
     Tagged,
+    /// `Streets` with a priority, and with tunnels between far streets: a car that has just arrived parks before any
+    /// drives. On 8 partitions under `locality`, about one drive in five crosses a border.
+    Parking,
 }
 
 impl RuleWorkload {
     /// All of them.
-    pub const ALL: &[Self] =
-        &[Self::Doors, Self::Lights, Self::Traffic, Self::Binding, Self::Switch, Self::Squares, Self::Tagged];
+    pub const ALL: &[Self] = &[
+        Self::Doors,
+        Self::Lights,
+        Self::Traffic,
+        Self::Binding,
+        Self::Switch,
+        Self::Squares,
+        Self::Tagged,
+        Self::Parking,
+    ];
 
     /// Its name, in lower case.
     pub fn name(self) -> &'static str {
@@ -124,6 +137,7 @@ impl RuleWorkload {
             Self::Switch => "switch",
             Self::Squares => "squares",
             Self::Tagged => "tagged",
+            Self::Parking => "parking",
         }
     }
 
@@ -156,6 +170,10 @@ impl RuleWorkload {
                 let kind = format!("brs\n  int n = [0:1:{}];", 3 * houses - 1);
                 system(TAGGED, &side_by_side(houses, building), &kind, "{walk(n)}")
             }
+            Self::Parking => {
+                let state = grid_with_tunnels(side, "Street", "Junction", car, &tunnels(side * side));
+                system(PARKING, &state, "brs", "{park}, {drive}")
+            }
         }
     }
 }
@@ -176,12 +194,37 @@ fn buildings(count: u64, room: &str) -> String {
 }
 
 fn streets(side: u64) -> String {
-    grid(side, "Street", "Junction", |cell| (cell % 4 == 0).then_some("Car"))
+    grid(side, "Street", "Junction", car)
+}
+
+fn car(street: u64) -> Option<&'static str> {
+    street.is_multiple_of(4).then_some("Car")
+}
+
+/// Joins every thirtieth cell to one that a hash picks.
+fn tunnels(cells: u64) -> Vec<[u64; 2]> {
+    let far_end = |cell: u64| (cell.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) % cells;
+    (0..cells).step_by(30).map(|cell| [cell, far_end(cell)]).filter(|[from, to]| from != to).collect()
 }
 
 /// A square of cells. Each holds one `end` of a closed link for each neighbour, and perhaps an occupant.
 fn grid(side: u64, cell: &str, end: &str, occupant: impl Fn(u64) -> Option<&'static str>) -> String {
-    let (mut closures, mut cells) = (String::new(), Vec::new());
+    grid_with_tunnels(side, cell, end, occupant, &[])
+}
+
+/// Likewise, with a further link between each of these pairs of cells.
+fn grid_with_tunnels(
+    side: u64,
+    cell: &str,
+    end: &str,
+    occupant: impl Fn(u64) -> Option<&'static str>,
+    tunnels: &[[u64; 2]],
+) -> String {
+    let (mut closures, mut cells, mut mouths) = (String::new(), Vec::new(), BTreeMap::<_, Vec<_>>::new());
+    for &[from, to] in tunnels {
+        closures += &format!("/t{from} ");
+        [from, to].into_iter().for_each(|mouth| mouths.entry(mouth).or_default().push(('t', from)));
+    }
     for number in 0..side * side {
         let (row, column) = (number / side, number % side);
         // A link is named after the cell to its west or north, which also closes it.
@@ -189,7 +232,8 @@ fn grid(side: u64, cell: &str, end: &str, occupant: impl Fn(u64) -> Option<&'sta
         let outward =
             [(column + 1 < side).then_some(('e', number)), (row + 1 < side).then_some(('s', number))];
         closures.extend(outward.iter().flatten().map(|(heading, from)| format!("/{heading}{from} ")));
-        let links = inward.into_iter().chain(outward).flatten();
+        let links =
+            inward.into_iter().chain(outward).flatten().chain(mouths.remove(&number).unwrap_or_default());
         let ends = links.map(|(heading, from)| format!("{end}{{{heading}{from}}}"));
         let contents: Vec<_> = ends.chain(occupant(number).map(str::to_owned)).collect();
         cells.push(format!("{cell}.({})", contents.join(" | ")));
@@ -264,6 +308,17 @@ atomic ctrl Dark = 0;
 react light = Room.(Dark | id) --> Room.(Lit | id) if Person in param;
 react dim = Room.(Lit | id) --> Room.(Dark | id) if !Person in param;
 react walk = Room.(Person | id) | Room.id --> Room.id | Room.(Person | id);
+";
+
+const PARKING: &str = "\
+ctrl Street = 0;
+atomic ctrl Junction = 1;
+atomic ctrl Car = 0;
+atomic ctrl Arriving = 0;
+react park = Street.(Arriving | id) --> Street.(Car | id);
+react drive =
+  Street.(Junction{way} | Car | id) || Street.(Junction{way} | id)
+  --> Street.(Junction{way} | id) || Street.(Junction{way} | Arriving | id);
 ";
 
 const BINDING: &str = "\

@@ -14,6 +14,7 @@ mod measure;
 mod peer;
 mod rig;
 mod rules;
+mod scaling;
 mod size;
 mod speed;
 mod takeover;
@@ -46,6 +47,8 @@ enum Section {
     Takeover,
     /// Edits and their events
     Live,
+    /// What partitions, threads and workers gain or cost: priorities, rates, edits and a frozen worker
+    Scaling,
     /// The given files, beside BigraphER if there is one
     Files,
 }
@@ -64,13 +67,13 @@ struct Options {
     /// Each figure is the median of this many runs
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: u32,
-    /// How long either program may take to explore one file
+    /// How long either program may take to explore one file, and one measurement of `scaling` may take
     #[arg(long, default_value_t = 60, value_name = "SECONDS")]
     patience: u64,
     /// Also load and run ten million nodes, which takes several gigabytes
     #[arg(long)]
     huge: bool,
-    /// Divide the sizes of the sections `rules` and `counter` by N, for a quick try
+    /// Divide the sizes of the sections `rules`, `counter` and `scaling` by N, for a quick try
     #[arg(long, default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1000))]
     shrink: u64,
     /// Loads and runs one model, and prints what that took
@@ -82,6 +85,8 @@ struct Options {
     /// Runs a counter through this many values, and prints what that took
     #[arg(long, hide = true)]
     probe_counter: Option<u64>,
+    #[command(flatten)]
+    scaling: scaling::Choices,
 }
 
 fn main() -> Result<()> {
@@ -120,6 +125,9 @@ fn main() -> Result<()> {
     }
     if wants(Section::Live) {
         live::report(repeats)?;
+    }
+    if wants(Section::Scaling) {
+        scaling::report(repeats, &options.scaling, speed::NODES / options.shrink, options.patience)?;
     }
     if wants(Section::Files) {
         peer::report(repeats, &options.files, options.bigrapher.as_deref(), options.patience)?;

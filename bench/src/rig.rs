@@ -4,11 +4,11 @@ use std::net::TcpListener;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use dbam_cluster::local::{LocalProcess, LocalServer, find_server};
 use dbam_cluster::{Access, Client, MachineStatus};
-use dbam_schemas::MachineName;
 use dbam_schemas::stored::Storage;
+use dbam_schemas::{MachineName, WorkerName};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
@@ -17,13 +17,14 @@ use crate::measure::{Compiled, memory_bytes, sibling};
 pub struct Rig {
     pub client: Client,
     url: String,
+    /// Each is named by its position.
     workers: Vec<LocalProcess>,
     _servers: Vec<LocalServer>,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 /// Tries until `attempt` gives something.
-async fn until<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> Result<T> {
+pub async fn until<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> Result<T> {
     let began = Instant::now();
     while began.elapsed() < Duration::from_secs(120) {
         if let Some(result) = attempt().await {
@@ -37,6 +38,11 @@ async fn until<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> Re
 impl Rig {
     /// Several servers form a cluster that syncs every write.
     pub async fn start(servers: usize, workers: usize) -> Result<Self> {
+        Self::with_flags(servers, workers, &[]).await
+    }
+
+    /// Likewise, with further flags for the workers.
+    pub async fn with_flags(servers: usize, workers: usize, flags: &[&str]) -> Result<Self> {
         let (folder, program) = (tempfile::tempdir()?, find_server()?);
         let routes = (0..servers).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
         let routes = routes
@@ -56,15 +62,17 @@ impl Rig {
         }
         let url = started.iter().map(LocalServer::url).collect::<Vec<_>>().join(",");
         let client = until("JetStream", async || Client::connect(&Access::to(&url)).await.ok()).await?;
-        let (program, arguments) = (sibling("dbam-worker")?, ["--server", &url, "--log", "error"]);
-        let workers = (0..workers)
-            .map(|_| LocalProcess::spawn(&program, arguments, Stdio::inherit()))
-            .collect::<Result<Vec<_>, _>>()?;
+        let program = sibling("dbam-worker")?;
+        let spawn = |number: usize| {
+            let arguments = ["--server", &url, "--log", "error", "--name", &number.to_string()];
+            LocalProcess::spawn(&program, arguments.iter().chain(flags), Stdio::inherit())
+        };
+        let workers = (0..workers).map(spawn).collect::<Result<Vec<_>, _>>()?;
         until("the workers", async || {
             client.workers().await.ok().filter(|found| found.len() == workers.len())
         })
         .await?;
-        Ok(Self { client, url, workers, _servers: started, _folder: folder })
+        Ok(Self { client, url, workers, _servers: started, folder })
     }
 
     /// A plain connection, which knows nothing of dbam.
@@ -74,8 +82,23 @@ impl Rig {
 
     /// Returns once the machine is hosted and stable.
     pub async fn load(&self, model: &Compiled) -> Result<MachineName> {
-        let name: MachineName = "bench".parse()?;
+        self.load_as("bench", model).await
+    }
+
+    pub async fn load_as(&self, name: &str, model: &Compiled) -> Result<MachineName> {
+        let name: MachineName = name.parse()?;
         self.client.load(&name, &model.program, &model.snapshot, Storage::default(), |_| {}).await?;
+        self.status_when(&name, "stability", MachineStatus::is_stable).await?;
+        Ok(name)
+    }
+
+    /// Likewise, through `dbam load` with its default flags.
+    pub async fn load_by_command(&self, text: &str) -> Result<MachineName> {
+        let (name, path): (MachineName, _) = ("bench".parse()?, self.folder.path().join("model.big"));
+        std::fs::write(&path, text)?;
+        let arguments = ["load", &path.to_string_lossy(), "-m", name.as_str(), "--server", &self.url];
+        let status = LocalProcess::spawn(&sibling("dbam")?, arguments, Stdio::inherit())?.wait().await?;
+        ensure!(status.success(), "`dbam load` ended with {status}");
         self.status_when(&name, "stability", MachineStatus::is_stable).await?;
         Ok(name)
     }
@@ -94,6 +117,14 @@ impl Rig {
         let mut worker = self.workers.pop().context("there is no worker")?;
         worker.signal(signal);
         worker.wait().await?;
+        Ok(())
+    }
+
+    pub fn signal_worker(&self, worker: &WorkerName, signal: Signal) -> Result<()> {
+        self.workers
+            .get(worker.as_str().parse::<usize>()?)
+            .context("there is no such worker")?
+            .signal(signal);
         Ok(())
     }
 

@@ -30,6 +30,12 @@ impl Layout {
         self.partitions.is_some() || self.strategy.is_some() || self.gc.is_some() || self.seed.is_some()
     }
 
+    /// Whether the flags say how the state is to be divided.
+    #[cfg(feature = "cluster")]
+    pub fn divides(&self) -> bool {
+        self.partitions.is_some() || self.strategy.is_some()
+    }
+
     /// The settings of a new machine, which has `partitions` unless the flags say otherwise.
     pub fn fresh(&self, partitions: u32) -> Settings {
         // A JSON reader with only floating-point numbers must be able to pass the seed back.

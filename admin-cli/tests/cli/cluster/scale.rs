@@ -1,6 +1,6 @@
 //! Real and large models on three workers and twelve partitions. An optimised build takes the full sizes.
 
-use dbam_analysis::workloads::Workload;
+use dbam_analysis::workloads::{RuleWorkload, Workload};
 use serde_json::json;
 
 use super::Cluster;
@@ -48,6 +48,24 @@ fn a_city_runs_and_keeps_its_nodes() {
     let steps = 100_000 / SHRINK;
     assert_eq!(cluster.json(&format!("run -m city --steps {steps}"))["reactions"], steps);
     assert_eq!(cluster.dump_equals_replay("city")["nodes"], 20_215);
+}
+
+#[test]
+fn a_serial_machine_stays_in_one_partition_unless_told_otherwise() {
+    let cluster = Cluster::start(Workdir::with("model.big", &RuleWorkload::Binding.model(3000)), 1);
+    let said = cluster.text("load model.big -m said");
+    assert!(said.contains("on 1 partition") && said.contains("one reaction at a time"), "{said}");
+    for (number, (flags, partitions)) in
+        [("", 1), ("--partitions 2", 2), ("--strategy hash", 3)].iter().enumerate()
+    {
+        let loaded = cluster.json(&format!("load model.big -m m{number} {flags}"));
+        assert_eq!(
+            [&loaded["partitions"], &loaded["kept_together"]],
+            [&json!(partitions), &json!(flags.is_empty())]
+        );
+    }
+    assert_eq!(cluster.json("run -m m0 --steps 5000")["reactions"], 5000);
+    assert_eq!(cluster.dump_equals_replay("m0")["reactions"], 5000);
 }
 
 #[test]

@@ -9,7 +9,8 @@ use rand::seq::{IteratorRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 
 use crate::support::models::{boxes, epidemic, hash, streets};
-use crate::support::{Proxy, Rig, detached, done, setting, steps, until};
+use crate::support::network::{self, Network};
+use crate::support::{Proxy, Rig, assert_says, detached, done, setting, steps, until};
 
 const EPIDEMIC_SIDE: u64 = 50;
 const FLAGS: [&str; 6] = ["--lease-seconds", "1.5", "--checkpoint-seconds", "0.5", "--threads", "1"];
@@ -126,8 +127,12 @@ async fn chaos(servers: usize, config: &str) {
         eprintln!("{machine}: {total} reactions verified");
         assert!(total >= *reported);
     }
-    rig.run(&outbreak, RunPlan::default()).await;
-    let end = rig.verified(&outbreak).await;
+    ends_with_all_ill(&rig, &outbreak).await;
+}
+
+async fn ends_with_all_ill(rig: &Rig, outbreak: &MachineName) {
+    rig.run(outbreak, RunPlan::default()).await;
+    let end = rig.verified(outbreak).await;
     let (ill, hosts) =
         (end.snapshot.controls(&end.program.system().signature)["Ill"], EPIDEMIC_SIDE * EPIDEMIC_SIDE);
     assert_eq!((ill, end.snapshot.tally().reactions), (hosts, hosts - 1));
@@ -142,4 +147,55 @@ async fn on_one_server() {
 #[tokio::test(flavor = "multi_thread")]
 async fn on_three_servers() {
     chaos(3, "jetstream { sync_interval: always }").await;
+}
+
+/// Each worker knows one server. So a split leaves one of them with a server that still thinks that it leads.
+#[tokio::test(flavor = "multi_thread")]
+async fn across_a_split_between_three_servers() {
+    let Some(isolated) = network::isolated("chaos::across_a_split_between_three_servers") else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let network = Network::start(isolated, folder.path(), "jetstream { sync_interval: always }").await;
+    let mut rig = Rig::beside(network.url(0), folder).await;
+    for server in 0..network::SERVERS {
+        let worker = format!("w{server}");
+        rig.spawn_worker(&worker, &network.url(server), &FLAGS);
+        until("a worker to join", async || rig.log(&worker).contains("joined").then_some(())).await;
+    }
+    let model = streets(10, hash(6));
+    let machine = rig.load("streets", &model).await;
+    let outbreak = rig.load("epidemic", &epidemic(EPIDEMIC_SIDE, hash(6))).await;
+    done(rig.client.start(&machine, detached())).await;
+
+    let (rounds, mut reported) = (setting("CHAOS_ROUNDS", 1), 0);
+    let streams = [machine.journal_stream(), "KV_dbam-workers".to_owned()];
+    for stream in streams.iter().cycle().take(rounds as usize) {
+        rig.settled(&machine).await;
+        let victim = rig.raw().await.leader(stream).await;
+        eprintln!("cutting off s{victim}, which leads {stream}");
+        rig.reconnect(network.url((victim + 1) % network::SERVERS)).await;
+        done(rig.client.start(&outbreak, steps(EPIDEMIC_SIDE * EPIDEMIC_SIDE / (rounds + 1)))).await;
+        let before = rig.progress(&machine, 20).await;
+        network.cut_off(victim);
+
+        // The majority takes over and goes on, while the third worker still runs.
+        let (name, stranded) = rig.workers.remove_entry(&format!("w{victim}")).unwrap();
+        rig.settled(&machine).await;
+        let during = rig.progress(&machine, 20).await;
+        assert_says(&rig.log(&name), "cannot write the lease");
+
+        network.rejoin(victim);
+        rig.workers.insert(name, stranded);
+        rig.settled(&machine).await;
+        let after = rig.progress(&machine, 20).await;
+        assert!(
+            reported < before && before < during && during < after,
+            "{reported}, {before}, {during}, {after}"
+        );
+        reported = after;
+        // What the server that was cut off now gives must be the same history.
+        rig.reconnect(network.url(victim)).await;
+    }
+
+    assert!(rig.audit(&machine, &model).await >= reported);
+    ends_with_all_ill(&rig, &outbreak).await;
 }

@@ -142,13 +142,7 @@ async fn losing_a_leader_among_three_servers_loses_nothing_and_moves_nothing() {
 
     for stream in ["KV_dbam-workers".to_owned(), machine.journal_stream()] {
         let reported = rig.progress(&machine, 100).await;
-        let raw = rig.raw().await;
-        let leader: usize = until("three current replicas", async || {
-            let group = &raw.info(&stream).await["cluster"];
-            let current = group["replicas"].as_array()?.iter().filter(|replica| replica["current"] == true);
-            group["leader"].as_str().filter(|_| current.count() == 2)?[1..].parse().ok()
-        })
-        .await;
+        let leader = rig.raw().await.leader(&stream).await;
         rig.kill_server(leader).await;
         assert!(rig.progress(&machine, 300).await > reported);
         rig.restart_server(leader).await;

@@ -1,6 +1,7 @@
 //! Starts clusters, and waits for what they do.
 
 pub mod models;
+pub mod network;
 mod proxy;
 mod raw;
 mod rig;

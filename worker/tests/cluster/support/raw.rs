@@ -35,6 +35,16 @@ impl Raw {
         self.api(&format!("STREAM.INFO.{stream}"), Value::Null).await
     }
 
+    /// The number of the server that leads a stream, once all three of its replicas are current.
+    pub async fn leader(&self, stream: &str) -> usize {
+        super::until("three current replicas", async || {
+            let group = &self.info(stream).await["cluster"];
+            let current = group["replicas"].as_array()?.iter().filter(|replica| replica["current"] == true);
+            group["leader"].as_str().filter(|_| current.count() == 2)?[1..].parse().ok()
+        })
+        .await
+    }
+
     pub async fn streams(&self) -> Vec<String> {
         let names = self.api("STREAM.NAMES", Value::Null).await["streams"].clone();
         serde_json::from_value(names).unwrap_or_default()

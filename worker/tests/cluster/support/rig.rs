@@ -41,6 +41,7 @@ pub struct Rig {
     pub workers: BTreeMap<String, LocalProcess>,
     pub servers: Vec<LocalServer>,
     configs: Vec<String>,
+    url: String,
     pub folder: TempDir,
 }
 
@@ -70,12 +71,23 @@ impl Rig {
                 .push(done(LocalServer::start(server_program(), &store, Some(free_port()), &config)).await);
             configs.push(config);
         }
-        let client = done(Client::connect(&Access::to(urls(&servers)))).await;
-        Self { client, workers: BTreeMap::new(), servers, configs, folder }
+        let url = urls(&servers);
+        Self { client: connect(&url).await, workers: BTreeMap::new(), servers, configs, url, folder }
+    }
+
+    /// For servers that the test runs itself.
+    pub async fn beside(url: String, folder: TempDir) -> Self {
+        let (workers, servers, configs) = Default::default();
+        Self { client: connect(&url).await, workers, servers, configs, url, folder }
+    }
+
+    /// The test's requests go there from now on.
+    pub async fn reconnect(&mut self, url: String) {
+        (self.client, self.url) = (connect(&url).await, url);
     }
 
     pub fn url(&self) -> String {
-        urls(&self.servers)
+        self.url.clone()
     }
 
     pub async fn raw(&self) -> Raw {
@@ -217,6 +229,10 @@ impl Rig {
         );
         reported
     }
+}
+
+async fn connect(url: &str) -> Client {
+    done(Client::connect(&Access::to(url))).await
 }
 
 fn urls(servers: &[LocalServer]) -> String {

@@ -15,6 +15,7 @@ use super::Client;
 use crate::Error;
 use crate::store::{Chain, MachineStore, Reader, Restored, Stored};
 
+/// Only while a repartition is under way, whose end shows in the manifest and not in the entries.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// A machine's reactions and edits, in the order of replay, through any repartitions. A step is given only
@@ -116,12 +117,16 @@ impl Steps {
     }
 
     /// Waits for the next group commit, and returns the steps that it completes, of which there may be none.
+    /// The server pushes it, unless this login may not make consumers.
     pub async fn next(&mut self) -> Result<Vec<Step>, Error> {
+        if !self.sealed {
+            let Some(message) = self.reader.wait().await? else { return Ok(Vec::new()) };
+            return self.take(&message).await;
+        }
         if let Some(message) = self.reader.next().await? {
             return self.take(&message).await;
         }
-        let next = if self.sealed { self.next_layout().await? } else { None };
-        let Some(next) = next else {
+        let Some(next) = self.next_layout().await? else {
             sleep(POLL_INTERVAL).await;
             return Ok(Vec::new());
         };

@@ -1,15 +1,10 @@
 //! Reads a machine's stream of events.
 
-use std::time::Duration;
-
 use dbam_schemas::MachineName;
 use dbam_schemas::json::{Coded, Event};
-use tokio::time::sleep;
 
-use super::{Reader, Store};
+use super::{Reader, Store, Stored};
 use crate::Error;
-
-const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// A machine's events, from some position on.
 pub struct Events {
@@ -25,7 +20,10 @@ impl Events {
         if position > end {
             return Err(Error::History(format!("there is no position {position}; the last is {end}")));
         }
-        Ok(Self { reader: Reader::new(store, name.event_stream(), name.event_subject(), position), position })
+        Ok(Self {
+            reader: Reader::of_all(store, name.event_stream(), name.event_subject(), position),
+            position,
+        })
     }
 
     /// That of the last event that was read.
@@ -41,19 +39,14 @@ impl Events {
     /// Likewise, with the code of a request that was set aside.
     pub async fn stored_with_code(&mut self) -> Result<Option<Coded<Event>>, Error> {
         while let Some(message) = self.reader.next().await? {
-            if std::mem::replace(&mut self.position, message.sequence) + 1 != message.sequence {
-                let lost = format!("the events before position {} are no longer kept", message.sequence);
-                return Err(Error::History(lost));
-            }
-            match message.event() {
-                Ok(event) => return Ok(Some(event)),
-                Err(error) => tracing::warn!("{error}"),
+            if let Some(event) = self.take(&message)? {
+                return Ok(Some(event));
             }
         }
         Ok(None)
     }
 
-    /// Waits for the next event.
+    /// Waits for the next event. The server pushes it, unless this login may not make consumers.
     pub async fn next(&mut self) -> Result<Event, Error> {
         Ok(self.next_with_code().await?.message)
     }
@@ -61,10 +54,20 @@ impl Events {
     /// Likewise, with the code of a request that was set aside.
     pub async fn next_with_code(&mut self) -> Result<Coded<Event>, Error> {
         loop {
-            match self.stored_with_code().await? {
-                Some(event) => return Ok(event),
-                None => sleep(POLL_INTERVAL).await,
+            if let Some(message) = self.reader.wait().await?
+                && let Some(event) = self.take(&message)?
+            {
+                return Ok(event);
             }
         }
+    }
+
+    /// `None` for a message that is not an event.
+    fn take(&mut self, message: &Stored) -> Result<Option<Coded<Event>>, Error> {
+        if std::mem::replace(&mut self.position, message.sequence) + 1 != message.sequence {
+            let lost = format!("the events before position {} are no longer kept", message.sequence);
+            return Err(Error::History(lost));
+        }
+        Ok(message.event().inspect_err(|error| tracing::warn!("{error}")).ok())
     }
 }

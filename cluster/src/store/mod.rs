@@ -7,6 +7,7 @@ mod api;
 mod bucket;
 mod chain;
 mod checkpoints;
+mod consumer;
 mod edit_queue;
 mod events;
 mod machine;

@@ -10,48 +10,31 @@ use dbam_schemas::RequestId;
 use dbam_schemas::command::{Command, RefusalCode};
 use dbam_schemas::json::Request;
 use futures_util::future::try_join_all;
-use futures_util::{FutureExt, StreamExt};
 use tokio::task::block_in_place;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use super::error::{RequestError, Result};
 use super::{Gateway, own_id, read};
 
-const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+const FAILURE_PAUSE: Duration = Duration::from_secs(2);
 
 impl Gateway<'_> {
     pub(super) async fn consume_edits(&self) -> Result<Infallible, Error> {
-        let subscription = self.store.nats().subscribe(self.name.edit_subject("*")).await;
-        let mut arrivals = subscription.map_err(|error| Error::Unavailable(error.to_string()))?;
-        let (mut queue, mut pause) = (EditQueue::new(self.store, self.name), LONGEST_PAUSE);
+        let mut queue = EditQueue::new(self.store, self.name);
         loop {
-            while let Some(Some(_)) = arrivals.next().now_or_never() {
-                pause = SHORTEST_PAUSE;
-            }
-            match self.consume_some(&mut queue).await {
-                Ok(true) => {}
-                // An edit is seen to arrive a moment before it is stored, so the pause starts short.
-                Ok(false) => match timeout(pause, arrivals.next()).await {
-                    Ok(Some(_)) => pause = SHORTEST_PAUSE,
-                    Ok(None) => return Err(Error::Unavailable("the connection is closed".into())),
-                    Err(_) => pause = (pause * 2).min(LONGEST_PAUSE),
-                },
-                Err(error) => {
-                    if !matches!(error, Error::NoStream(_)) {
-                        tracing::warn!("cannot consume the edits for now: {error}");
-                    }
-                    queue = EditQueue::new(self.store, self.name);
-                    sleep(LONGEST_PAUSE).await;
+            if let Err(error) = self.consume_some(&mut queue).await {
+                if !matches!(error, Error::NoStream(_)) {
+                    tracing::warn!("cannot consume the edits for now: {error}");
                 }
+                queue = EditQueue::new(self.store, self.name);
+                sleep(FAILURE_PAUSE).await;
             }
         }
     }
 
-    /// Says whether there were any.
-    async fn consume_some(&self, queue: &mut EditQueue) -> Result<bool, Error> {
-        let edits = queue.take().await?;
-        let Some(last) = edits.last().map(|edit| edit.sequence) else { return Ok(false) };
+    async fn consume_some(&self, queue: &mut EditQueue) -> Result<(), Error> {
+        let edits = queue.wait().await?;
+        let Some(last) = edits.last().map(|edit| edit.sequence) else { return Ok(()) };
         let mut replies = Vec::new();
         for edit in &edits {
             let mut id = RequestId::queued(edit.sequence, &edit.body);
@@ -59,8 +42,7 @@ impl Gateway<'_> {
             replies.push(self.ask(id, command.unwrap_or_else(RequestError::into_command)));
         }
         try_join_all(replies).await.map_err(|error| Error::Failed(error.reason().to_owned()))?;
-        queue.acknowledge(last).await?;
-        Ok(true)
+        queue.acknowledge(last).await
     }
 
     /// An edit that brings its own id goes by that.

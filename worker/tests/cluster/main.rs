@@ -6,6 +6,7 @@ mod codes;
 mod damage;
 mod faults;
 mod fixture;
+mod following;
 mod history;
 mod inboxes;
 mod operation;

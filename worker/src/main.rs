@@ -9,7 +9,7 @@
 //! ```
 //!
 //! A worker holds a `lease` and watches the other `members`. At each turn its `supervisor` revises who hosts what
-//! (`balance`). Each `partition` is a task, on threads apart from the connection and the lease, so that reacting
+//! (`balance`). Each `partition` is a task, on `threads` apart from the connection and the lease, so that reacting
 //! cannot starve those. The worker of partition 0 also runs the `gateway`, which turns JSON requests into commands.
 
 mod balance;
@@ -23,6 +23,7 @@ mod replies;
 mod reports;
 mod settings;
 mod supervisor;
+mod threads;
 mod worker;
 
 use std::io::IsTerminal;
@@ -31,7 +32,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use dbam_cluster::store::{Registry, Store};
-use tokio::runtime::{Builder, Handle};
+use tokio::runtime::Builder;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
@@ -39,6 +40,7 @@ use tracing_subscriber::prelude::*;
 
 use crate::partition::HostedMachines;
 use crate::settings::{LogFormat, Settings};
+use crate::threads::Threads;
 use crate::worker::Worker;
 
 const WRONG_USAGE: u8 = 2;
@@ -58,17 +60,11 @@ fn main() -> ExitCode {
 fn run(settings: Settings) -> anyhow::Result<()> {
     start_logging(&settings);
     let control = Builder::new_current_thread().enable_all().build()?;
-    let partitions = Builder::new_multi_thread()
-        .worker_threads(settings.threads)
-        .thread_name("partitions")
-        .enable_time()
-        .build()?;
-    let outcome = control.block_on(serve(settings, partitions.handle().clone()));
-    partitions.shutdown_background();
-    outcome
+    let threads = Threads::new(settings.threads)?;
+    control.block_on(serve(settings, threads))
 }
 
-async fn serve(settings: Settings, partition_threads: Handle) -> anyhow::Result<()> {
+async fn serve(settings: Settings, threads: Threads) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let stop = async move {
         tokio::select! {
@@ -80,7 +76,7 @@ async fn serve(settings: Settings, partition_threads: Handle) -> anyhow::Result<
     // A renewal must not queue behind a checkpoint, so it has a connection of its own.
     let control = Store::connect_with(&settings.connection, &format!("{name} control")).await?;
     let data = Store::connect_with(&settings.connection, &name).await?;
-    let worker = Arc::new(Worker::new(settings, data, partition_threads));
+    let worker = Arc::new(Worker::new(settings, data, threads));
     let hosted = HostedMachines::default();
     if let Some(address) = &worker.settings.http {
         http::spawn(address, worker.clone(), hosted.clone())

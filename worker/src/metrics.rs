@@ -35,6 +35,7 @@ const LEVELS: [Level; 6] = [
 
 pub struct Metrics {
     pub malformed: Counter,
+    pub overloaded: Counter,
     pub commit_seconds: Histogram,
     counters: [Family<Labels, Counter>; COUNTERS.len()],
     levels: [Family<Labels, Gauge>; LEVELS.len()],
@@ -61,6 +62,8 @@ impl Metrics {
             "Messages, requests and stored values that were refused",
             malformed.clone(),
         );
+        let overloaded = Counter::default();
+        registry.register("overloaded", "Requests and commands that were turned away", overloaded.clone());
         registry.register("commit_seconds", "Time to store one group commit", commit_seconds.clone());
         let counters = COUNTERS.map(|(name, help)| {
             let family = Family::<Labels, Counter>::default();
@@ -72,7 +75,7 @@ impl Metrics {
             registry.register(name, help, family.clone());
             family
         });
-        Self { malformed, commit_seconds, counters, levels, registry }
+        Self { malformed, overloaded, commit_seconds, counters, levels, registry }
     }
 
     pub fn meters(&self, machine: &MachineName) -> Meters {

@@ -41,7 +41,7 @@ struct Choices {
     /// Serve /healthz, /readyz and /metrics at this address
     #[arg(long, value_name = "ADDR")]
     http: Option<String>,
-    /// Threads for partitions [default: one for each core]
+    /// How many partitions work by themselves at once [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
     /// How long after this worker falls silent the others take its partitions [default: 5]

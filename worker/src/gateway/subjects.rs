@@ -1,10 +1,11 @@
 //! Answers JSON requests.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::convert::Infallible;
 
 use async_nats::Message;
 use dbam_cluster::Error;
+use dbam_schemas::command::RefusalCode;
 use dbam_schemas::json::{Coded, Outcome, Request, Response};
 use dbam_schemas::subjects::REPEAT_HEADER;
 use futures_util::StreamExt;
@@ -16,8 +17,11 @@ use super::{Gateway, read};
 use crate::replies;
 use crate::worker::Worker;
 
-/// Further ones wait in the subscription.
+/// Further ones wait in the backlog.
 const REQUESTS_AT_ONCE: usize = 256;
+/// A request that would pass either bound is turned away. Both count those that have been taken up too.
+const MOST_WAITING: usize = 4096;
+const MOST_WAITING_BYTES: usize = 64 << 20;
 
 /// What all the copies of a request have in common.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -27,36 +31,77 @@ struct Asked {
     body: bytes::Bytes,
 }
 
+/// The requests that have been let in and not yet answered.
+#[derive(Default)]
+struct Waiting {
+    /// Those that are not yet taken up, oldest first.
+    backlog: VecDeque<(Result<Request>, Asked)>,
+    all: HashSet<Asked>,
+    count: usize,
+    bytes: usize,
+}
+
+impl Waiting {
+    fn has_room_for(&self, asked: &Asked) -> bool {
+        self.count == 0 || (self.count < MOST_WAITING && self.bytes + asked.body.len() <= MOST_WAITING_BYTES)
+    }
+
+    fn add(&mut self, request: Result<Request>, asked: Asked) {
+        (self.count, self.bytes) = (self.count + 1, self.bytes + asked.body.len());
+        self.all.insert(asked.clone());
+        self.backlog.push_back((request, asked));
+    }
+
+    fn remove(&mut self, asked: &Asked) {
+        (self.count, self.bytes) = (self.count - 1, self.bytes - asked.body.len());
+        self.all.remove(asked);
+    }
+}
+
 impl Gateway<'_> {
+    /// Never stops reading, since a subscription that is full drops requests without a word.
     pub(super) async fn serve_subjects(&self, worker: &Worker) -> Result<Infallible, Error> {
         let subscription = self.store.nats().subscribe(self.name.api_subject("*")).await;
-        let mut requests = subscription.map_err(|error| Error::Unavailable(error.to_string()))?;
-        let (mut waiting, mut answers) = (HashSet::new(), FuturesUnordered::new());
+        let mut requests = subscription
+            .map_err(|error| Error::Unavailable(error.to_string()))?
+            .ready_chunks(REQUESTS_AT_ONCE);
+        let (mut waiting, mut answers) = (Waiting::default(), FuturesUnordered::new());
         loop {
+            while answers.len() < REQUESTS_AT_ONCE
+                && let Some((request, asked)) = waiting.backlog.pop_front()
+            {
+                answers.push(self.answer(request, asked));
+            }
+            // Not biased, or a flood would keep those that were let in from their answers.
             tokio::select! {
-                biased;
-                message = requests.next(), if answers.len() < REQUESTS_AT_ONCE => {
-                    let message = message.ok_or_else(|| Error::Unavailable("the connection is closed".into()))?;
-                    let inbox = match replies::inbox(&message) {
-                        Ok(inbox) => inbox.to_string(),
-                        Err(reason) => {
-                            worker.refuse(format_args!("a request on {}: {reason}", message.subject));
-                            continue;
-                        }
-                    };
-                    let mut request = read(&message.subject, &message.payload);
-                    let may_be_copy = is_marked_repeat(&message) || request.as_mut().is_ok_and(has_id);
-                    let asked = Asked { subject: message.subject.to_string(), inbox, body: message.payload };
-                    // A client that asks again while it waits is answered once.
-                    if waiting.insert(asked.clone()) || !may_be_copy {
-                        answers.push(self.answer(request, asked));
+                messages = requests.next() => {
+                    for message in messages.ok_or_else(|| Error::Unavailable("the connection is closed".into()))? {
+                        self.admit(worker, &mut waiting, message).await;
                     }
                 }
-                Some(asked) = answers.next() => {
-                    waiting.remove(&asked);
-                }
+                Some(asked) = answers.next() => waiting.remove(&asked),
             }
         }
+    }
+
+    async fn admit(&self, worker: &Worker, waiting: &mut Waiting, message: Message) {
+        let inbox = match replies::inbox(&message) {
+            Ok(inbox) => inbox.to_string(),
+            Err(reason) => return worker.refuse(format_args!("a request on {}: {reason}", message.subject)),
+        };
+        let mut request = read(&message.subject, &message.payload);
+        let may_be_copy = is_marked_repeat(&message) || request.as_mut().is_ok_and(has_id);
+        let asked = Asked { subject: message.subject.to_string(), inbox, body: message.payload };
+        // A client that asks again while it waits is answered once.
+        if may_be_copy && waiting.all.contains(&asked) {
+            return;
+        }
+        if waiting.has_room_for(&asked) {
+            return waiting.add(request, asked);
+        }
+        worker.turn_away(self.name);
+        let reason = "the machine is overloaded: too many requests wait; try again later";
+        self.answer(request.and(Err(RequestError::new(RefusalCode::Unavailable, reason))), asked).await;
     }
 
     async fn answer(&self, request: Result<Request>, asked: Asked) -> Asked {

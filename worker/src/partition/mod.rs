@@ -26,6 +26,7 @@ use tracing::Instrument;
 
 use self::status::SharedStatus;
 use crate::metrics::Meters;
+use crate::threads::Pool;
 use crate::worker::{Worker, lock};
 
 /// Past this a frame is dropped, as the network might drop it.
@@ -65,6 +66,7 @@ pub struct Hosted {
     pub store: MachineStore,
     pub meters: Meters,
     manifest: Manifest,
+    pool: Arc<Pool>,
     program: OnceCell<Arc<Program>>,
     recoveries: Semaphore,
     checkpoints: Arc<Semaphore>,
@@ -86,6 +88,7 @@ impl Hosted {
             store: MachineStore::new(&worker.store, name.clone(), manifest.layout.clone()),
             meters: worker.metrics.meters(name),
             manifest: manifest.clone(),
+            pool: worker.threads.pool(),
             program: OnceCell::new(),
             recoveries: Semaphore::new(COPIES_AT_ONCE),
             checkpoints: Arc::new(Semaphore::new(COPIES_AT_ONCE)),
@@ -108,7 +111,7 @@ impl Hosted {
             let host =
                 async move { context.worker.lease_guard.gate(takeover::host(&context, received)).await };
             let span = tracing::error_span!("partition", machine = %self.store.name, partition = id.0);
-            Running { task: worker.partition_threads.spawn(host.instrument(span)), mailbox, status }
+            Running { task: self.pool.spawn(host.instrument(span)), mailbox, status }
         });
     }
 

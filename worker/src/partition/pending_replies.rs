@@ -5,15 +5,26 @@ use std::collections::{HashMap, VecDeque};
 
 use async_nats::{Message, Subject};
 use dbam_schemas::call::Call;
-use dbam_schemas::command::Reply;
+use dbam_schemas::command::{Command, Reply};
 use dbam_schemas::{RequestId, codec};
 use tokio::sync::oneshot;
 
 use crate::replies;
 
-/// A further call is ignored, and its client repeats it.
+/// A further call is turned away.
 const MOST_WAITING: usize = 1024;
+/// Further places for the calls by which an operator sees an overload, or stops a run.
+const RESERVED: usize = 256;
 const MOST_INBOXES_PER_CALL: usize = 16;
+
+pub enum Admission {
+    /// Partition 0 should hear of it.
+    New(Call),
+    /// It waits already.
+    Repeat,
+    /// Too many wait, and its sender is told so.
+    TurnedAway,
+}
 
 #[derive(Default)]
 pub struct PendingReplies {
@@ -23,8 +34,8 @@ pub struct PendingReplies {
 }
 
 impl PendingReplies {
-    /// The call in a message, if partition 0 should hear of it.
-    pub fn admit(&mut self, message: Message, may_change: bool) -> Result<Option<Call>, String> {
+    /// An error says why the message is malformed.
+    pub fn admit(&mut self, message: Message, may_change: bool) -> Result<Admission, String> {
         let inbox = replies::inbox(&message)?;
         let call = match codec::decode::<Call>(&message.payload) {
             Ok(call) if may_change || call.is_query() => Ok(call),
@@ -34,14 +45,24 @@ impl PendingReplies {
         let call =
             call.inspect_err(|reason| self.outgoing.push((inbox.clone(), Reply::Failed(reason.clone()))))?;
         if let Some(inboxes) = self.waiting.get_mut(&call.request) {
-            if inboxes.len() < MOST_INBOXES_PER_CALL && !inboxes.contains(&inbox) {
+            if !inboxes.contains(&inbox) {
                 inboxes.push(inbox);
             }
-        } else if self.waiting.len() < MOST_WAITING {
-            self.waiting.insert(call.request, vec![inbox]);
-            return Ok(Some(call));
+            // The oldest sender is the likeliest to have left.
+            if inboxes.len() > MOST_INBOXES_PER_CALL {
+                let reason = "the command still waits, and is answered to those who have repeated it since";
+                self.outgoing.push((inboxes.remove(0), Reply::Failed(reason.into())));
+            }
+            return Ok(Admission::Repeat);
         }
-        Ok(None)
+        let is_urgent = matches!(call.command, Command::Status | Command::Pause | Command::EndRun(_));
+        if self.waiting.len() >= MOST_WAITING + if is_urgent { RESERVED } else { 0 } {
+            let reason = format!("the machine is overloaded: {MOST_WAITING} commands wait; try again later");
+            self.outgoing.push((inbox, Reply::Failed(reason)));
+            return Ok(Admission::TurnedAway);
+        }
+        self.waiting.insert(call.request, vec![inbox]);
+        Ok(Admission::New(call))
     }
 
     /// Notes who in this worker waits for the next reply to a request.

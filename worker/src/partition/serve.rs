@@ -1,5 +1,6 @@
 //! Drives a running partition: frames and commands in; appends, frames and replies out.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use async_nats::Message;
@@ -19,7 +20,7 @@ use tokio::task::yield_now;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use super::checkpointer::{Checkpointer, Taken};
-use super::pending_replies::PendingReplies;
+use super::pending_replies::{Admission, PendingReplies};
 use super::writer::{Writer, flush, publish_events};
 use super::{Context, LocalMessage, external_policy};
 use crate::gateway::LocalCommand;
@@ -108,15 +109,29 @@ impl<'a> Serving<'a> {
         let mut ticks = interval(TICK);
         // On a busy worker ticks then slow down along with everything else, and cause no needless repeats.
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut refused = 0;
+        let (pool, mut refused) = (&self.context.machine.pool, 0);
+        let mut next_turn = pin!(Fuse::terminated());
+        let (mut turn, mut has_input) = (None, true);
         loop {
-            self.durable.work();
+            // A message is answered at once. Going on alone takes a turn.
+            if has_input || turn.is_some() {
+                self.durable.work();
+            }
             self.begin_append();
+            drop(turn.take());
             self.send().await;
             if refused < self.durable.refused() {
                 self.context.worker.metrics.malformed.inc_by(self.durable.refused() - refused);
                 refused = self.durable.refused();
             }
+            // This is fair to the other partitions, and lets frames gather into batches.
+            yield_now().await;
+            if !self.durable.has_work() {
+                next_turn.set(Fuse::terminated());
+            } else if next_turn.is_terminated() {
+                next_turn.set(pool.turn().fuse());
+            }
+            has_input = false;
             tokio::select! {
                 biased;
                 appended = &mut self.append, if !self.append.is_terminated() => self.end_append(appended?),
@@ -125,17 +140,25 @@ impl<'a> Serving<'a> {
                 }
                 _ = ticks.tick(), if self.durable.needs_ticks() => {
                     // When a slice of work outlasts a tick, one is always due, and must not shut the inputs out.
-                    let ready = inputs.next().now_or_never().flatten();
-                    ready.into_iter().flatten().for_each(|input| self.take_in(input));
+                    has_input = self.take_all(inputs.next().now_or_never().flatten().unwrap_or_default());
                     self.durable.tick();
                 }
-                Some(inputs) = inputs.next() => inputs.into_iter().for_each(|input| self.take_in(input)),
+                Some(inputs) = inputs.next() => has_input = self.take_all(inputs),
                 () = self.checkpointer.may_be_due(), if self.writer.is_some() => {}
-                () = std::future::ready(()), if self.durable.has_work() => {}
+                granted = &mut next_turn, if !next_turn.is_terminated() => turn = Some(granted),
             }
-            // One slice of work a turn is fair to the other partitions, and lets frames gather into batches.
-            yield_now().await;
+            // A turn that has come meanwhile is kept from everyone else until it is used.
+            if !next_turn.is_terminated() {
+                turn = next_turn.as_mut().now_or_never();
+            }
         }
+    }
+
+    /// Says whether there were any.
+    fn take_all(&mut self, inputs: Vec<Input>) -> bool {
+        let any = !inputs.is_empty();
+        inputs.into_iter().for_each(|input| self.take_in(input));
+        any
     }
 
     fn take_in(&mut self, input: Input) {
@@ -156,8 +179,9 @@ impl<'a> Serving<'a> {
                 Err(error) => worker.refuse(format_args!("a frame on {}: {error}", message.subject)),
             },
             Input::Call { message, may_change } => match self.pending.admit(message, may_change) {
-                Ok(Some(call)) => self.durable.command(call.request, call.command),
-                Ok(None) => {}
+                Ok(Admission::New(call)) => self.durable.command(call.request, call.command),
+                Ok(Admission::Repeat) => {}
+                Ok(Admission::TurnedAway) => worker.turn_away(&machine.store.name),
                 Err(reason) => worker.refuse(format_args!("a command: {reason}")),
             },
         }

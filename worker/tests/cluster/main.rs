@@ -10,6 +10,7 @@ mod following;
 mod history;
 mod inboxes;
 mod operation;
+mod overload;
 mod placement;
 mod refusals;
 mod repartition;

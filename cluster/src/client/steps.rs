@@ -117,7 +117,7 @@ impl Steps {
     }
 
     /// Waits for the next group commit, and returns the steps that it completes, of which there may be none.
-    /// The server pushes it, unless this login may not make consumers.
+    /// If none comes for a few seconds it returns no steps.
     pub async fn next(&mut self) -> Result<Vec<Step>, Error> {
         if !self.sealed {
             let Some(message) = self.reader.wait().await? else { return Ok(Vec::new()) };

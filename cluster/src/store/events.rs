@@ -46,7 +46,7 @@ impl Events {
         Ok(None)
     }
 
-    /// Waits for the next event. The server pushes it, unless this login may not make consumers.
+    /// Waits for the next event. The server pushes it.
     pub async fn next(&mut self) -> Result<Event, Error> {
         Ok(self.next_with_code().await?.message)
     }

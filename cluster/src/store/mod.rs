@@ -4,6 +4,7 @@
 
 mod admin;
 mod api;
+mod bell;
 mod bucket;
 mod chain;
 mod checkpoints;

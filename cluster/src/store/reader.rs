@@ -2,7 +2,8 @@
 //!
 //! Asking the leader for one message at a time is always right, and needs no consumer, of which a stream
 //! allows few. A long read goes through a consumer as well, and so does a wait for what is yet to be stored, which
-//! the server then pushes. Both fall back on the leader at any doubt, and where the login may not make consumers.
+//! the server then pushes. Both fall back on the leader at any doubt. A login that may not make consumers waits
+//! for a [`Bell`] instead.
 
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use tokio::time::{Instant, sleep};
 
 use super::Store;
 use super::api::Stored;
+use super::bell::Bell;
 use super::consumer::{Consumer, Delivery};
 use crate::Error;
 
@@ -18,7 +20,7 @@ use crate::Error;
 const LONG_READ_MESSAGES: u32 = 32;
 /// After this much silence the leader is asked, since a consumer's server may be cut off from it.
 const LONGEST_SILENCE: Duration = Duration::from_secs(3);
-/// For a wait that has no consumer.
+/// For a wait whose consumer has failed.
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// So that consumers that keep failing do not pile up on the server.
 const REOPEN_INTERVAL: Duration = Duration::from_secs(1);
@@ -33,11 +35,12 @@ pub(crate) struct Reader {
     is_dense: bool,
     single_reads: u32,
     /// For long reads.
-    backlog: Option<Consumer>,
+    backlog: Option<Box<Consumer>>,
     /// For waits.
-    tail: Option<Consumer>,
+    tail: Option<Box<Consumer>>,
     tail_opened: Option<Instant>,
     may_consume: bool,
+    bell: Option<Box<Bell>>,
 }
 
 impl Reader {
@@ -53,6 +56,7 @@ impl Reader {
             tail: None,
             tail_opened: None,
             may_consume: true,
+            bell: None,
         }
     }
 
@@ -97,6 +101,11 @@ impl Reader {
         if message.is_some() {
             // It would have given this one, were it not lagging.
             self.tail = None;
+        } else if !self.may_consume {
+            self.bell
+                .get_or_insert_with(|| Box::new(Bell::new(&self.store, &self.filter, LONGEST_SILENCE)))
+                .cue()
+                .await;
         } else if self.tail.is_none() {
             sleep(POLL_INTERVAL).await;
         }
@@ -119,13 +128,13 @@ impl Reader {
         Ok(message)
     }
 
-    async fn open(&mut self, hold: Duration) -> Option<Consumer> {
+    async fn open(&mut self, hold: Duration) -> Option<Box<Consumer>> {
         if !self.may_consume {
             return None;
         }
         let opened = Consumer::open(&self.store, &self.stream, &self.filter, self.fetched, hold).await;
         self.may_consume = !matches!(opened, Err(Error::Forbidden(_)));
-        opened.ok()
+        opened.ok().map(Box::new)
     }
 }
 

@@ -15,6 +15,8 @@ pub(super) struct Violations {
     inbox_prefix: String,
     /// The subjects of refused messages.
     published: broadcast::Sender<String>,
+    /// Those of refused subscriptions.
+    subscribed: broadcast::Sender<String>,
     /// The server says this once, but no later request on the connection can be answered either.
     inbox_refused: watch::Sender<bool>,
 }
@@ -24,6 +26,7 @@ impl Violations {
         Self {
             inbox_prefix: format!("{inbox_prefix}."),
             published: broadcast::Sender::new(VIOLATIONS_KEPT),
+            subscribed: broadcast::Sender::new(VIOLATIONS_KEPT),
             inbox_refused: watch::Sender::new(false),
         }
     }
@@ -36,6 +39,8 @@ impl Violations {
             self.published.send(subject.to_owned()).ok();
         } else if action.ends_with("subscription to ") && subject.starts_with(&self.inbox_prefix) {
             self.inbox_refused.send_replace(true);
+        } else if action.ends_with("subscription to ") {
+            self.subscribed.send(subject.to_owned()).ok();
         }
     }
 
@@ -45,10 +50,29 @@ impl Violations {
     }
 }
 
+pub(super) struct RefusedSubscriptions(broadcast::Receiver<String>);
+
+impl RefusedSubscriptions {
+    pub(super) async fn wait_for(&mut self, subject: &str) {
+        loop {
+            match self.0.recv().await {
+                Ok(refused) if refused == subject => return,
+                Err(RecvError::Closed) => std::future::pending().await,
+                _ => {}
+            }
+        }
+    }
+}
+
 impl Store {
+    /// The subscriptions that the server refuses from now on.
+    pub(super) fn refused_subscriptions(&self) -> RefusedSubscriptions {
+        RefusedSubscriptions(self.violations.subscribed.subscribe())
+    }
+
     /// Resolves when the server refuses a later request to `subject`, or will not let its answer through.
     pub(crate) fn denial(&self, subject: &str) -> impl Future<Output = Error> + use<> {
-        let Violations { inbox_prefix, published, inbox_refused } = &self.violations;
+        let Violations { inbox_prefix, published, inbox_refused, .. } = &self.violations;
         let (mut published, mut inbox_refused) = (published.subscribe(), inbox_refused.subscribe());
         // A server in the domain takes the domain out of a subject before it checks it.
         let (forms, inbox_prefix) = ([self.route(subject), subject.to_owned()], inbox_prefix.clone());

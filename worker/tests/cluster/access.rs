@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use dbam_cluster::local::{LocalProcess, LocalServer};
 use dbam_cluster::{Access, Client, ReplayOptions, fresh_request};
-use dbam_schemas::PartitionId;
 use dbam_schemas::command::{RunPlan, Stop};
-use dbam_schemas::json::{Named, Request, Watch};
+use dbam_schemas::json::{Apply, Named, Request, Watch};
 use dbam_schemas::policy::ExternalPolicy;
 use dbam_schemas::stored::Storage;
+use dbam_schemas::{MachineName, PartitionId};
 use nkeys::KeyPair;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa};
 use serde_json::{Value, json};
@@ -220,11 +220,24 @@ async fn each_role_in_the_manual_can_do_its_job_and_no_other() {
 
 #[tokio::test]
 async fn the_roles_of_the_first_release_still_work() {
-    // The operator finds out by trying that it may not drop single messages.
-    do_each_job(include_str!("../fixtures/roles-0.1.0.conf"), &["STREAM.MSG.DELETE"]).await;
+    // The operator finds out by trying that it may not drop single messages, and the viewer that it may not listen.
+    let denied = ["STREAM.MSG.DELETE", "Subject \"dbam.streets.events\"", "Subject \"dbam.streets.journal."];
+    do_each_job(include_str!("../fixtures/roles-0.1.0.conf"), &denied).await;
 }
 
-async fn do_each_job(roles: &str, denied_to_operator: &[&str]) {
+async fn a_viewer_hears_of_an_edit(viewer: &Client, operator: &Client, machine: &MachineName) {
+    let (mut events, mut steps) =
+        (done(viewer.events(machine, None)).await, done(viewer.steps(machine, None)).await);
+    // It is listening before the edit is made.
+    assert!(done(steps.next()).await.is_empty());
+    let (rule, before) = ("Street.id --> Street.(Car | id)".into(), events.position());
+    let apply = operator.request(machine, Request::Apply(Apply { id: None, rule }));
+    let step = until("the step", async || steps.next().await.unwrap().pop());
+    let (event, ..) = tokio::join!(done(events.next()), step, done(apply));
+    assert_eq!(event.position, before + 1);
+}
+
+async fn do_each_job(roles: &str, denied: &[&str]) {
     let folder = Folder::new();
     let server = folder
         .server(&format!("WORKER_PASSWORD: pw\nOPERATOR_PASSWORD: pw\nVIEWER_PASSWORD: pw\n{roles}"))
@@ -258,6 +271,7 @@ async fn do_each_job(roles: &str, denied_to_operator: &[&str]) {
     let watch = Watch { name: "cars".into(), pattern: Some("Car".into()), every_state: None };
     let unwatch = Request::Unwatch(Named { id: None, name: "cars".into() });
     done(operator.request(&machine, Request::Watch(watch))).await;
+    Box::pin(a_viewer_hears_of_an_edit(&viewer, &operator, &machine)).await;
     done(operator.request(&machine, unwatch.clone())).await;
     assert_eq!(done(done(viewer.events(&machine, Some(0))).await.next()).await.position, 1);
     let referee = Some(ExternalPolicy { name: "absent".into(), timeout_ms: 10 });
@@ -277,7 +291,7 @@ async fn do_each_job(roles: &str, denied_to_operator: &[&str]) {
     let mut later = log.lines().filter(|line| line.contains("Violation")).skip(2);
     let is_expected = |line: &str| {
         (line.contains("viewer") && line.contains("CONSUMER.CREATE"))
-            || denied_to_operator.iter().any(|subject| line.contains(subject))
+            || denied.iter().any(|subject| line.contains(subject))
     };
     assert!(later.all(is_expected), "{log}");
 

@@ -3,7 +3,7 @@
 use dbam_cluster::Steps;
 use dbam_cluster::store::Events;
 use dbam_schemas::MachineName;
-use dbam_schemas::json::{Request, Watch};
+use dbam_schemas::json::{Apply, News, Request, Watch};
 use futures_util::{FutureExt, StreamExt};
 use serde_json::{Value, json};
 
@@ -93,4 +93,15 @@ async fn followers_outlive_their_consumers_and_the_server_but_not_the_machine() 
 
     done(followed.rig.client.delete(&followed.machine)).await;
     assert!(refusal(followed.events.next()).await.contains(&followed.machine.event_stream()));
+}
+
+#[tokio::test]
+async fn followers_can_wait_in_tasks_of_their_own() {
+    let Followed { rig, machine, mut events, mut steps, .. } = Followed::start().await;
+    let event = tokio::spawn(async move { events.next().await.unwrap() });
+    let step = tokio::spawn(async move { while steps.next().await.unwrap().is_empty() {} });
+    let rule = "Room.id --> Room.(Desk | id)".into();
+    done(rig.client.request(&machine, Request::Apply(Apply { id: None, rule }))).await;
+    done(step).await;
+    assert!(matches!(done(event).await.news, News::Appeared { .. }));
 }

@@ -156,3 +156,28 @@ async fn a_local_cluster_starts_and_stops() {
     cluster.stop().await;
     assert!(refusal(Client::connect(&access)).await.contains("cannot reach"));
 }
+
+#[tokio::test]
+async fn many_serial_steps_in_one_partition_share_an_append() {
+    const STEPS: u64 = 5000;
+    let (rig, controls) = (Rig::start(1).await, "atomic ctrl A = 0; atomic ctrl B = 0; big s = par(50, A);");
+    let (there, back) = ("react there = A -[1.0]-> B;", "react back = B -[2.0]-> A;");
+    for (number, (rules, kind, classes)) in [
+        (format!("{there} {back}"), "sbrs", "{there, back}"),
+        (format!("{there} {back}"), "pbrs", "{there, back}"),
+        (format!("{there} react back = B -[inf]-> A;"), "sbrs", "(back), {there}"),
+        (format!("action go {there} end action turn {back} end"), "abrs", "{there, back}"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        let text = format!("{controls} {rules} begin {kind} init s; rules = [ {classes} ]; end");
+        let model = compile(Model::parse("serial.big", &text, &Options::default()).unwrap(), locality(1));
+        let machine = rig.load(&format!("m{number}"), &model).await;
+        assert_eq!(rig.run(&machine, steps(STEPS)).await.tally.reactions, STEPS);
+        let appends =
+            rig.raw().await.info(&machine.journal_stream()).await["state"]["messages"].as_u64().unwrap();
+        eprintln!("{kind} {classes}: {appends}");
+        assert!(appends < STEPS / 10, "{kind} {classes}: {appends} appends");
+    }
+}

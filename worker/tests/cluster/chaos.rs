@@ -127,14 +127,13 @@ async fn chaos(servers: usize, config: &str) {
         eprintln!("{machine}: {total} reactions verified");
         assert!(total >= *reported);
     }
-    ends_with_all_ill(&rig, &outbreak).await;
+    ends_with_all_ill(&rig, &outbreak, EPIDEMIC_SIDE).await;
 }
 
-async fn ends_with_all_ill(rig: &Rig, outbreak: &MachineName) {
+async fn ends_with_all_ill(rig: &Rig, outbreak: &MachineName, side: u64) {
     rig.run(outbreak, RunPlan::default()).await;
     let end = rig.verified(outbreak).await;
-    let (ill, hosts) =
-        (end.snapshot.controls(&end.program.system().signature)["Ill"], EPIDEMIC_SIDE * EPIDEMIC_SIDE);
+    let (ill, hosts) = (end.snapshot.controls(&end.program.system().signature)["Ill"], side * side);
     assert_eq!((ill, end.snapshot.tally().reactions), (hosts, hosts - 1));
     assert!(done(rig.client.workers()).await.iter().all(|worker| worker.malformed == 0));
 }
@@ -152,6 +151,7 @@ async fn on_three_servers() {
 /// Each worker knows one server. So a split leaves one of them with a server that still thinks that it leads.
 #[tokio::test(flavor = "multi_thread")]
 async fn across_a_split_between_three_servers() {
+    const SIDE: u64 = 24;
     let Some(isolated) = network::isolated("chaos::across_a_split_between_three_servers") else { return };
     let folder = tempfile::tempdir().unwrap();
     let network = Network::start(isolated, folder.path(), "jetstream { sync_interval: always }").await;
@@ -163,7 +163,7 @@ async fn across_a_split_between_three_servers() {
     }
     let model = streets(10, hash(6));
     let machine = rig.load("streets", &model).await;
-    let outbreak = rig.load("epidemic", &epidemic(EPIDEMIC_SIDE, hash(6))).await;
+    let outbreak = rig.load("epidemic", &epidemic(SIDE, hash(6))).await;
     done(rig.client.start(&machine, detached())).await;
 
     let (rounds, mut reported) = (setting("CHAOS_ROUNDS", 1), 0);
@@ -173,8 +173,8 @@ async fn across_a_split_between_three_servers() {
         let victim = rig.raw().await.leader(stream).await;
         eprintln!("cutting off s{victim}, which leads {stream}");
         rig.reconnect(network.url((victim + 1) % network::SERVERS)).await;
-        done(rig.client.start(&outbreak, steps(EPIDEMIC_SIDE * EPIDEMIC_SIDE / (rounds + 1)))).await;
         let before = rig.progress(&machine, 20).await;
+        done(rig.client.start(&outbreak, steps(SIDE * SIDE / (rounds + 1)))).await;
         network.cut_off(victim);
 
         // The majority takes over and goes on, while the third worker still runs.
@@ -197,5 +197,5 @@ async fn across_a_split_between_three_servers() {
     }
 
     assert!(rig.audit(&machine, &model).await >= reported);
-    ends_with_all_ill(&rig, &outbreak).await;
+    ends_with_all_ill(&rig, &outbreak, SIDE).await;
 }

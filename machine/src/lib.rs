@@ -53,7 +53,7 @@ mod support;
 mod transactions;
 
 pub use compat::*;
-pub use compiler::{CostlyRule, Program};
+pub use compiler::{CostlyRule, GlobalRule, Program};
 pub use drivers::allocation::Allocation;
 pub use drivers::durable::DurableProcess;
 pub use drivers::embedded::Embedded;

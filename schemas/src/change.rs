@@ -4,6 +4,8 @@ use dbam_bigraph::ControlId;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::matches::Row;
+use crate::phase::Dealings;
 use crate::{Address, PartitionId, RequestId, TransactionId};
 
 /// What a node's owner knows of it.
@@ -61,6 +63,17 @@ pub enum Change {
     /// Writes nothing. It stands only at the end of a [`Checkpoint::share`](crate::record::Checkpoint::share), and
     /// says how to take back the step that was in progress.
     Savepoint(Box<Savepoint>),
+    /// A guarded row that one partition holds from another has new counts. They are all 0 if it is gone.
+    Row {
+        /// The partition that works it out.
+        from: PartitionId,
+        /// The one that reads it.
+        to: PartitionId,
+        /// The row.
+        row: Box<Row>,
+    },
+    /// Writes nothing. It stands only in a [`Checkpoint::share`](crate::record::Checkpoint::share), after the writes.
+    Dealings(Box<Dealings>),
 }
 
 impl Change {
@@ -71,6 +84,8 @@ impl Change {
                 address.owner()
             }
             Self::Savepoint(savepoint) => savepoint.partition,
+            Self::Row { to, .. } => *to,
+            Self::Dealings(dealings) => dealings.partition,
         }
     }
 }

@@ -14,7 +14,7 @@ pub use crate::run::{RunPlan, RunReport, Stop};
 use crate::{PartitionId, RequestId};
 
 /// A request to partition 0. All but `Status`, `Definition`, `Verdict` and `Warnings` wait their turn for a stable
-/// machine.
+/// machine, except that on a cluster an `Edit` waits only for what it touches.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// Say how things stand.
@@ -63,13 +63,13 @@ pub enum Command {
 pub struct Status {
     /// Whether no message is in flight and no process has work.
     pub stable: bool,
-    /// Whether every process has joined the current epoch, so that `tally` covers them all.
+    /// Whether every process has been heard from, so that `tally` covers them all.
     pub recovered: bool,
     /// The run in progress.
     pub run: Option<RequestId>,
-    /// Why that run fires one reaction at a time, if it does.
+    /// Why that run's steps stop the whole machine, if they do.
     pub serial_because: Option<String>,
-    /// The totals at the last stable point.
+    /// The totals at the last stable point, or as each partition of a released machine has just given them.
     pub tally: Tally,
     /// How the latest runs ended, oldest first.
     pub ended: Vec<RunReport>,

@@ -7,7 +7,7 @@ use crate::{Epoch, LayoutId, PartitionId};
 /// All or part of an encoded `Vec<Packet>`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Segment {
-    /// Counts this channel's segments in this epoch from 0.
+    /// Counts this channel's segments from 0.
     pub number: u64,
     /// Which part it is, from 0.
     pub index: u32,
@@ -27,8 +27,10 @@ pub enum Body {
     Segment(Segment),
     /// Nothing but [`Frame::received`].
     Acknowledgement,
-    /// To partition 0: the sender can go on only in an epoch later than the frame's.
+    /// Asked partition 0 for a new epoch. Only format 1 sent this.
     Restart,
+    /// A [`Hello`](crate::message::Message::Hello), which needs no channel.
+    Hello(Option<Epoch>),
 }
 
 /// One transmission from one partition to another.
@@ -38,7 +40,8 @@ pub struct Frame {
     pub from: PartitionId,
     /// The receiver.
     pub to: PartitionId,
-    /// Each epoch has its own channels.
+    /// With a `Hello`, the sender's epoch. Otherwise it names the channel, by the lower 16 bits of the sender's epoch
+    /// and then of the receiver's.
     pub epoch: Epoch,
     /// How many of the receiver's segments the sender has taken in, with none missing.
     pub received: u64,

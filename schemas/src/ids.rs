@@ -45,7 +45,7 @@ number_type!(
     TableId
 );
 number_type!(
-    /// A stretch of time in which no process restarted. Only the journal outlives it.
+    /// Counts the starts of one partition's process. Only the journal outlives one.
     Epoch
 );
 

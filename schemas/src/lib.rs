@@ -31,10 +31,12 @@
 
 pub mod call;
 mod change;
+mod claim;
 pub mod codec;
 pub mod command;
 mod compat;
 mod definition;
+mod draw;
 pub mod frame;
 mod ids;
 pub mod json;
@@ -42,6 +44,7 @@ pub mod live;
 mod matches;
 pub mod message;
 mod names;
+mod phase;
 pub mod policy;
 pub mod record;
 mod refusal;
@@ -49,6 +52,7 @@ mod run;
 mod settings;
 pub mod stored;
 pub mod subjects;
+mod trial;
 pub mod values;
 
 pub use ids::{

@@ -77,7 +77,7 @@ pub struct Inserted {
 pub struct Edit {
     /// Who asked.
     pub request: RequestId,
-    /// The new components are numbered from this serial of partition 0.
+    /// The new components are numbered from this serial of the journalling partition.
     pub first_serial: u64,
     /// Its whole effect, on every partition.
     pub changes: Vec<Change>,

@@ -3,183 +3,17 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 
 pub use crate::change::Tally;
-use crate::change::{Decision, NodeFacts, StepMark};
+use crate::change::{Decision, StepMark};
+pub use crate::claim::{Claim, Reach, ReadSet};
+use crate::command::{Command, Reply};
 use crate::definition::Amendment;
+pub use crate::draw::{Attempt, Candidate, Draw, DrawnCandidate, Purpose, Task};
 pub use crate::matches::{Key, Row};
-use crate::{Address, ComponentId, Epoch, GuestId, PartitionId, RequestId, RuleId, TableId, TransactionId};
-
-/// A candidate embedding, complete or still being drawn.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Candidate {
-    /// The image of each guest node.
-    pub nodes: SmallVec<[Address; 6]>,
-    /// The image of each guest link, and then the [packed](crate::values) value of each of its variables.
-    pub links: SmallVec<[Address; 2]>,
-    /// The image of each guest root.
-    pub roots: SmallVec<[Address; 2]>,
-}
-
-/// A candidate with the ancestors of its regions.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct DrawnCandidate {
-    /// The candidate.
-    pub candidate: Candidate,
-    /// Each guest root with every node at or above its image, if the guest needs them.
-    pub ancestors: Vec<(u32, ComponentId)>,
-}
-
-/// One piece of work that is left in a [`Draw`].
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Task {
-    /// Pick one of the partial embeddings that a row counts.
-    Pick {
-        /// Who has the row.
-        at: PartitionId,
-        /// Which step of the guest's recipe it stands for.
-        step: u32,
-        /// Its table.
-        table: TableId,
-        /// Its key.
-        key: Key,
-        /// The parts of the step to find there.
-        parts: SmallVec<[u8; 8]>,
-        /// Which of them to pick.
-        rank: u128,
-    },
-    /// Test the guest's filter at this position.
-    Filter(u32),
-    /// Note, for this guest root, this node and those above it.
-    Ascend(u32, Address),
-}
-
-/// Why and by whom a reaction is attempted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Attempt {
-    /// The process that wants to hear the outcome.
-    pub proposer: Option<PartitionId>,
-    /// How often the proposer has just failed. The older transaction wins a conflict.
-    pub age: u32,
-    /// Model time after the reaction.
-    pub time: Option<f64>,
-    /// The request that asked for it.
-    pub request: Option<RequestId>,
-}
-
-/// What happens to a [`Draw`] when it is complete.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Purpose {
-    /// The guest's rule fires there.
-    Fire(Attempt),
-    /// It goes to partition 0, under this ticket.
-    Inspect(u32),
-}
-
-/// Travels back along the routes of suggestions, turning a count into one embedding.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Draw {
-    /// What is embedded.
-    pub guest: GuestId,
-    /// What for.
-    pub purpose: Purpose,
-    /// What is known so far.
-    pub sighting: DrawnCandidate,
-    /// What is left to do.
-    pub tasks: Vec<Task>,
-}
-
-/// How far a [`Claim::Below`] goes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Reach {
-    /// Every descendant: the parameter is copied or dropped.
-    Descendants,
-    /// The children, and below them whatever the strategy hands over with them: the parameter moves.
-    Children,
-    /// As `Children`, but nothing at all unless the strategy would hand the parent over.
-    Portable,
-}
-
-/// Something that a participant checks against its own share, and then keeps true by a lock.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Claim {
-    /// The node exists, with these facts.
-    Node(Address, NodeFacts),
-    /// The node has exactly this many children, or the edge this many points.
-    Size(Address, u32),
-    /// Nobody else relies on the node, which will change.
-    Write(Address),
-    /// Nobody else relies on the size of the node or edge, which will change.
-    Resize(Address),
-    /// The address is free for a node that is handed over.
-    Vacant(Address),
-    /// Neither this node nor one above it is among `avoid` (PGE-5).
-    Outside {
-        /// Where the walk goes on.
-        from: Address,
-        /// The top nodes of other regions.
-        avoid: SmallVec<[ComponentId; 2]>,
-    },
-    /// Report what lies below a node.
-    Below {
-        /// The node.
-        parent: Address,
-        /// Children to leave out, because the redex names them.
-        except: SmallVec<[ComponentId; 2]>,
-        /// How far.
-        reach: Reach,
-        /// The partition to ask and how many children it should have. `None` asks the parent's owner first.
-        holder: Option<(PartitionId, u32)>,
-    },
-    /// Report this node and those above it.
-    Above(Address),
-    /// Keep this process for a new subject if it has none, or else ask the next.
-    Lodging {
-        /// Which to ask.
-        at: PartitionId,
-        /// How far the next one is.
-        stride: u32,
-        /// How many more to ask.
-        left: u32,
-        /// Those that the asker has already been given.
-        taken: Vec<PartitionId>,
-    },
-}
-
-impl Claim {
-    /// The participant that can judge it.
-    pub fn owner(&self) -> PartitionId {
-        match self {
-            Self::Below { holder: Some((partition, _)), .. } | Self::Lodging { at: partition, .. } => {
-                *partition
-            }
-            Self::Node(address, _)
-            | Self::Size(address, _)
-            | Self::Write(address)
-            | Self::Resize(address)
-            | Self::Vacant(address)
-            | Self::Above(address)
-            | Self::Outside { from: address, .. }
-            | Self::Below { parent: address, .. } => address.owner(),
-        }
-    }
-}
-
-/// What comes with a vote in favour.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ReadSet {
-    /// Nodes of parameters.
-    pub nodes: Vec<(Address, NodeFacts)>,
-    /// The nodes all of whose children are reported, here or through `further`.
-    pub opened: Vec<ComponentId>,
-    /// Edges that were asked for by id.
-    pub edges: Vec<Address>,
-    /// Processes that have no subject.
-    pub lodgings: Vec<PartitionId>,
-    /// Claims that other partitions must judge.
-    pub further: Vec<Claim>,
-}
+pub use crate::phase::{Briefing, IdRun, Permit};
+pub use crate::trial::{Errand, Finding, Rest, Trial};
+use crate::{ComponentId, Epoch, PartitionId, RequestId, RuleId, TableId, TransactionId};
 
 /// Leave to propose reactions until the round ends, passed down the tree of processes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -190,6 +24,18 @@ pub struct Grant {
     pub except: Vec<RuleId>,
     /// How many reactions the receiver and the processes below it may commit.
     pub quota: u64,
+}
+
+/// How things stand at and below one process of the tree.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Polled {
+    /// The latest poll that all of them have answered.
+    pub through: u64,
+    /// Their totals, as last heard.
+    pub tally: Tally,
+    /// Whether any had work, a lock or an undecided transaction.
+    pub is_busy: bool,
 }
 
 /// One message from one process to another.
@@ -207,7 +53,7 @@ pub enum Message {
         /// A digest of the rows that the sender holds from the receiver.
         holding: u64,
     },
-    /// Enter the epoch of this packet, and pass that down the tree.
+    /// Enter the stopped phase of this packet. It also follows the packets of an earlier phase, to make them count.
     Begin,
     /// Go on to this revision of the definition, and pass that down the tree.
     Amend(Box<Amendment>),
@@ -252,9 +98,49 @@ pub enum Message {
     Undo(u64),
     /// For partition 0: the name of a rule or pattern, and a warning about an expression of it that had no value.
     Warning(String, String),
+    /// Alone in its packet: the sender has the packet's epoch, and takes the receiver to have this one.
+    Hello(Option<Epoch>),
+    /// The sender's decisions from before this channel have all been sent again. Its other transactions are void.
+    Resumed,
+    /// A digest of each bucket of the unguarded rows that the sender holds from the receiver.
+    Holding(Vec<u64>),
+    /// Of so many buckets, drop the sender's unguarded rows in these. The live ones follow.
+    Expire(u32, Vec<u32>),
+    /// Enter the released phase of this packet, and pass a share of the quota down the tree.
+    Permit(Box<Permit>),
+    /// For partition 0: a crash has spoilt the count of packets in this phase, and edges may differ on their rows.
+    Lost(u32),
+    /// For partition 0: the sender has met a limit of its permit in this phase.
+    WantsStop(u32),
+    /// Say how things stand, and pass that down the tree. Later polls have higher numbers.
+    Poll(u64),
+    /// The answer.
+    Polled(Box<Polled>),
+    /// One round of a border step. It is answered with a `Tried` or a `Vote`.
+    Try(Box<Trial>),
+    /// What a trial found.
+    Tried(TransactionId, Box<Finding>),
+    /// For the request's home, or else from there for partition 0.
+    Request(RequestId, Box<Command>),
+    /// The answer to that.
+    Answer(RequestId, Box<Reply>),
+    /// For partition 0: the sender has edits, and waits for a release.
+    WantsRelease,
+    /// The machine stays stopped, so forward edits for as long as it is in this phase.
+    Forward(u32),
+    /// Is this node or edge here?
+    Where(ComponentId),
+    /// Whether it is.
+    Here(ComponentId, bool),
+    /// Tell partition 0 of this many of the longest runs of ids here, and pass that down the tree.
+    ListRuns(u32),
+    /// Those runs.
+    Runs(Vec<IdRun>),
+    /// Store this, and pass it down the tree.
+    Brief(Box<Briefing>),
 }
 
-/// A batch of messages along one directed pair of processes. Within an epoch, packets must arrive
+/// A batch of messages along one directed pair of processes. While neither starts again, packets must arrive
 /// once each and in order.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Packet {
@@ -264,7 +150,8 @@ pub struct Packet {
     pub to: PartitionId,
     /// The sender's epoch.
     pub epoch: Epoch,
-    /// The latest round that the sender knows of.
+    /// The sender's phase in the upper 32 bits, and the latest round of it that it knows of in the lower. It is 0 if
+    /// the messages belong to no phase.
     pub round: u64,
     /// Whether the receiver must acknowledge it, for the detection of stability.
     pub tracked: bool,

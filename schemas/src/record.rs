@@ -11,6 +11,8 @@ pub use crate::definition::{Containment, Definition, Face};
 use crate::live::{Answer, Edit, Observation, ReportedMatches};
 pub use crate::matches::Match;
 use crate::matches::Row;
+pub use crate::phase::Dealings;
+use crate::phase::{Briefing, Permit};
 use crate::policy::{ExternalPolicy, PolicyName};
 use crate::refusal::Refusal;
 use crate::run::RunReport;
@@ -87,7 +89,7 @@ pub enum Record {
     Reacted(Reaction),
     /// It applied its part of another partition's reaction.
     Applied(Decision),
-    /// It entered an epoch. No later owner of the partition may enter the same one.
+    /// It started, in this epoch. No later owner of the partition may enter the same one.
     Joined(Epoch),
     /// Partition 0 began or ended a run.
     Agenda(Box<RunState>),
@@ -95,7 +97,7 @@ pub enum Record {
     Exhausting(Option<u32>),
     /// It went on to the next revision of the definition.
     Amended(Box<Amendment>),
-    /// Partition 0 made an edit.
+    /// It coordinated an edit.
     Edited(Box<Edit>),
     /// Partition 0 did nothing for this request, and never will.
     Refused(RequestId, Refusal),
@@ -106,6 +108,29 @@ pub enum Record {
     Step(StepMark),
     /// Partition 0 obeyed a pause, and will not again under this id.
     Paused(RequestId),
+    /// It is about to send its first packet to this partition.
+    Met(PartitionId),
+    /// It is about to vote for this coordinator in this epoch of it, which its successor must then wait for.
+    Voted(PartitionId, Epoch),
+    /// It has no locks of these coordinators, so its successor need not wait for them.
+    Cleared(Vec<PartitionId>),
+    /// It entered this stopped phase.
+    Stopped(u32),
+    /// It was released, with these changes to the guarded rows that it had stored.
+    Released(Box<Permit>, Vec<Change>),
+    /// The next few records are one border step, and each participant gets one decision for them all.
+    Grouped {
+        /// Names the step to the participants.
+        transaction: TransactionId,
+        /// How many records follow.
+        length: u32,
+        /// The guarded rows that the step changes across borders.
+        rows: Vec<Change>,
+    },
+    /// This request's home has left it to partition 0 for good.
+    Forwarded(RequestId),
+    /// It can now be the home of requests.
+    Briefed(Box<Briefing>),
 }
 
 impl Record {
@@ -118,7 +143,7 @@ impl Record {
     }
 }
 
-/// What partition 0 has told the world. Unlike the [`RunState`], it outlives a repartition.
+/// What a partition has told the world. Unlike the [`RunState`], it outlives a repartition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RequestHistory {
     /// The latest requests, oldest first.
@@ -153,9 +178,9 @@ pub struct Ledger {
     pub accounts: BTreeMap<PartitionId, PeerDecisions>,
     /// Used by partition 0 alone.
     pub agenda: RunState,
-    /// Likewise.
+    /// Partition 0 alone has standing queries.
     pub memory: RequestHistory,
-    /// Likewise: the owner of each root, and then of each outer name.
+    /// At partition 0, and wherever it has sent them: the owner of each root, and then of each outer name.
     pub face_owners: Vec<PartitionId>,
     /// The last since this layout was loaded.
     pub amendment: Option<Box<Amendment>>,

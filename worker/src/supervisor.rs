@@ -203,6 +203,7 @@ impl<'a> Supervisor<'a> {
             self.registry.announce().await;
         }
         mine.into_iter().for_each(|partition| machine.start(self.worker, partition));
+        machine.adjust_gateway(self.worker);
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use dbam_language::Diagnostic;
+use dbam_machine::Program;
 use dbam_schemas::Settings;
 use serde::Serialize;
 
@@ -34,6 +35,14 @@ struct Checked {
     #[serde(flatten)]
     node_counts: NodeCounts,
     warnings: Vec<Warning>,
+    global_rules: Vec<GlobalRule>,
+}
+
+/// A rule whose steps stop every partition.
+#[derive(Serialize)]
+struct GlobalRule {
+    rule: String,
+    reason: String,
 }
 
 #[derive(Serialize)]
@@ -71,6 +80,9 @@ impl Check {
             warn(&lint);
             warnings.push(Warning::from(&lint));
         }
+        // One partition has nobody to wait for, so this takes the plan for several.
+        let spread = Settings { partitions: 2, ..program.settings().clone() };
+        let global_rules = Program::new(program.definition().clone(), spread)?.global_rules();
         let system = program.system();
         printer.print(&Checked {
             model: self.model.display().to_string(),
@@ -80,6 +92,10 @@ impl Check {
             predicates: system.predicates.len(),
             node_counts: NodeCounts::of_snapshot(&system.signature, &start),
             warnings,
+            global_rules: global_rules
+                .into_iter()
+                .map(|rule| GlobalRule { rule: rule.name, reason: rule.reason })
+                .collect(),
         })
     }
 }
@@ -91,6 +107,9 @@ impl Report for Checked {
             write!(out, " ({})", counted(self.rule_instances, "instance"))?;
         }
         writeln!(out, " and {}.", counted(self.predicates, "predicate"))?;
-        writeln!(out, "It starts with {}.", self.node_counts)
+        writeln!(out, "It starts with {}.", self.node_counts)?;
+        self.global_rules.iter().try_for_each(|GlobalRule { rule, reason }| {
+            writeln!(out, "On several partitions, rule {rule} stops them all: it {reason}.")
+        })
     }
 }

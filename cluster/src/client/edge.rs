@@ -66,7 +66,7 @@ impl Client {
                 continue;
             };
             let Body::Segment(segment) = frame.body else { continue };
-            let (epoch, batch) = (frame.epoch, segment.number.saturating_sub(segment.index.into()));
+            let (channel, batch) = (frame.epoch, segment.number.saturating_sub(segment.index.into()));
             let piece = Piece {
                 writer: batch,
                 previous: 0,
@@ -77,15 +77,17 @@ impl Client {
             // The stream holds retransmissions too, and may have dropped the start of its oldest batch.
             if layout == manifest.layout.id
                 && let Ok(Some(encoded)) = assembly.push(piece)
-                && seen.insert((epoch, batch))
+                && seen.insert((channel, batch))
             {
                 let packets: Vec<Packet> = codec::decode(&encoded).map_err(|cause| stored.damaged(cause))?;
-                let rows = packets.into_iter().flat_map(|packet| packet.messages).filter_map(overlay_row);
-                messages.extend(rows.map(|row| EdgeMessage { epoch, batch, row }));
+                for Packet { epoch, messages: sent, .. } in packets {
+                    let rows = sent.into_iter().filter_map(overlay_row);
+                    messages.extend(rows.map(|row| (channel, EdgeMessage { epoch, batch, row })));
+                }
             }
         }
-        messages.sort_by_key(|message| (message.epoch, message.batch));
-        Ok(messages)
+        messages.sort_by_key(|(channel, message)| (message.epoch, *channel, message.batch));
+        Ok(messages.into_iter().map(|(_, message)| message).collect())
     }
 }
 

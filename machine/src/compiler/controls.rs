@@ -178,7 +178,7 @@ impl HasFacts for [Change] {
                 Change::Savepoint(saved) => {
                     saved.nodes.iter_mut().flat_map(|(_, facts)| facts).for_each(visit)
                 }
-                Change::Remove(_) | Change::Count { .. } => {}
+                Change::Remove(_) | Change::Count { .. } | Change::Row { .. } | Change::Dealings(_) => {}
             }
         }
     }

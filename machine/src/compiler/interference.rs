@@ -282,3 +282,37 @@ pub(crate) fn mark_serial_rules(
         plans.iter().for_each(|plan| higher.add(subject(plan), system, nesting));
     }
 }
+
+/// The first of `acting` that can enable one of `watched`, with that one's position. Each of those comes with whether
+/// its redex matters, or only its conditions.
+pub(super) fn first_disturbance<'a>(
+    system: &System,
+    nesting: &Nesting,
+    acting: &[&'a RulePlan],
+    watched: &[(&RulePlan, bool)],
+) -> Option<(&'a RulePlan, usize)> {
+    let subject = |plan: &RulePlan| Subject {
+        rule: &system.rules[plan.rules.start as usize].rule,
+        is_family: plan.family.is_some(),
+    };
+    let interest = |watched: &[(&RulePlan, bool)]| {
+        let mut rules = Rules::none(nesting);
+        for &(plan, has_redex) in watched {
+            let Subject { rule, is_family } = subject(plan);
+            if has_redex {
+                rules.redexes.add(rule.redex(), is_family, system, nesting);
+            }
+            for condition in rule.conditions() {
+                rules.conditions.add(&condition.pattern, is_family, system, nesting);
+            }
+        }
+        rules
+    };
+    let all = (!watched.is_empty()).then(|| interest(watched))?;
+    acting.iter().find_map(|&plan| {
+        let mut effects =
+            plan.variants.iter().map(|variant| Effect::of(subject(plan), &variant.rewrite, nesting));
+        let effect = effects.find(|effect| all.may_be_enabled_by(effect))?;
+        Some((plan, watched.chunks(1).position(|one| interest(one).may_be_enabled_by(&effect))?))
+    })
+}

@@ -10,6 +10,7 @@
 //! | `rewrite_plan.rs` | The smallest edit that has a rule's effect |
 //! | `nesting.rs`, `degrees.rs` | What can lie in what, and how crowded it is |
 //! | `interference.rs` | Which rules may fire at the same time |
+//! | `guards.rs` | Which rows a step must watch, and which rules need the whole machine |
 //! | `costly.rs` | Which rules cost more than the change, and why |
 //! | `placement/` | Which partition gets a node |
 //! | `amend.rs` | The next revision, with one rule or query more or fewer |
@@ -20,6 +21,7 @@ pub(crate) mod controls;
 mod costly;
 pub(crate) mod degrees;
 pub(crate) mod direct;
+pub(crate) mod guards;
 pub(crate) mod guest;
 mod interference;
 mod narrowing;
@@ -38,6 +40,7 @@ pub(crate) mod view;
 
 pub(crate) use self::amend::digest;
 pub use self::costly::CostlyRule;
+pub use self::guards::GlobalRule;
 pub(crate) use self::program::INFINITE_WEIGHT;
 pub use self::program::Program;
 pub(crate) use self::rule::RulePlan;

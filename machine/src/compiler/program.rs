@@ -7,12 +7,13 @@ use std::sync::{Arc, Mutex, Weak};
 use dbam_bigraph::{Bigraph, ControlId, Predicate, Rule, RuleInstance, System, SystemKind};
 use dbam_schemas::live::AdHocGuest;
 use dbam_schemas::record::{Definition, ReactionKind};
-use dbam_schemas::{Address, GuestId, Order, PartitionId, RuleId, Settings, TableId};
+use dbam_schemas::{Address, ComponentId, GuestId, Order, PartitionId, RequestId, RuleId, Settings, TableId};
 use rustc_hash::FxBuildHasher;
 
 use super::conditions::{Check, Guests};
 use super::controls::Controls;
 use super::degrees::Degrees;
+use super::guards::GuardCache;
 use super::guest::{Guest, GuestCompiler, StepId};
 use super::nesting::Nesting;
 use super::placement::Placer;
@@ -25,6 +26,7 @@ use super::values::{Constraints, owner};
 use super::view::{Catalogue, Listener, Route, ViewId, ViewPlan};
 use super::{amend, interference};
 use crate::Error;
+use crate::support::hashing::mix;
 use crate::support::tree;
 
 /// Stands for an infinite rate: it outweighs any finite one, and sums of it stay finite.
@@ -56,6 +58,7 @@ pub struct Program {
     pub(crate) visiting_rules: Vec<RuleInstance>,
     /// The last revision that was compiled from this one, so that the processes of one host share it.
     pub(super) revised: Mutex<Weak<Program>>,
+    pub(super) guard_cache: GuardCache,
     /// The rules that have counts of their own, and those among them that a check on the whole state can forbid.
     pub(crate) counted: Arc<[RuleId]>,
     pub(crate) gated: Vec<RuleId>,
@@ -173,6 +176,7 @@ impl Program {
             ad_hoc_patterns,
             visiting_rules,
             revised: Mutex::default(),
+            guard_cache: Mutex::default(),
         }))
     }
 
@@ -196,16 +200,17 @@ impl Program {
         if self.system().kind == SystemKind::Plain { Order::Concurrent } else { Order::Serial }
     }
 
-    /// Whether no priority or condition ever makes a rule fire alone.
-    pub fn is_concurrent(&self) -> bool {
-        self.plans.iter().all(|plan| plan.serial_because.is_none())
-    }
-
     /// The rule instance that a reaction of this revision names. One that was given on the spot is `applied`.
     #[inline]
     pub fn rule(&self, rule: RuleId) -> Option<&RuleInstance> {
         let own = &self.system().rules;
         own.get(rule.index()).or_else(|| self.visiting_rules.get(rule.index() - own.len()))
+    }
+
+    /// The partition that keeps the answer to a request which changes something. Any partition of a
+    /// [`DurableProcess`](crate::DurableProcess) takes such a request, but this one has the least to pass on.
+    pub fn home_of(&self, request: RequestId) -> PartitionId {
+        self.placement.scatter(ComponentId::from_bits(mix((request.0 >> 64) as u64) ^ request.0 as u64))
     }
 
     #[inline]
@@ -352,6 +357,13 @@ impl Program {
             || !self.variant(rule).symmetries.links.is_empty()
     }
 
+    /// The class that keeps the turn once this rule has fired, if it does.
+    #[inline]
+    pub(crate) fn begun_by(&self, rule: RuleId) -> Option<u32> {
+        self.is_instantaneous(rule).then(|| self.plan(rule).class as u32)
+    }
+
+    #[inline]
     pub(crate) fn is_instantaneous(&self, rule: RuleId) -> bool {
         self.plan(rule).kind == ReactionKind::Instantaneous
     }

@@ -19,6 +19,10 @@ pub(crate) enum Mode {
     Count,
     /// Adds or removes some.
     Bump,
+    /// Changes what a guarded view joins there.
+    Join,
+    /// Relies on a guarded row there for a condition.
+    Filter,
 }
 
 /// The locks that would keep some claims true.
@@ -68,6 +72,7 @@ impl ClaimCheck<'_> {
             Claim::Write(node) => (node, Mode::Write, true),
             Claim::Resize(of) => (of, Mode::Bump, true),
             Claim::Vacant(node) => (node, Mode::Write, state.node(node.id()).is_none()),
+            &Claim::Find { at, writes, .. } => return self.find(at, writes),
             Claim::Above(node) => return self.above(*node),
             Claim::Lodging { at, stride, left, taken } => return self.lodge(*at, *stride, *left, taken),
             Claim::Outside { from, avoid } => return self.is_outside(*from, avoid),
@@ -77,6 +82,18 @@ impl ClaimCheck<'_> {
         };
         self.wanted.push((subject.id(), mode));
         holds
+    }
+
+    /// What is not here is just not reported.
+    fn find(&mut self, at: Address, writes: bool) -> bool {
+        if let Some(facts) = self.state.node(at.id()) {
+            self.wanted.push((at.id(), if writes { Mode::Write } else { Mode::Read }));
+            self.read_set.nodes.push((at, facts.clone()));
+        } else if at.is(ComponentKind::Edge) && self.state.size(at.id()) > 0 {
+            self.wanted.push((at.id(), Mode::Count));
+            self.read_set.edges.push(at);
+        }
+        true
     }
 
     fn is_outside(&mut self, mut place: Address, avoid: &SmallVec<[ComponentId; 2]>) -> bool {

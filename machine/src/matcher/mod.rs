@@ -9,12 +9,14 @@
 //! | `binding.rs`, `warnings.rs` | What follows from the values that a candidate binds |
 //! | `rewrite.rs`, `effect.rs`, `rewrite_here.rs` | Works out the changes that a rule makes there |
 //! | `inspect.rs`, `occurrences.rs` | Exact answers about a stable state: listing, conditions, whose turn it is |
+//! | `exchange.rs` | The rows that pass between partitions |
 //! | `standalone.rs` | All of that for a state that lies in one partition, as `explore` and `replay` need it |
 
 mod binding;
 pub(crate) mod claim_check;
 pub(crate) mod claims;
 pub(crate) mod effect;
+mod exchange;
 mod gamma;
 pub(crate) mod inspect;
 pub(crate) mod limits;
@@ -33,11 +35,12 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::sync::Arc;
 
-use dbam_schemas::message::{Candidate, Draw, Message, Row};
+use dbam_schemas::message::{Candidate, Draw};
 use dbam_schemas::record::Change;
-use dbam_schemas::{Address, GuestId, PartitionId, RuleId, TableId};
+use dbam_schemas::{Address, GuestId, PartitionId, RuleId};
 use smallvec::SmallVec;
 
+pub(crate) use self::exchange::fits_table;
 use self::gamma::Gamma;
 pub(crate) use self::gamma::{Progress, SLICE, new_draw};
 use self::offers::Offers;
@@ -349,45 +352,12 @@ impl Matcher {
     }
 }
 
-/// The rows that pass between partitions. `gamma/overlay.rs` describes each method.
-impl Matcher {
-    pub fn suggest(&mut self, from: PartitionId, row: &Row) {
-        self.gamma.suggest(&self.program, from, row);
-    }
-
-    pub fn retract(&mut self, from: PartitionId, table: TableId, key: &[Address]) {
-        self.gamma.retract(&self.program, from, table, key);
-    }
-
-    pub fn announce(&mut self, lazy: bool, send: impl FnMut(PartitionId, Message)) {
-        debug_assert!(self.is_up_to_date());
-        self.gamma.announce(&self.program, lazy, send);
-    }
-
-    pub fn is_withholding(&self) -> bool {
-        self.gamma.is_withholding()
-    }
-
-    pub fn received(&self) -> Vec<(PartitionId, Vec<Row>)> {
-        self.gamma.received(&self.program)
-    }
-
-    pub fn take_stock(&mut self) -> Vec<(PartitionId, Message)> {
-        self.propagate();
-        self.gamma.take_stock(&self.program)
-    }
-
-    /// Does nothing unless it awaits this peer's greeting.
-    pub fn reconcile(
-        &mut self,
-        peer: PartitionId,
-        digests: [u64; 2],
-        mut send: impl FnMut(PartitionId, Message),
-    ) {
-        if self.gamma.awaits_greeting(peer) {
-            self.propagate();
-            self.announce(false, &mut send);
-            self.gamma.reconcile(&self.program, peer, digests, |message| send(peer, message));
-        }
+/// A number below `count`, for a draw.
+#[inline]
+pub(crate) fn rank_below(random: &mut impl rand::Rng, count: Count) -> Count {
+    match u64::try_from(count) {
+        Ok(0 | 1) => 0,
+        Ok(count) => random.random_range(0..count).into(),
+        Err(_) => random.random_range(0..count),
     }
 }

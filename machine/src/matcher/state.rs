@@ -203,7 +203,7 @@ impl PartitionState {
                     self.spread_by(of.id(), partition, delta);
                 }
             }
-            Change::Savepoint(_) => {}
+            Change::Savepoint(_) | Change::Row { .. } | Change::Dealings(_) => {}
         }
     }
 

@@ -85,7 +85,7 @@ fn two_matchers_agree_by_rows_alone() {
     matchers[1].apply(&put(&program, node(3, 1), "Room", None));
     let [top, other] = &mut matchers;
     other.propagate();
-    other.announce(false, |_, message| match message {
+    other.announce(false, &[], |_, message| match message {
         dbam_schemas::message::Message::Suggest(row) => top.suggest(PartitionId(1), &row),
         other => panic!("{other:?}"),
     });

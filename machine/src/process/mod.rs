@@ -2,6 +2,7 @@
 
 mod recovery;
 pub(crate) mod validate;
+mod validate_packet;
 
 use std::sync::Arc;
 
@@ -18,7 +19,7 @@ use crate::compiler::Program;
 use crate::error::Error;
 use crate::policy::Policy;
 use crate::requests::Requests;
-use crate::scheduler::{Lendable, Scheduler};
+use crate::scheduler::{Lendable, Scheduler, phase_of};
 use crate::transactions::Partition;
 
 type Revision = (Arc<Program>, Box<Amendment>);
@@ -39,17 +40,15 @@ pub struct Output {
 pub struct Process {
     scheduler: Lendable<Scheduler>,
     requests: Requests,
-    dormant: bool,
     /// Something has come in since it last worked.
     has_input: bool,
 }
 
 impl Process {
     fn new(partition: Partition) -> Self {
-        let scheduler = Lendable::new(Scheduler::new(partition));
-        let mut process = Self { scheduler, requests: Requests::default(), dormant: true, has_input: false };
-        process.restart_after(process.epoch());
-        process
+        let mut scheduler = Lendable::new(Scheduler::new(partition));
+        scheduler.start();
+        Self { scheduler, requests: Requests::default(), has_input: true }
     }
 
     #[inline]
@@ -69,7 +68,7 @@ impl Process {
         records
     }
 
-    /// At partition 0: whether every process has joined the epoch, and the state is whole.
+    /// At partition 0: whether every process has been heard from, and the state is whole.
     pub(crate) fn has_recovered(&self) -> bool {
         self.scheduler.has_recovered()
     }
@@ -95,49 +94,24 @@ impl Process {
         self.scheduler.install_policy(policy);
     }
 
-    /// The last epoch that this partition joined.
-    pub(crate) fn epoch(&self) -> Epoch {
-        self.partition().ledger().epoch()
-    }
-
-    /// Whether it has restarted, and ignores every packet until one of a later epoch comes.
-    pub(crate) fn is_dormant(&self) -> bool {
-        self.dormant
-    }
-
-    /// Tells partition 0 that a process is dormant, having last joined `epoch`. It begins a new epoch unless
-    /// it has a later one already, so this is harmless to repeat.
-    pub(crate) fn restart_after(&mut self, epoch: Epoch) {
-        if self.id() == PartitionId::CONDUCTOR && epoch >= self.epoch() {
-            self.join(Epoch(epoch.0.saturating_add(1)));
-        }
-    }
-
-    fn join(&mut self, epoch: Epoch) {
-        self.scheduler.join(epoch);
-        if self.id() == PartitionId::CONDUCTOR {
-            self.requests.restart();
-        }
-        (self.dormant, self.has_input) = (false, true);
-    }
-
-    /// Within an epoch the packets of each sender must come once each, in order. One of a later epoch makes
-    /// the process join it; one of an earlier epoch is ignored. A malformed one is refused whole.
+    /// A process's own packets must come once each, in order, for as long as neither end starts again. A malformed one
+    /// is refused whole.
     pub fn receive(&mut self, packet: Packet) -> Result<(), Error> {
-        if packet.epoch < self.epoch() || packet.epoch == self.epoch() && self.dormant {
+        let validator = Validator { program: self.program(), me: self.id() };
+        validator.sender(&packet)?;
+        if let [Message::Hello(ours)] = packet.messages[..] {
+            self.has_input = true;
+            self.scheduler.hear_hello(packet.from, packet.epoch, ours);
             return Ok(());
         }
-        Validator { program: self.program(), me: self.id() }
-            .packet(&packet, self.partition().ledger().applied_from(packet.from))?;
-        let amended = self.amended_by(&packet)?;
-        if packet.epoch > self.epoch() {
-            if self.id() == PartitionId::CONDUCTOR {
-                return Err(Error::Malformed("only partition 0 begins an epoch"));
-            }
-            self.join(packet.epoch);
+        if Some(packet.epoch) != self.epoch_of(packet.from) {
+            return Ok(());
         }
+        let is_heeded = self.scheduler.heeds(phase_of(&packet));
+        validator.packet(&packet, is_heeded, self.partition().ledger().applied_from(packet.from))?;
+        let amended = if is_heeded { self.amended_by(&packet)? } else { None };
         self.scheduler.receive(packet);
-        if let Some((next, amendment)) = amended {
+        if let Some((next, amendment)) = amended.filter(|_| !self.scheduler.is_released()) {
             self.scheduler.adopt(next, amendment);
         }
         self.has_input = true;
@@ -173,10 +147,10 @@ impl Process {
     /// Works for about a millisecond, and appends to `output` what came of that and of the calls before it.
     pub fn work(&mut self, output: &mut Output) {
         self.has_input = false;
-        if !self.dormant {
-            self.scheduler.work();
-        }
+        self.requests.route(&mut self.scheduler);
+        self.scheduler.work();
         self.requests.work(&mut self.scheduler, &mut output.replies);
+        self.scheduler.stop_if_wanted();
         output.packets.append(&mut self.scheduler.dispatch());
         self.scheduler.partition_mut().take_records(&mut output.records);
     }
@@ -204,6 +178,58 @@ impl Process {
             controls: matcher.state().controls(),
             rows: matcher.rows() as u64,
             traffic: partition.outbox().traffic(),
+        }
+    }
+}
+
+/// For a driver whose network loses packets, and that has a clock.
+impl Process {
+    /// From now on any partition takes requests that change something, and a machine at rest is released.
+    pub(crate) fn set_hosted(&mut self) {
+        self.scheduler.set_hosted();
+    }
+
+    pub(crate) fn epoch(&self) -> Epoch {
+        self.partition().ledger().epoch()
+    }
+
+    /// That of a peer, once it has said hello.
+    pub(crate) fn epoch_of(&self, peer: PartitionId) -> Option<Epoch> {
+        self.partition().outbox().epoch_of(peer)
+    }
+
+    /// For a peer that takes this process for an earlier one.
+    pub(crate) fn say_hello(&mut self, peer: PartitionId) {
+        self.scheduler.partition_mut().outbox_mut().say_hello(peer);
+        self.has_input = true;
+    }
+
+    /// Gives up every channel, for one that cannot be mended.
+    pub(crate) fn start_anew(&mut self) {
+        let epoch = self.epoch();
+        self.scheduler.start_anew(epoch);
+        self.has_input = true;
+    }
+
+    pub(crate) fn set_silent(&mut self, peer: PartitionId, is_silent: bool) {
+        self.scheduler.set_silent(peer, is_silent);
+        self.has_input = true;
+    }
+
+    /// The peers that a released machine does not wait for.
+    pub(crate) fn silent(&self) -> &[PartitionId] {
+        self.partition().silent()
+    }
+
+    pub(crate) fn needs_ticks(&self) -> bool {
+        self.scheduler.needs_ticks() || self.requests.needs_ticks(&self.scheduler)
+    }
+
+    pub(crate) fn tick(&mut self) {
+        if self.needs_ticks() {
+            self.scheduler.tick();
+            self.requests.tick(&mut self.scheduler);
+            self.has_input = true;
         }
     }
 }

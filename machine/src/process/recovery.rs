@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use dbam_schemas::PartitionId;
+use dbam_schemas::message::Row;
 use dbam_schemas::record::{Change, Checkpoint, Record, StoredGamma};
 
 use super::Process;
@@ -15,7 +16,6 @@ use crate::matcher::Matcher;
 use crate::matcher::state::PartitionState;
 use crate::transactions::Partition;
 use crate::transactions::ledger::{Ledger, decided_by};
-use crate::transactions::savepoint::Savepoint;
 
 /// A partition that is being read back from storage. It has no Γ yet, so this is cheap.
 pub struct Recovery {
@@ -33,11 +33,7 @@ impl Recovery {
         let mut state = PartitionState::new(id);
         state.reserve(checkpoint.share.iter().filter(|change| matches!(change, Change::Put(..))).count());
         state.apply_all(&checkpoint.share);
-        let ledger = Ledger::new(
-            id,
-            checkpoint.ledger,
-            Savepoint::find(&checkpoint.share).map(Savepoint::from_stored),
-        );
+        let ledger = Ledger::new(id, program.settings.partitions, checkpoint.ledger, &checkpoint.share);
         Ok(Self { program, state, ledger })
     }
 
@@ -88,7 +84,7 @@ impl Recovery {
     }
 
     /// Builds Γ. The stored part may be of any age, or absent: whatever is out of date is sent again by its
-    /// sender, edge by edge. The process is dormant, except that partition 0 begins a new epoch at once.
+    /// sender, edge by edge. The process takes a new epoch, and greets its peers.
     pub fn start(self, gamma: Option<StoredGamma>) -> Process {
         self.start_unless(gamma, &Interrupt::default()).expect("nobody has the interrupt")
     }
@@ -102,10 +98,18 @@ impl Recovery {
         let validator = Validator { program: &program, me: state.owner() };
         let mut matcher = Matcher::build(program.clone(), state, interrupt)?;
         let stored = gamma.filter(|gamma| gamma.plan == program.fingerprint()).map(|gamma| gamma.received);
+        let permit = ledger.dealings().permit.as_ref().filter(|permit| permit.plan == program.fingerprint());
+        let guarded = permit.and_then(|permit| {
+            program.guards(permit.followed as usize, permit.has_turn).tables_under(permit)
+        });
+        let is_guarded = |row: &Row| guarded.as_ref().is_some_and(|tables| tables[row.table.index()]);
         for (from, rows) in stored.unwrap_or_default() {
             rows.iter()
-                .filter(|row| validator.row(from, row).is_ok())
+                .filter(|row| validator.row(from, row).is_ok() && !is_guarded(row))
                 .for_each(|row| matcher.suggest(from, row));
+        }
+        for (from, row) in ledger.dealings().rows().filter(|_| permit.is_some()) {
+            matcher.take_guarded(from, row);
         }
         matcher.propagate();
         Ok(Process::new(Partition::new(matcher, ledger)))

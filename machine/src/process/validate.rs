@@ -1,19 +1,18 @@
-//! Checks that a packet, record or checkpoint could be of this machine, so that nothing later needs to.
+//! Checks that a record or a checkpoint could be of this machine, so that nothing later needs to.
 
-use dbam_schemas::message::{Claim, Draw, DrawnCandidate, Message, Packet, Purpose, ReadSet, Row, Task};
-use dbam_schemas::record::{Change, Checkpoint, Decision, NodeFacts, Record, RunState};
+use dbam_schemas::message::{Briefing, IdRun, Permit, Row};
+use dbam_schemas::record::{Change, Checkpoint, Dealings, Decision, NodeFacts, Reaction, Record, RunState};
 use dbam_schemas::values::{split, unpack_all};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, TableId};
 
 use crate::Error;
 use crate::compiler::Program;
-use crate::compiler::view::ViewId;
-
+use crate::matcher::fits_table;
 use crate::transactions::savepoint::{Savepoint, undoing};
 
-type Checked = Result<(), Error>;
+pub(super) type Checked = Result<(), Error>;
 
-fn require(holds: bool, otherwise: &'static str) -> Checked {
+pub(super) fn require(holds: bool, otherwise: &'static str) -> Checked {
     if holds { Ok(()) } else { Err(Error::Malformed(otherwise)) }
 }
 
@@ -36,18 +35,18 @@ pub(crate) struct Validator<'a> {
 }
 
 impl Validator<'_> {
-    fn partition(self, partition: PartitionId) -> Checked {
+    pub(super) fn partition(self, partition: PartitionId) -> Checked {
         require(partition.0 < self.program.settings.partitions, "the machine has no such partition")
     }
 
-    fn addresses<'a>(self, addresses: impl IntoIterator<Item = &'a Address>) -> Checked {
+    pub(super) fn addresses<'a>(self, addresses: impl IntoIterator<Item = &'a Address>) -> Checked {
         require(
             addresses.into_iter().all(|&address| is_address(self.program, address)),
             "an address is not of this machine",
         )
     }
 
-    fn node(self, node: Address, facts: &NodeFacts) -> Checked {
+    pub(super) fn node(self, node: Address, facts: &NodeFacts) -> Checked {
         let (ports, arguments) = facts.ports_and_arguments();
         self.addresses([&node, &facts.parent].into_iter().chain(ports))?;
         let is_place = |address: &Address| address.is(ComponentKind::Node) || address.is(ComponentKind::Root);
@@ -63,26 +62,35 @@ impl Validator<'_> {
         require(kinds && facts.parent.id() != node.id(), "a node's parent or link is of the wrong kind")
     }
 
-    fn changes(self, changes: &[Change]) -> Checked {
+    pub(super) fn changes(self, changes: &[Change]) -> Checked {
         changes.iter().try_for_each(|change| match change {
             Change::Remove(node) => self.addresses([node]),
             Change::Put(node, facts) => self.node(*node, facts),
             Change::Count { of, partition, .. } => self.addresses([of]).and(self.partition(*partition)),
-            Change::Savepoint(_) => Err(Error::Malformed("a savepoint is out of place")),
+            // Its table may be of an earlier program, so the matcher checks that.
+            Change::Row { from, to, row } => {
+                require(from != to, "a row is off its route")
+                    .and(self.partition(*from))
+                    .and(self.partition(*to))?;
+                self.addresses(split(&row.key).0.iter().filter(|column| !column.is_value()))
+            }
+            Change::Savepoint(_) | Change::Dealings(_) => {
+                Err(Error::Malformed("bookkeeping is among the changes"))
+            }
         })
     }
 
-    fn changes_at(self, owner: PartitionId, changes: &[Change]) -> Checked {
+    pub(super) fn changes_at(self, owner: PartitionId, changes: &[Change]) -> Checked {
         require(changes.iter().all(|change| change.owner() == owner), "a change is for another partition")?;
         self.changes(changes)
     }
 
-    fn decision(self, participant: PartitionId, decision: &Decision) -> Checked {
+    pub(super) fn decision(self, participant: PartitionId, decision: &Decision) -> Checked {
         self.partition(decision.transaction.coordinator)?;
         self.changes_at(participant, &decision.changes)
     }
 
-    fn class(self, class: Option<u32>) -> Checked {
+    pub(super) fn class(self, class: Option<u32>) -> Checked {
         let classes = &self.program.system().classes;
         require(
             class.is_none_or(|class| classes.get(class as usize).is_some_and(|class| class.instantaneous)),
@@ -94,20 +102,53 @@ impl Validator<'_> {
         self.class(agenda.exhausting)
     }
 
+    pub(super) fn permit(self, permit: &Permit) -> Checked {
+        let classes = self.program.system().classes.len();
+        let is_known = permit.followed as usize + usize::from(permit.has_turn) <= classes
+            && permit.except.iter().all(|rule| rule.index() < self.program.rule_count());
+        require(is_known && permit.phase.is_multiple_of(2), "a permit does not fit the system")
+    }
+
+    fn peers<'a>(self, peers: impl IntoIterator<Item = &'a PartitionId>) -> Checked {
+        peers.into_iter().try_for_each(|&peer| {
+            self.partition(peer).and(require(peer != self.me, "a partition is its own peer"))
+        })
+    }
+
+    pub(super) fn runs(self, runs: &[IdRun]) -> Checked {
+        require(runs.is_sorted(), "runs of ids are out of order")?;
+        runs.iter().try_for_each(|&(first, _, owner)| {
+            require(first.kind() == ComponentKind::Node, "a run is not of nodes").and(self.partition(owner))
+        })
+    }
+
+    pub(super) fn briefing(self, briefing: &Briefing) -> Checked {
+        briefing
+            .face_owners
+            .iter()
+            .try_for_each(|&owner| self.partition(owner))
+            .and(self.runs(&briefing.runs))
+    }
+
+    fn dealings(self, dealings: &Dealings) -> Checked {
+        self.peers(dealings.peers.iter().chain(dealings.coordinators.iter().map(|(peer, _)| peer)))?;
+        dealings.permit.iter().try_for_each(|permit| self.permit(permit))?;
+        self.runs(dealings.runs.as_deref().unwrap_or_default())
+    }
+
+    pub(super) fn reaction(self, reaction: &Reaction) -> Checked {
+        let kind = self.program.rule(reaction.rule).map(|_| self.program.plan(reaction.rule).kind);
+        require(kind == Some(reaction.kind), "a reaction names no rule of the system")?;
+        let Some(transaction) = reaction.transaction else {
+            return self.changes_at(self.me, &reaction.changes);
+        };
+        require(transaction.coordinator == self.me, "another partition decided this reaction")?;
+        self.changes(&reaction.changes)
+    }
+
     pub fn record(self, record: &Record) -> Checked {
         match record {
-            Record::Reacted(reaction) => {
-                let kind = self.program.rule(reaction.rule).map(|_| self.program.plan(reaction.rule).kind);
-                require(kind == Some(reaction.kind), "a reaction names no rule of the system")?;
-                match reaction.transaction {
-                    Some(transaction) => require(
-                        transaction.coordinator == self.me,
-                        "another partition decided this reaction",
-                    )?,
-                    None => return self.changes_at(self.me, &reaction.changes),
-                }
-                self.changes(&reaction.changes)
-            }
+            Record::Reacted(reaction) => self.reaction(reaction),
             Record::Applied(decision) => self.decision(self.me, decision),
             Record::Edited(edit) => {
                 require(edit.transaction.coordinator == self.me, "another partition decided this edit")
@@ -118,7 +159,14 @@ impl Validator<'_> {
             | Record::Refused(..)
             | Record::Observed(_)
             | Record::Step(_)
-            | Record::Paused(_) => Ok(()),
+            | Record::Paused(_)
+            | Record::Stopped(_)
+            | Record::Forwarded(_) => Ok(()),
+            Record::Met(peer) | Record::Voted(peer, _) => self.peers([peer]),
+            Record::Cleared(peers) => self.peers(peers),
+            Record::Released(permit, rows) => self.permit(permit).and(self.changes_at(self.me, rows)),
+            Record::Grouped { rows, .. } => self.changes(rows),
+            Record::Briefed(briefing) => self.briefing(briefing),
             Record::Agenda(agenda) => self.agenda(agenda),
             Record::Exhausting(class) => self.class(*class),
         }
@@ -134,27 +182,20 @@ impl Validator<'_> {
         checkpoint.ledger.face_owners.iter().try_for_each(|&owner| self.partition(owner))?;
         let savepoint = Savepoint::find(&checkpoint.share);
         savepoint.iter().try_for_each(|savepoint| self.changes_at(self.me, &undoing(savepoint)))?;
-        self.changes_at(
-            self.me,
-            &checkpoint.share[..checkpoint.share.len() - usize::from(savepoint.is_some())],
-        )
+        match &checkpoint.share[..checkpoint.share.len() - usize::from(savepoint.is_some())] {
+            [writes @ .., Change::Dealings(dealings)] => {
+                self.changes_at(self.me, writes).and(self.dealings(dealings))
+            }
+            writes => self.changes_at(self.me, writes),
+        }
     }
 
-    fn key(self, table: TableId, key: &[Address]) -> Checked {
-        let plan = self
-            .program
-            .views
-            .get(ViewId::of(table).0 as usize)
-            .ok_or(Error::Malformed("Γ has no such table"))?;
-        let climbs = table == ViewId::of(table).climbing();
-        let (key, _) = split(key);
-        let fits =
-            key.len() == plan.view.key.len() + usize::from(climbs) && (!climbs || plan.view.climb.is_some());
-        require(fits, "a key does not fit its table")?;
-        self.addresses(key.iter().filter(|column| !column.is_value()))
+    pub(super) fn key(self, table: TableId, key: &[Address]) -> Checked {
+        require(fits_table(self.program, table, key), "a key does not fit any table of Γ")?;
+        self.addresses(split(key).0.iter().filter(|column| !column.is_value()))
     }
 
-    fn routed_key(self, from: PartitionId, table: TableId, key: &[Address]) -> Checked {
+    pub(super) fn routed_key(self, from: PartitionId, table: TableId, key: &[Address]) -> Checked {
         self.key(table, key)?;
         let recipient = self.program.destination(from, self.program.route(table), key);
         require(recipient == self.me && from != self.me, "a row is off its route")
@@ -167,109 +208,5 @@ impl Validator<'_> {
             row.counts.len() == self.program.producer(row.table).terms.width(),
             "a row's counts do not fit its table",
         )
-    }
-
-    fn sighting(self, DrawnCandidate { candidate, .. }: &DrawnCandidate) -> Checked {
-        let links = candidate.links.iter().filter(|link| !link.is_value());
-        let images = candidate.nodes.iter().chain(links).chain(&candidate.roots);
-        self.addresses(images.filter(|&&image| image != Address::NONE))
-    }
-
-    fn draw(self, draw: &Draw) -> Checked {
-        require(self.program.has_guest(draw.guest), "a draw names no guest")?;
-        let guest = self.program.guest(draw.guest);
-        if let Purpose::Fire(attempt) = draw.purpose {
-            require(draw.guest.index() < self.program.rule_count(), "only a redex can fire")?;
-            attempt.proposer.into_iter().try_for_each(|proposer| self.partition(proposer))?;
-        }
-        require(guest.fits(&draw.sighting.candidate), "a candidate does not fit its guest")?;
-        self.sighting(&draw.sighting)?;
-        draw.tasks.iter().try_for_each(|task| match task {
-            Task::Pick { at, step, table, key, parts, .. } => {
-                let step = guest.steps.get(*step as usize).filter(|step| step.view == ViewId::of(*table));
-                let is_part = |(position, part): (usize, &u8)| {
-                    step.is_some_and(|step| usize::from(*part) < step.parts.len())
-                        && !parts[..position].contains(part)
-                };
-                require(
-                    !parts.is_empty() && parts.iter().enumerate().all(is_part),
-                    "a task does not fit its guest",
-                )?;
-                self.key(*table, key).and(self.partition(*at))
-            }
-            Task::Filter(filter) => {
-                require((*filter as usize) < guest.filters.len(), "a task does not fit its guest")
-            }
-            Task::Ascend(_, place) => self.addresses([place]),
-        })
-    }
-
-    fn claim(self, claim: &Claim) -> Checked {
-        self.partition(claim.owner())?;
-        match claim {
-            Claim::Below { parent, .. } => self.addresses([parent]),
-            Claim::Lodging { left, .. } => {
-                require(*left < self.program.settings.partitions, "a search for a process is too long")
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn own_claims(self, claims: &[Claim]) -> Checked {
-        require(claims.iter().all(|claim| claim.owner() == self.me), "a claim is for another partition")?;
-        claims.iter().try_for_each(|claim| self.claim(claim))
-    }
-
-    fn read_set(self, read_set: &ReadSet) -> Checked {
-        read_set.nodes.iter().try_for_each(|(node, facts)| self.node(*node, facts))?;
-        read_set.lodgings.iter().try_for_each(|&lodging| self.partition(lodging))?;
-        self.addresses(&read_set.edges)?;
-        read_set.further.iter().try_for_each(|claim| self.claim(claim))
-    }
-
-    /// `applied` is how many of the sender's decisions have been applied here.
-    pub fn packet(self, packet: &Packet, mut applied: u64) -> Checked {
-        let from = packet.from;
-        require(packet.to == self.me && from != self.me, "a packet is for another partition")?;
-        self.partition(from)?;
-        packet.messages.iter().try_for_each(|message| match message {
-            Message::Suggest(row) => self.row(from, row),
-            Message::Retract(table, key) => self.routed_key(from, *table, key),
-            Message::Grant(grant) => {
-                let rules = self.program.rule_count();
-                let known = grant.rules.start <= grant.rules.end && grant.rules.end as usize <= rules;
-                require(
-                    known && grant.except.iter().all(|rule| rule.index() < rules),
-                    "a grant names no rule of the system",
-                )
-            }
-            Message::Draw(draw) => self.draw(draw),
-            Message::Sighted(_, sighting) => sighting.iter().try_for_each(|sighting| self.sighting(sighting)),
-            Message::Survey(claims) => self.own_claims(claims),
-            Message::Surveyed(read_set) => self.read_set(read_set),
-            Message::Prepare { transaction, claims, .. } => {
-                require(transaction.coordinator == from, "only a coordinator prepares")?;
-                self.own_claims(claims)
-            }
-            Message::Vote(_, read_set) => read_set.iter().try_for_each(|read_set| self.read_set(read_set)),
-            Message::Commit(decision) => {
-                require(decision.transaction.coordinator == from, "only a coordinator commits")?;
-                require(decision.number <= applied + 1, "a decision is missing before this one")?;
-                applied = applied.max(decision.number);
-                self.decision(self.me, decision)
-            }
-            Message::Greeting { .. }
-            | Message::Begin
-            | Message::Amend(_)
-            | Message::Greet
-            | Message::Halt
-            | Message::Sweep
-            | Message::Locate(_)
-            | Message::Outcome(_)
-            | Message::Release(_)
-            | Message::Step(_)
-            | Message::Warning(..)
-            | Message::Undo(_) => Ok(()),
-        })
     }
 }

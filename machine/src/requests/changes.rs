@@ -2,7 +2,7 @@
 //! out, or that refuses it, also remembers its answer.
 
 use dbam_bigraph::{Control, Rule};
-use dbam_schemas::command::{Command, Refusal, RefusalCode};
+use dbam_schemas::command::{Command, Refusal, RefusalCode, Reply};
 use dbam_schemas::live::{Amendment, Answer, Clause};
 use dbam_schemas::message::Candidate;
 use dbam_schemas::record::{Match, Record};
@@ -14,7 +14,51 @@ use crate::error::Error;
 use crate::matcher::Scope;
 use crate::matcher::inspect::Inspect;
 use crate::matcher::occurrences::Occurrences;
+use crate::transactions::Partition;
 use crate::transactions::memory::{RULES_CHANGED, is_temporary};
+
+/// Whether it happens once for each request id, and so has a home.
+pub(super) fn is_change(command: &Command) -> bool {
+    use Command::{Amend, Apply, Edit, React, SetAside};
+    matches!(command, React(..) | Apply(..) | Edit(..) | Amend { .. } | SetAside(_))
+}
+
+pub(super) fn reply_with(command: &Command, answer: Answer, repeated: bool) -> Reply {
+    match (command, answer) {
+        (Command::React(..), Answer::Fired(firing)) => Reply::Reacted(Ok(firing)),
+        (Command::React(..), Answer::Refused(refusal)) => Reply::Reacted(Err(refusal)),
+        (_, answer) => Reply::Answered { answer, repeated },
+    }
+}
+
+fn set_aside(reason: &str) -> Refusal {
+    match RefusalCode::detach(reason) {
+        Some(_) => Refusal::Invalid(reason.to_owned()),
+        None => Refusal::new(RefusalCode::Unreadable, reason),
+    }
+}
+
+fn refuse(partition: &mut Partition, request: RequestId, refusal: Refusal) -> Answer {
+    if !is_temporary(&refusal) {
+        partition.write(Record::Refused(request, refusal.clone()));
+    }
+    Answer::Refused(refusal)
+}
+
+/// At partition 0: the reply to a retry or a refusal, neither of which needs the machine to stop.
+pub(super) fn answer_while_released(
+    partition: &mut Partition,
+    request: RequestId,
+    command: &Command,
+) -> Option<Reply> {
+    match (partition.ledger().memory().answer_to(request), command) {
+        (Some(answer), _) if is_change(command) => Some(reply_with(command, answer.clone(), true)),
+        (_, Command::SetAside(reason)) => {
+            Some(reply_with(command, refuse(partition, request, set_aside(reason)), false))
+        }
+        _ => None,
+    }
+}
 
 impl Job {
     pub(super) fn answer_to(&self, request: RequestId) -> Option<&Answer> {
@@ -34,10 +78,7 @@ impl Job {
             Command::Amend { controls, clause, outline } => {
                 self.amend_as_asked(request, controls, clause, outline.as_ref()).await
             }
-            Command::SetAside(reason) if RefusalCode::detach(reason).is_some() => {
-                Err(Refusal::Invalid(reason.clone()))
-            }
-            Command::SetAside(reason) => Err(Refusal::new(RefusalCode::Unreadable, reason)),
+            Command::SetAside(reason) => Err(set_aside(reason)),
             _ => Err(Error::Unsupported("this command changes nothing").into()),
         };
         let outcome = match outcome {
@@ -50,12 +91,7 @@ impl Job {
         let answer = match outcome {
             // Only a watch that was already in place leaves no record.
             Ok(()) => self.answer_to(request).cloned().unwrap_or(Answer::Amended),
-            Err(refusal) => {
-                if !is_temporary(&refusal) {
-                    self.machine.partition_mut().write(Record::Refused(request, refusal.clone()));
-                }
-                Answer::Refused(refusal)
-            }
+            Err(refusal) => refuse(self.machine.partition_mut(), request, refusal),
         };
         self.observe(false).await;
         (answer, repeated)

@@ -1,11 +1,11 @@
 //! What each command does, and how the run goes on between commands.
 
 use dbam_schemas::command::{Command, Reply, Status, Stop};
-use dbam_schemas::live::Answer;
 use dbam_schemas::record::{ActiveRun, Record};
 use dbam_schemas::{Order, RequestId};
 
 use super::Job;
+use super::changes::reply_with;
 use crate::error::Error;
 use crate::matcher::inspect::Inspect;
 use crate::scheduler::Pace;
@@ -27,16 +27,13 @@ impl Job {
             }
             Command::EndRun(run) if self.is_running(run) => self.end_run(Stop::Paused).await,
             Command::EndRun(_) => {}
-            Command::React(..) => {
-                return Ok(match self.change_once(request, &command).await {
-                    (Answer::Fired(firing), _) => Reply::Reacted(Ok(firing)),
-                    (Answer::Refused(refusal), _) => Reply::Reacted(Err(refusal)),
-                    (answer, repeated) => Reply::Answered { answer, repeated },
-                });
-            }
-            Command::Apply(..) | Command::Edit(..) | Command::Amend { .. } | Command::SetAside(_) => {
+            Command::React(..)
+            | Command::Apply(..)
+            | Command::Edit(..)
+            | Command::Amend { .. }
+            | Command::SetAside(_) => {
                 let (answer, repeated) = self.change_once(request, &command).await;
-                return Ok(Reply::Answered { answer, repeated });
+                return Ok(reply_with(&command, answer, repeated));
             }
             Command::Matches(listed) => return self.matches(listed).await.map(Reply::Matches),
             Command::Query(controls, instances, listed) => {
@@ -71,7 +68,7 @@ impl Job {
         self.machine.end_run(stop);
     }
 
-    /// Carries the run forward, if there is one, until it ends, rests or gives way to a command.
+    /// Carries the run forward, if there is one, until it ends, rests, gives way to a command or is released.
     pub(super) async fn run(&mut self) {
         if let Some(run) = self.machine.active_run().cloned() {
             let mut outcome = self.advance(&run).await;
@@ -84,7 +81,13 @@ impl Job {
                 Err(error) => self.end_run(Stop::Failed(error.to_string())).await,
             }
         }
+        if self.machine.is_released() {
+            return;
+        }
         self.observe(!self.machine.has_waiting_request()).await;
+        if !self.machine.renew_long_phase() && self.machine.wants_release() {
+            self.machine.release_at_rest().await;
+        }
     }
 
     /// A step that fails is undone.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use dbam_bigraph::{Bigraph, Control, ControlId, Link, Place, Value};
 use dbam_schemas::live::{Inserted, LinkTarget, Operation};
-use dbam_schemas::message::ReadSet;
+use dbam_schemas::message::{Claim, ReadSet};
 use dbam_schemas::record::{Change, Containment, NodeFacts};
 use dbam_schemas::values::{Words, pack_all, unpack_all};
 use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId};
@@ -28,6 +28,8 @@ type Checked<T> = Result<T, EditError>;
 
 pub(super) struct Outcome {
     pub changes: Vec<Change>,
+    /// What they need on a released machine.
+    pub claims: Vec<Claim>,
     pub inserted: Vec<Inserted>,
     pub growth: i64,
     /// The pairs that the program must allow first.
@@ -319,8 +321,8 @@ impl<'a> EditBuilder<'a> {
     }
 
     pub fn finish(self) -> Outcome {
-        let (mut unneeded, mut growth) = (Vec::new(), 0);
-        let mut effect = Effect::new(self.program, &mut unneeded);
+        let (mut claims, mut growth) = (Vec::new(), 0);
+        let mut effect = Effect::new(self.program, &mut claims);
         for (id, after) in self.after {
             growth += i64::from(after.is_some()) - i64::from(self.before.contains_key(&id));
             match (self.before.get(&id), after) {
@@ -330,8 +332,10 @@ impl<'a> EditBuilder<'a> {
                 (None, None) => {}
             }
         }
+        let changes = effect.finish(|id| !self.before.contains_key(&id) && self.opened.contains(&id));
         Outcome {
-            changes: effect.finish(|_| false),
+            changes,
+            claims,
             inserted: self.inserted,
             growth,
             containment: self.containment.into_iter().collect(),

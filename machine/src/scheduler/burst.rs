@@ -9,9 +9,9 @@ use dbam_schemas::{GuestId, RuleId};
 use rand::Rng;
 
 use super::Scheduler;
-use super::proposer::rank_below;
 use crate::compiler::Program;
 use crate::matcher::Scope;
+use crate::matcher::rank_below;
 
 /// How many steps are taken before anything else gets a turn.
 pub(super) const LONGEST_BURST: u64 = 1024;

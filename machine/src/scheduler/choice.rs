@@ -9,12 +9,12 @@ use rand::Rng;
 use rustc_hash::FxHashMap;
 
 use super::GlobalScheduler;
-use super::proposer::rank_below;
 use crate::compiler::polynomial::Count;
 use crate::compiler::{INFINITE_WEIGHT, Program};
 use crate::error::Error;
 use crate::matcher::inspect::Inspect;
 use crate::matcher::occurrences::{Occurrences, Site};
+use crate::matcher::rank_below;
 use crate::matcher::{Scope, UNCOUNTED_RATES};
 
 pub(super) struct Choice {

@@ -10,7 +10,6 @@ use dbam_schemas::{Address, Collection, ComponentId, GuestId, PartitionId, RuleI
 
 use super::Scheduler;
 use super::global_state::{GlobalState, Wait};
-use super::proposer::rank_below;
 use super::task::Loan;
 use crate::compiler::polynomial::Count;
 use crate::compiler::values::ad_hoc_digest;
@@ -18,6 +17,7 @@ use crate::compiler::{Program, digest};
 use crate::error::Error;
 use crate::matcher::inspect::{Inspect, SearchCache};
 use crate::matcher::occurrences::Site;
+use crate::matcher::rank_below;
 use crate::matcher::{Matcher, Scope, limits, new_draw};
 use crate::transactions::Partition;
 
@@ -36,8 +36,9 @@ impl GlobalScheduler {
     }
 
     /// Ends its task's hold on the machine.
-    pub fn release(mut self) {
-        self.state_mut().waiting = Wait::Nothing;
+    pub fn finish(mut self) {
+        let state = self.state_mut();
+        state.waiting = if state.is_entering { Wait::Stability } else { Wait::Nothing };
     }
 
     #[inline]
@@ -102,7 +103,7 @@ impl GlobalScheduler {
 
     #[inline]
     pub fn has_waiting_request(&self) -> bool {
-        self.state().has_waiting_request
+        self.state().has_waiting_request || self.state().wants_release
     }
 
     pub fn check_size(&self) -> Result<(), Error> {
@@ -122,7 +123,7 @@ impl GlobalScheduler {
     }
 
     /// Returns when every message has arrived and no process has work.
-    async fn settle(&mut self) {
+    pub(super) async fn settle(&mut self) {
         self.loan.state.work();
         self.state_mut().settles_in_a_row += 1;
         while !self.local().is_stable() || self.state().settles_in_a_row >= MAX_SETTLES_IN_A_ROW {
@@ -160,16 +161,42 @@ impl GlobalScheduler {
         local.global.totals = local.termination.totals(&local.partition.tally());
     }
 
-    /// The first task of an epoch: brings every process to one revision, one Γ and a whole state.
+    /// The first task of a stopped phase: brings every process to rest, at one revision, one Γ and a whole state.
     pub async fn recover(&mut self) {
         self.partition_mut().matcher_mut().restore_weights();
-        self.spread_amendment().await;
-        self.greet().await;
+        self.settle().await;
+        self.state_mut().is_entering = false;
+        if self.state().needs_greeting {
+            self.spread_amendment().await;
+            self.greet().await;
+            self.state_mut().needs_greeting = false;
+        } else {
+            self.synchronise().await;
+        }
         self.resume_step().await;
         self.state_mut().has_recovered = true;
     }
 
-    /// Partition 0's record decides it. The others follow now or, after a restart, when the next epoch begins.
+    /// Begins a new stopped phase if this one is running out of numbers. If it says so, the task must end.
+    #[inline]
+    pub fn renew_long_phase(&mut self) -> bool {
+        let is_long = self.local().termination.is_long_phase();
+        if is_long {
+            self.local_mut().begin_stop();
+        }
+        is_long
+    }
+
+    pub fn is_released(&self) -> bool {
+        self.local().is_released()
+    }
+
+    /// Whether edits wait for a release, or may come to.
+    pub fn wants_release(&self) -> bool {
+        self.state().wants_release
+    }
+
+    /// Partition 0's record decides it. The others follow now or, after a crash, when the next phase begins.
     pub async fn amend(&mut self, amendment: Amendment) -> Result<(), Error> {
         let amendment = Box::new(Amendment { revision: self.program().definition.revision + 1, ..amendment });
         let next = self.program().amended(&amendment)?;

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use dbam_schemas::PartitionId;
 use dbam_schemas::command::Status;
-use dbam_schemas::message::{DrawnCandidate, Message, ReadSet, Tally};
+use dbam_schemas::message::{DrawnCandidate, IdRun, Message, ReadSet, Tally};
 use dbam_schemas::policy::PolicyRequest;
 
 use super::Scheduler;
+use super::release::Pacing;
 use crate::compiler::values::ad_hoc_digest;
 use crate::matcher::claim_check::absorb;
 use crate::matcher::inspect::SearchCache;
@@ -33,8 +34,21 @@ pub(super) struct GlobalState {
     pub waiting: Wait,
     /// How often it has found the machine stable since it last let its process see to other things.
     pub settles_in_a_row: u32,
-    /// Every process has joined this epoch, and the last one's step has ended.
+    /// Every process has been heard from since the last crash that needed them all, and no step is left unfinished.
     pub has_recovered: bool,
+    /// A stopped phase has begun that the requests have not heard of, and one that has not yet been stable.
+    pub is_new_stop: bool,
+    pub is_entering: bool,
+    /// Edges may differ on their rows.
+    pub needs_greeting: bool,
+    /// Some process needs the released machine to stop, and this poll must be answered first.
+    pub wants_stop: bool,
+    pub poll_for_stop: Option<u64>,
+    /// Edits wait for a release, or may come to.
+    pub wants_release: bool,
+    pub pacing: Pacing,
+    /// What the partitions have said of the ids that they hold.
+    pub runs: Vec<IdRun>,
     /// As of the last stable point.
     pub totals: Tally,
     /// As they were before the step in progress.
@@ -50,6 +64,8 @@ pub(super) struct GlobalState {
     /// A round is under way that such a request should cut short.
     pub is_round_interruptible: bool,
     pub serial_because: Option<Arc<str>>,
+    /// What keeps the run from being released.
+    pub obstacle: Option<Arc<str>>,
     pub installed_policy: Option<Box<dyn Policy>>,
     /// The built-in policy of the run, once it has been needed.
     pub run_policy: Option<Box<dyn Policy>>,
@@ -63,10 +79,12 @@ pub(super) struct GlobalState {
 }
 
 impl GlobalState {
-    /// For a new epoch, whose first task waits until every process has joined.
+    /// For a new stopped phase, whose first task waits until every process has joined.
     pub fn restart(&mut self) {
-        (self.waiting, self.has_recovered, self.is_round_interruptible) = (Wait::Stability, false, false);
+        (self.waiting, self.is_round_interruptible) = (Wait::Stability, false);
+        (self.is_new_stop, self.is_entering, self.wants_stop, self.poll_for_stop) = (true, true, false, None);
         (self.verdict, self.settles_in_a_row) = (None, 0);
+        self.has_recovered &= !self.needs_greeting;
         self.search_cache.clear();
     }
 
@@ -92,10 +110,11 @@ impl Scheduler {
     pub fn is_ready_for_task(&self) -> bool {
         let global = &self.global;
         match global.waiting {
+            _ if self.is_released() => false,
             Wait::Stability => self.is_stable(),
             Wait::Nothing => true,
             Wait::Verdict { or_request, .. } => {
-                global.verdict.is_some() || or_request && global.has_waiting_request
+                global.verdict.is_some() || or_request && (global.has_waiting_request || global.wants_release)
             }
         }
     }
@@ -120,6 +139,22 @@ impl Scheduler {
     /// While a request waits, rounds are short and a run gives way after each step.
     pub fn set_waiting_request(&mut self, is_waiting: bool) {
         self.global.has_waiting_request = is_waiting;
+    }
+
+    /// Says whether it was wanted before.
+    pub fn set_wants_release(&mut self, is_wanted: bool) -> bool {
+        std::mem::replace(&mut self.global.wants_release, is_wanted)
+    }
+
+    /// Whether a stopped phase has begun since this was last asked. Any task of the one before it must be dropped.
+    #[inline]
+    pub fn take_new_stop(&mut self) -> bool {
+        std::mem::take(&mut self.global.is_new_stop)
+    }
+
+    #[inline]
+    pub fn has_new_stop(&self) -> bool {
+        self.global.is_new_stop
     }
 
     /// No task follows the last, so its process gets to see to other things.
@@ -149,14 +184,19 @@ impl Scheduler {
         }
     }
 
+    /// As of the last stable point.
     pub fn status(&self) -> Status {
+        self.status_with(self.global.whole_totals.as_ref().unwrap_or(&self.global.totals))
+    }
+
+    pub fn status_with(&self, totals: &Tally) -> Status {
         let (global, agenda) = (&self.global, self.partition.ledger().run_state());
-        let totals = global.whole_totals.as_ref().unwrap_or(&global.totals);
+        let reason = global.obstacle.as_deref().or(global.serial_because.as_deref());
         Status {
             stable: global.waiting != Wait::Stability,
             recovered: global.has_recovered,
             run: agenda.run.as_ref().map(|run| run.request),
-            serial_because: agenda.run.as_ref().and(global.serial_because.as_deref()).map(str::to_owned),
+            serial_because: agenda.run.as_ref().and(reason).map(str::to_owned),
             tally: Tally { time: self.clock(totals), ..*totals },
             ended: agenda.ended.clone(),
         }

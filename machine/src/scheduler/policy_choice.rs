@@ -160,7 +160,7 @@ impl GlobalScheduler {
     ) -> Option<bool> {
         let partition = self.partition_mut();
         let number =
-            u128::from(partition.ledger().epoch().0) << 96 | partition.random().random::<u128>() >> 32;
+            u128::from(partition.ledger().dealings().phase) << 96 | partition.random().random::<u128>() >> 32;
         let (instance, reactions) = (self.program().instance(rule), self.totals().reactions);
         let (rule, arguments) = (instance.name.clone(), instance.arguments.clone());
         let policy_request =

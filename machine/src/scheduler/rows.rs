@@ -10,7 +10,7 @@ pub(super) struct RowExchange {
     has_failed_draw: bool,
     /// Nothing is held back until the next round.
     is_sweeping: bool,
-    /// Its peers may hold rows of another epoch or another program, so it sends none until it has greeted them.
+    /// Its peers may hold rows of an earlier owner or another program, so it sends none until it has greeted them.
     is_muted: bool,
 }
 
@@ -21,6 +21,10 @@ impl RowExchange {
 
     pub fn mute(&mut self) {
         self.is_muted = true;
+    }
+
+    pub fn unmute(&mut self) {
+        self.is_muted = false;
     }
 
     pub fn sweep(&mut self) {
@@ -48,8 +52,7 @@ impl RowExchange {
         let collection = partition.program().settings.collection;
         let lazy = !self.is_sweeping
             && (collection == Collection::Lease || collection == Collection::Lazy && !met_dead_row);
-        let (matcher, outbox) = partition.matcher_and_outbox();
-        matcher.announce(lazy, |to, message| outbox.send(to, message));
+        partition.announce(lazy);
     }
 
     /// Sends each peer digests of the rows between us, once a round. A row lives on only if they agree.

@@ -35,7 +35,7 @@ pub(crate) enum Pace {
     Fired,
     /// An external policy has vetoed every step, and will be asked again.
     Vetoed,
-    /// It has nothing to do for now, or gives way to a request.
+    /// It has nothing to do for now, gives way to a request, or goes on in a released machine.
     Resting,
     Over(Stop),
 }
@@ -102,7 +102,7 @@ impl GlobalScheduler {
             ended.drain(..ended.len().saturating_sub(REMEMBERED_RUNS));
         }
         let state = self.state_mut();
-        (state.serial_because, state.run_policy) = (None, None);
+        (state.serial_because, state.obstacle, state.run_policy, state.pacing) = Default::default();
         self.partition_mut().write(Record::Agenda(Box::new(RunState { run: next, exhausting, ended })));
     }
 
@@ -123,6 +123,10 @@ impl GlobalScheduler {
         turn: Option<Turn>,
         last: &Pace,
     ) -> Result<Pace, Error> {
+        let (fired, partitions) = (self.fired(), self.program().settings.partitions);
+        if self.state_mut().pacing.review(fired, partitions) {
+            self.check_size()?;
+        }
         let left = run.until_reactions.map_or(u64::MAX, |until| until.saturating_sub(self.own_steps()));
         if left == 0 {
             return Ok(Pace::Over(Stop::Steps));
@@ -130,7 +134,9 @@ impl GlobalScheduler {
         let unless_detached = |stop| Ok(if run.detached { Pace::Resting } else { Pace::Over(stop) });
         let Some(Turn { rule, .. }) = turn else { return unless_detached(Stop::Finished) };
         // One turn between any two batches of requests, so that they cannot starve the run.
-        if !matches!(last, Pace::Starting) && self.has_waiting_request() {
+        if !matches!(last, Pace::Starting) && self.has_waiting_request()
+            || self.local().termination.is_long_phase()
+        {
             return Ok(Pace::Resting);
         }
         let rules = self.program().class_of(rule);
@@ -146,6 +152,9 @@ impl GlobalScheduler {
                 PolicyChoice::AllVetoed => unless_detached(Stop::Vetoed),
                 PolicyChoice::Postponed => Ok(Pace::Resting),
             };
+        }
+        if self.release_run(run, rule, left).await {
+            return Ok(Pace::Resting);
         }
         if self.may_overlap(run.order, rule) && self.round(rules.clone(), left).await? {
             return Ok(Pace::Fired);
@@ -191,6 +200,16 @@ impl GlobalScheduler {
         may_overlap
     }
 
+    /// Those of these rules that a condition on the whole context forbids.
+    pub(super) fn closed_gates(&self, rules: &Range<u32>) -> Vec<RuleId> {
+        let gated = &self.program().gated;
+        let gated = gated[gated.partition_point(|rule| rule.0 < rules.start)..].iter().copied();
+        gated
+            .take_while(|rule| rule.0 < rules.end)
+            .filter(|&rule| !self.matcher().gates_are_open(rule))
+            .collect()
+    }
+
     /// Lets every process propose these rules. Says whether any fired: if none did, a serial step will.
     pub(super) async fn round(&mut self, rules: Range<u32>, most: u64) -> Result<bool, Error> {
         let first = RuleId(rules.start);
@@ -202,9 +221,7 @@ impl GlobalScheduler {
             (false, false) => WATCHED_ROUND,
             (false, true) => ROUND,
         };
-        let gated = &program.gated[program.gated.partition_point(|rule| rule.0 < rules.start)..];
-        let gated = gated.iter().copied().take_while(|rule| rule.0 < rules.end);
-        let except = gated.filter(|&rule| !self.matcher().gates_are_open(rule)).collect();
+        let except = self.closed_gates(&rules);
         let quota = most.min(each * u64::from(program.settings.partitions));
         self.state_mut().is_round_interruptible = !program.is_instantaneous(first);
         self.broadcast(Message::Grant(Grant { rules, except, quota }));

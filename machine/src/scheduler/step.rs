@@ -12,7 +12,7 @@ use crate::matcher::limits;
 use crate::matcher::occurrences::{Occurrences, Site, Turn};
 
 impl GlobalScheduler {
-    async fn turn(&mut self) -> Option<Turn> {
+    pub(super) async fn turn(&mut self) -> Option<Turn> {
         let before = self.partition().ledger().run_state().exhausting;
         let mut begun = before;
         let turn = self.find_turn(&mut begun).await;
@@ -150,7 +150,7 @@ impl GlobalScheduler {
         self.finish_step(run.map_or(self.program().default_order(), |run| run.order)).await.map(drop)
     }
 
-    /// Takes up the step that the last epoch was in.
+    /// Takes up the step that the last phase was in.
     pub(super) async fn resume_step(&mut self) {
         match self.partition().ledger().mark() {
             Some(StepMark { stage: StepStage::Undone, .. }) => return self.undo_step().await,

@@ -1,6 +1,6 @@
 //! Detects that the whole machine is stable, by Dijkstra and Scholten's algorithm.
 //!
-//! All activity stems from partition 0. A packet that wakes a resting process makes its sender that process's
+//! In a stopped phase all activity stems from partition 0. A packet that wakes a resting process makes its sender that process's
 //! *waker*. A later packet is acknowledged as soon as its receiver has no work left. The waker's packet is
 //! acknowledged only when, besides that, all the process's own packets have been.
 //!
@@ -16,10 +16,18 @@
 //! acknowledges 2 behind that row. Process 2 takes the row in, rests and acknowledges 0. The machine is stable.
 //!
 //! Tallies ride on those last acknowledgements, so at a stable point partition 0 also has exact totals.
+//!
+//! Packets of earlier phases are not counted. So on entering a stopped phase, a process sends a counted packet behind
+//! any that may still be on their way, and one that has no waker sends nothing until that packet or another has come.
+//!
+//! In a released phase work also begins elsewhere, and crashes lose packets. There the count covers only what stems
+//! from the permit, and is no more than a hint.
+
+use std::collections::BTreeSet;
 
 use dbam_schemas::PartitionId;
 use dbam_schemas::message::{Message, Packet, Tally};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::support::tally::{wrapping_since, wrapping_sum};
 use crate::transactions::Partition;
@@ -29,18 +37,29 @@ const MESSAGES_PER_PACKET: usize = 2_000;
 #[derive(Default)]
 pub(super) struct Termination {
     waker: Option<PartitionId>,
-    /// Our packets that await an acknowledgement.
+    /// Our packets that await an acknowledgement, in all and by peer.
     unacknowledged: u64,
+    awaited: FxHashMap<PartitionId, u32>,
     /// Each peer's packets that we have yet to acknowledge, but for the one that woke us.
     owed: FxHashMap<PartitionId, u32>,
     /// Every peer that is owed any, and perhaps others.
     creditors: Vec<PartitionId>,
-    /// Rises at each stable point, whether or not quotas are then handed out.
+    /// The phase, above a number that rises at each stable point.
     round: u64,
+    /// In a released phase: whether partition 0 counts its packets.
+    is_watched: bool,
+    /// The peers that have had a packet since the machine was last known to be stable.
+    addressed: FxHashSet<PartitionId>,
     /// What other processes have reported and we have not passed on. At partition 0, their totals.
     gathered: Tally,
     /// Our own tally as we last reported it.
     reported: Tally,
+}
+
+/// The phase that a packet belongs to.
+#[inline]
+pub(crate) fn phase_of(packet: &Packet) -> u32 {
+    (packet.round >> 32) as u32
 }
 
 impl Termination {
@@ -53,6 +72,42 @@ impl Termination {
     #[inline]
     pub fn round(&self) -> u64 {
         self.round
+    }
+
+    #[inline]
+    pub fn phase(&self) -> u32 {
+        (self.round >> 32) as u32
+    }
+
+    /// Whether this phase has used half the numbers that it has for rounds.
+    #[inline]
+    pub fn is_long_phase(&self) -> bool {
+        self.round as u32 >= 1 << 31
+    }
+
+    /// Forgets every count.
+    pub fn enter_phase(&mut self, phase: u32) {
+        *self = Self {
+            round: u64::from(phase) << 32,
+            addressed: std::mem::take(&mut self.addressed),
+            ..Self::default()
+        };
+    }
+
+    pub fn set_watched(&mut self, is_watched: bool) {
+        self.is_watched = is_watched;
+    }
+
+    /// The peers to which packets may be on their way that a new phase would not count.
+    pub fn take_uncounted(&mut self) -> BTreeSet<PartitionId> {
+        self.addressed.drain().collect()
+    }
+
+    /// For a new channel, on which nothing earlier will be acknowledged.
+    pub fn forget(&mut self, peer: PartitionId) {
+        self.unacknowledged -= u64::from(self.awaited.remove(&peer).unwrap_or(0));
+        self.owed.remove(&peer);
+        self.waker.take_if(|waker| *waker == peer);
     }
 
     /// Says whether the round is new.
@@ -74,8 +129,13 @@ impl Termination {
         self.gathered.withholding = false;
     }
 
+    /// For a packet of this phase.
     pub fn note_arrival(&mut self, packet: &Packet) {
-        self.unacknowledged = self.unacknowledged.saturating_sub(packet.acknowledges.into());
+        if let Some(awaited) = self.awaited.get_mut(&packet.from) {
+            let acknowledged = packet.acknowledges.min(*awaited);
+            *awaited -= acknowledged;
+            self.unacknowledged -= u64::from(acknowledged);
+        }
         if let Some(tally) = &packet.tally {
             self.gathered = wrapping_sum(&self.gathered, tally);
         }
@@ -93,27 +153,38 @@ impl Termination {
 
     fn blank(&mut self, partition: &Partition, to: PartitionId) -> Packet {
         let acknowledges = self.owed.get_mut(&to).map_or(0, std::mem::take);
-        let (epoch, applied) = (partition.ledger().epoch(), partition.ledger().applied_from(to));
-        Packet {
-            from: partition.id(),
-            to,
-            epoch,
-            round: self.round,
-            acknowledges,
-            applied,
-            ..Packet::default()
-        }
+        Packet { round: self.round, acknowledges, ..aside(partition, to, Vec::new()) }
     }
 
     fn pack(&mut self, partition: &Partition, to: PartitionId, messages: Vec<Message>) -> Packet {
-        let tracked = self.waker != Some(to);
-        self.unacknowledged += u64::from(tracked);
+        let is_counting = match partition.id() {
+            PartitionId::CONDUCTOR => self.phase() % 2 == 1 || self.is_watched,
+            _ => self.waker.is_some(),
+        };
+        let tracked = is_counting && self.waker != Some(to);
+        if tracked {
+            self.unacknowledged += 1;
+            *self.awaited.entry(to).or_default() += 1;
+        }
         Packet { tracked, messages, ..self.blank(partition, to) }
     }
 
-    /// Packs every message that waits in the partition's outbox.
+    /// Packs the asides that wait in the partition's outbox.
+    #[inline]
+    pub fn dispatch_asides(&mut self, partition: &mut Partition, packets: &mut Vec<Packet>) {
+        while let Some((to, messages)) = partition.take_asides() {
+            self.addressed.insert(to);
+            packets.push(aside(partition, to, messages));
+        }
+    }
+
+    /// Packs every other message that may go now.
     pub fn dispatch(&mut self, partition: &mut Partition, packets: &mut Vec<Packet>) {
+        if self.phase() % 2 == 1 && partition.id() != PartitionId::CONDUCTOR && self.waker.is_none() {
+            return;
+        }
         while let Some((to, messages)) = partition.take_batch() {
+            self.addressed.insert(to);
             if messages.len() <= MESSAGES_PER_PACKET {
                 packets.push(self.pack(partition, to, messages));
                 continue;
@@ -134,16 +205,24 @@ impl Termination {
         while let Some(to) = self.creditors.pop() {
             packets.extend(Some(self.blank(partition, to)).filter(|packet| packet.acknowledges > 0));
         }
-        let Some(waker) = self.waker.take_if(|_| self.unacknowledged == 0) else { return };
+        let is_done = self.unacknowledged == 0 && partition.outbox().is_empty() && !partition.is_in_doubt();
+        let Some(waker) = self.waker.take_if(|_| is_done) else { return };
         debug_assert!(self.owed.values().all(|&owed| owed == 0), "the waker is the last to be acknowledged");
         let own = partition.tally();
         let tally = wrapping_sum(&wrapping_since(&own, &self.reported), &std::mem::take(&mut self.gathered));
         self.reported = own;
-        let last = packets.iter().rposition(|packet| packet.to == waker).unwrap_or_else(|| {
-            packets.push(self.blank(partition, waker));
-            packets.len() - 1
-        });
+        let last =
+            packets.iter().rposition(|packet| packet.to == waker && packet.round > 0).unwrap_or_else(|| {
+                packets.push(self.blank(partition, waker));
+                packets.len() - 1
+            });
         packets[last].acknowledges += 1;
         packets[last].tally = Some(Box::new(tally));
     }
+}
+
+/// A packet that belongs to no phase.
+fn aside(partition: &Partition, to: PartitionId, messages: Vec<Message>) -> Packet {
+    let (epoch, applied) = (partition.ledger().epoch(), partition.ledger().applied_from(to));
+    Packet { from: partition.id(), to, epoch, applied, messages, ..Packet::default() }
 }

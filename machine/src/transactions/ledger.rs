@@ -10,7 +10,8 @@ use dbam_schemas::record::{
 };
 use dbam_schemas::{Epoch, PartitionId, TransactionId};
 
-use super::memory::Memory;
+use super::dealings::Dealings;
+use super::memory::{Memory, remembered_at};
 use super::savepoint::Savepoint;
 use crate::compiler::Program;
 use crate::compiler::controls::HasFacts;
@@ -26,16 +27,55 @@ pub(crate) struct Ledger {
     memory: Memory,
     /// Of the last step that reached this partition.
     savepoint: Option<Savepoint>,
+    dealings: Dealings,
+    /// The border step whose records are being entered.
+    group: Option<Group>,
+}
+
+struct Group {
+    left: u32,
+    changes: Vec<Change>,
+    rows: Vec<Change>,
 }
 
 impl Ledger {
-    pub fn new(owner: PartitionId, mut stored: record::Ledger, savepoint: Option<Savepoint>) -> Self {
-        Self { owner, memory: Memory::new(std::mem::take(&mut stored.memory)), stored, savepoint }
+    /// For one of so many partitions, from its checkpoint.
+    pub fn new(owner: PartitionId, partitions: u32, stored: record::Ledger, share: &[Change]) -> Self {
+        let remembered = remembered_at(owner, partitions);
+        let savepoint = Savepoint::find(share).map(Savepoint::from_stored);
+        Self::with(owner, remembered, stored, savepoint, Dealings::new(owner, remembered, share))
+    }
+
+    /// One that stands for all partitions.
+    pub fn for_all(stored: record::Ledger, savepoint: Option<Savepoint>) -> Self {
+        let remembered = remembered_at(PartitionId::CONDUCTOR, 1);
+        Self::with(PartitionId::CONDUCTOR, remembered, stored, savepoint, Dealings::default())
+    }
+
+    fn with(
+        owner: PartitionId,
+        remembered: usize,
+        mut stored: record::Ledger,
+        savepoint: Option<Savepoint>,
+        dealings: Dealings,
+    ) -> Self {
+        let memory = Memory::new(std::mem::take(&mut stored.memory), remembered, stored.epoch == Epoch(0));
+        Self { owner, memory, stored, savepoint, dealings, group: None }
+    }
+
+    #[inline]
+    pub fn dealings(&self) -> &Dealings {
+        &self.dealings
+    }
+
+    pub fn face_owners(&self) -> &[PartitionId] {
+        &self.stored.face_owners
     }
 
     /// The partition as it is now.
     pub fn checkpoint(&self, program: &Program, state: &PartitionState) -> Checkpoint {
         let mut share = state.to_changes();
+        share.extend(self.dealings.to_changes());
         share.extend(self.savepoint.iter().map(|savepoint| savepoint.to_change(self.owner)));
         let mut checkpoint = Checkpoint {
             ledger: record::Ledger { memory: self.memory.stored().clone(), ..self.stored.clone() },
@@ -81,7 +121,7 @@ impl Ledger {
         IdAllocator { maker: self.owner, next_serial: &mut self.stored.next_serial }
     }
 
-    /// At partition 0: the owner of each root, and then of each outer name.
+    /// The owner of each root, and then of each outer name.
     pub(super) fn face_owners_and_ids(&mut self) -> (&[PartitionId], IdAllocator<'_>) {
         (
             &self.stored.face_owners,
@@ -101,10 +141,22 @@ impl Ledger {
                 }
             }
             Record::Edited(edit) => self.divide(edit.transaction, &edit.changes, decided),
+            _ => self.enter_other(record),
+        }
+    }
+
+    fn enter_other(&mut self, record: &Record) {
+        self.dealings.enter(record);
+        match record {
             Record::Applied(decision) => {
                 self.stored.accounts.entry(decision.transaction.coordinator).or_default().applied =
                     decision.number
             }
+            Record::Grouped { length, rows, .. } => {
+                self.group = Some(Group { left: *length, changes: Vec::new(), rows: rows.clone() })
+            }
+            Record::Released(..) if self.owner != PartitionId::CONDUCTOR => self.savepoint = None,
+            Record::Briefed(briefing) => self.stored.face_owners.clone_from(&briefing.face_owners),
             Record::Joined(epoch) => self.stored.epoch = *epoch,
             Record::Amended(amendment) => self.stored.amendment = Some(amendment.clone()),
             _ => {}
@@ -117,6 +169,8 @@ impl Ledger {
         self.reserve_serials(maker, record);
         if maker == PartitionId::CONDUCTOR {
             self.remember(record);
+        } else if matches!(record, Record::Edited(_)) {
+            self.memory.enter(record);
         }
     }
 
@@ -146,7 +200,7 @@ impl Ledger {
     fn remember(&mut self, record: &Record) {
         match record {
             Record::Step(mark) => return self.enter_mark(*mark),
-            _ if self.owner != PartitionId::CONDUCTOR => return,
+            Record::Amended(_) if self.owner != PartitionId::CONDUCTOR => return,
             Record::Agenda(agenda) => self.stored.agenda.clone_from(agenda),
             Record::Exhausting(class) => self.stored.agenda.exhausting = *class,
             _ => {}
@@ -167,8 +221,16 @@ impl Ledger {
         changes: &[Change],
         mut decided: impl FnMut(PartitionId, &Decision),
     ) {
+        let mut whole = None;
+        if let Some(group) = &mut self.group {
+            group.changes.extend_from_slice(changes);
+            group.left = group.left.saturating_sub(1);
+            let Some(group) = self.group.take_if(|group| group.left == 0) else { return };
+            whole = Some([group.changes, group.rows].concat());
+        }
         let mut parts = BTreeMap::<_, Vec<Change>>::new();
-        for change in changes.iter().filter(|change| change.owner() != self.owner) {
+        for change in whole.as_deref().unwrap_or(changes).iter().filter(|change| change.owner() != self.owner)
+        {
             parts.entry(change.owner()).or_default().push(change.clone());
         }
         for (participant, changes) in parts {
@@ -185,12 +247,14 @@ impl Ledger {
         self.stored.accounts.get(&coordinator).map_or(0, |account| account.applied)
     }
 
-    /// The decisions that each participant may not have stored yet.
-    pub(super) fn unconfirmed(&self) -> impl Iterator<Item = (PartitionId, &Decision)> {
-        let accounts = self.stored.accounts.iter();
-        accounts.flat_map(|(&participant, account)| {
-            account.unconfirmed.iter().map(move |decision| (participant, decision))
-        })
+    /// The decisions that the participant may not have stored yet.
+    pub(super) fn unconfirmed(&self, participant: PartitionId) -> impl Iterator<Item = &Decision> {
+        self.stored.accounts.get(&participant).into_iter().flat_map(|account| &account.unconfirmed)
+    }
+
+    /// Those that it has ever made a decision for, or sent a packet to.
+    pub fn peers(&self) -> impl Iterator<Item = PartitionId> {
+        self.stored.accounts.keys().chain(&self.dealings.peers).copied()
     }
 
     /// Forgets the decisions that `participant` has stored.

@@ -9,8 +9,15 @@ use smallvec::SmallVec;
 use crate::matcher::claim_check::{Mode, Wanted};
 
 fn conflict(held: Mode, wanted: Mode) -> bool {
-    use Mode::{Bump, Count, Read, Write};
-    matches!((held, wanted), (Write, Read | Write) | (Read, Write) | (Count, Bump) | (Bump, Count))
+    use Mode::{Bump, Count, Filter, Join, Read, Write};
+    match held {
+        Read => wanted == Write,
+        Write => matches!(wanted, Read | Write),
+        Count => wanted == Bump,
+        Bump => wanted == Count,
+        Join => matches!(wanted, Join | Filter),
+        Filter => wanted == Join,
+    }
 }
 
 /// A transaction, ordered from the oldest to the youngest.
@@ -43,10 +50,19 @@ impl Locks {
     }
 
     pub fn acquire(&mut self, holder: Holder, wanted: &Wanted) {
-        self.by_transaction.entry(holder.transaction).or_default().extend(wanted.iter().map(|&(id, _)| id));
+        let held = self.by_transaction.entry(holder.transaction).or_default();
         for &(id, mode) in wanted {
-            self.by_component.entry(id).or_default().push((mode, holder));
+            let holders = self.by_component.entry(id).or_default();
+            // Each trial of a step asks again for what the earlier ones took.
+            if !holders.contains(&(mode, holder)) {
+                holders.push((mode, holder));
+                held.push(id);
+            }
         }
+    }
+
+    pub fn transactions(&self) -> impl Iterator<Item = TransactionId> {
+        self.by_transaction.keys().copied()
     }
 
     /// Says whether it held any.

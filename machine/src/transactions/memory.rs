@@ -1,13 +1,21 @@
-//! What partition 0 has told the world: the answer to each request, and each standing query's matches.
+//! What a partition has told the world: the answer to each request, and each standing query's matches.
 
-use dbam_schemas::RequestId;
 use dbam_schemas::command::{Firing, Refusal};
 use dbam_schemas::live::{Answer, Clause, Observation};
 use dbam_schemas::record::{self, Record};
+use dbam_schemas::{PartitionId, RequestId};
 use rustc_hash::FxHashSet;
 
 /// How many requests are remembered, so that a retry does nothing.
 const REMEMBERED_REQUESTS: usize = 65_536;
+/// The most that a partition takes over from an earlier layout.
+const MOST_INHERITED: usize = 1 << 20;
+
+/// Homes share the requests by hash, so each keeps twice its part and some more.
+pub(super) fn remembered_at(partition: PartitionId, partitions: u32) -> usize {
+    let part = 2 * REMEMBERED_REQUESTS / partitions as usize + 512;
+    if partition == PartitionId::CONDUCTOR { REMEMBERED_REQUESTS } else { part.min(REMEMBERED_REQUESTS) }
+}
 
 /// The one refusal that asking again can overcome. It is never remembered, though format 1 stored it.
 pub(crate) const RULES_CHANGED: &str = "the rules have changed meanwhile; try again";
@@ -24,12 +32,22 @@ pub(crate) struct Memory {
     stored: record::RequestHistory,
     /// The requests that `stored` has an answer to.
     answered: FxHashSet<RequestId>,
+    remembered: usize,
+    /// Answers from several homes are in no known order, so all are kept until as many as are remembered have followed.
+    most: usize,
 }
 
 impl Memory {
-    pub fn new(mut stored: record::RequestHistory) -> Self {
+    pub fn new(mut stored: record::RequestHistory, remembered: usize, is_merged: bool) -> Self {
         stored.answered.retain(|(_, answer)| is_final(answer));
-        Self { answered: stored.answered.iter().map(|&(request, _)| request).collect(), stored }
+        let inherited = Some(stored.answered.len()).filter(|&length| is_merged || length > remembered);
+        let most = remembered + inherited.map_or(0, |length| length.min(MOST_INHERITED));
+        Self {
+            answered: stored.answered.iter().map(|&(request, _)| request).collect(),
+            stored,
+            remembered,
+            most,
+        }
     }
 
     pub fn stored(&self) -> &record::RequestHistory {
@@ -63,14 +81,17 @@ impl Memory {
                 self.enter_observation(observation);
                 return None;
             }
-            Record::Applied(_) | Record::Joined(_) | Record::Exhausting(_) | Record::Step(_) => return None,
+            _ => return None,
         };
         is_final(&answer).then_some(())?;
         let answers = &mut self.stored.answered;
         answers.push_back((request, answer));
         self.answered.insert(request);
-        for (oldest, _) in answers.drain(..answers.len().saturating_sub(REMEMBERED_REQUESTS)) {
-            self.answered.remove(&oldest);
+        if answers.len() > self.most {
+            answers
+                .drain(..answers.len() - self.remembered)
+                .for_each(|(oldest, _)| _ = self.answered.remove(&oldest));
+            self.most = self.remembered;
         }
         Some(request)
     }

@@ -2,19 +2,33 @@
 //!
 //! Γ may be stale, so a reaction rests on *claims*. Each is checked by the partition that holds its subject,
 //! and then kept true by a lock. The coordinator's journal record is the commit. Votes and locks are not
-//! stored: when any process restarts, a new epoch ends every transaction that is not on record, and nothing
-//! reacts until all those that are have been applied everywhere.
+//! stored: a process that starts again changes nothing until each coordinator that it may have voted for has sent
+//! its decisions again.
 //!
-//! A [`Partition`] changes its nodes only together with a record, and sends only through its [`Outbox`]. Its
+//! A [`Partition`] keeps a change only together with a record, and sends only through its [`Outbox`]. Its
 //! driver stores the records before it lets the later messages go, so a crash can lose only what nobody
 //! has heard of.
+//!
+//! | File | Does |
+//! |---|---|
+//! | `firing.rs` | One reaction |
+//! | `coordinator.rs`, `participant.rs`, `locks.rs` | Two-phase commit |
+//! | `permit.rs`, `draft.rs`, `local_step.rs`, `border_step.rs` | Whole steps on a released machine |
+//! | `savepoint.rs` | Whole steps on a stopped one |
+//! | `ledger.rs`, `dealings.rs`, `memory.rs` | What the journal adds up to |
 
+mod border_step;
 mod coordinator;
+pub(crate) mod dealings;
+mod draft;
+mod firing;
 pub(crate) mod ledger;
+mod local_step;
 mod locks;
 pub(crate) mod memory;
 pub(crate) mod outbox;
 mod participant;
+mod permit;
 pub(crate) mod savepoint;
 
 use std::sync::Arc;
@@ -27,9 +41,13 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use self::coordinator::Coordinator;
+pub(crate) use self::coordinator::EditNews;
+use self::draft::Draft;
+use self::firing::Firings;
 use self::ledger::Ledger;
 use self::outbox::Outbox;
 use self::participant::Participant;
+use self::permit::{Allowance, Release};
 use crate::compiler::Program;
 use crate::compiler::controls::HasFacts;
 use crate::matcher::Matcher;
@@ -44,6 +62,13 @@ pub(crate) struct Partition {
     outbox: Outbox,
     coordinator: Coordinator,
     participant: Participant,
+    firings: Firings,
+    release: Option<Release>,
+    pub allowance: Allowance,
+    /// The peers that do not answer.
+    silent: Vec<PartitionId>,
+    /// Kept for its memory.
+    spare_draft: Option<Box<Draft>>,
     random: Xoshiro256PlusPlus,
     /// The records that are yet to be handed out. Unset where nobody stores them.
     records: Option<Vec<Record>>,
@@ -56,7 +81,12 @@ impl Partition {
             id,
             outbox: Outbox::new(id, ledger.mark()),
             coordinator: Coordinator::default(),
-            participant: Participant::default(),
+            participant: Participant::new(ledger.dealings().coordinators.keys().copied()),
+            firings: Firings::default(),
+            release: None,
+            allowance: Allowance::default(),
+            silent: Vec::new(),
+            spare_draft: None,
             random: Xoshiro256PlusPlus::seed_from_u64(matcher.program().settings.seed),
             records: Some(Vec::new()),
             matcher,
@@ -88,6 +118,17 @@ impl Partition {
     #[inline]
     pub fn matcher_and_outbox(&mut self) -> (&mut Matcher, &mut Outbox) {
         (&mut self.matcher, &mut self.outbox)
+    }
+
+    /// Sends the unguarded rows that have changed. A `lazy` process keeps quiet about those that only shrank.
+    pub fn announce(&mut self, lazy: bool) {
+        self.matcher.settle();
+        let silent = if self.release.is_some() { &self.silent[..] } else { &[] };
+        self.matcher.announce(lazy, silent, |to, message| self.outbox.send(to, message));
+    }
+
+    pub fn holds_locks(&self) -> bool {
+        !self.participant.locks.is_empty()
     }
 
     #[inline]
@@ -133,6 +174,17 @@ impl Partition {
         self.outbox.take_batch().inspect(|(_, messages)| self.ledger.count_messages(messages.len()))
     }
 
+    /// The same for asides. Nothing goes to a peer before a `Hello`, so this is where it is journalled.
+    #[inline]
+    pub fn take_asides(&mut self) -> Option<(PartitionId, Vec<Message>)> {
+        let (to, messages) = self.outbox.take_asides()?;
+        self.ledger.count_messages(messages.len());
+        if !self.ledger.dealings().peers.contains(&to) {
+            self.write(Record::Met(to));
+        }
+        Some((to, messages))
+    }
+
     /// `peer` has stored so many of our decisions.
     pub fn confirm(&mut self, peer: PartitionId, applied: u64) {
         self.ledger.confirm(peer, applied);
@@ -159,17 +211,21 @@ impl Partition {
         self.records = None;
     }
 
-    /// Enters an epoch. What the last one left undecided is forgotten, and what it decided is sent again.
     pub fn join(&mut self, epoch: Epoch) {
         self.write(Record::Joined(epoch));
         self.random = Xoshiro256PlusPlus::seed_from_u64(
             mix(self.program().settings.seed) ^ (u64::from(epoch.0) << 32 | u64::from(self.id.0)),
         );
-        (self.coordinator, self.participant) = Default::default();
-        self.outbox.reset();
-        for (participant, decision) in self.ledger.unconfirmed() {
-            self.outbox.send(participant, Message::Commit(decision.clone()));
+    }
+
+    /// For a new channel. What the last one left undecided is given up, and what was decided is sent again.
+    pub fn resume(&mut self, peer: PartitionId) {
+        for decision in self.ledger.unconfirmed(peer) {
+            self.outbox.send(peer, Message::Commit(decision.clone()));
         }
+        self.outbox.send(peer, Message::Resumed);
+        self.drop_waiters_of(peer);
+        self.give_up_all(|participants| participants.contains(&peer));
     }
 
     /// Goes on to the next revision, on a stable machine. Says whether Γ had to be built anew.
@@ -186,9 +242,18 @@ impl Partition {
         {
             self.write(Record::Step(mark));
         }
-        for change in changes.iter().filter(|change| change.owner() == self.id) {
+        let me = self.id;
+        for change in changes.iter().filter(|change| change.owner() == me) {
             self.ledger.note(self.matcher.state(), change);
-            self.matcher.apply(change);
+            self.apply_one(change);
+        }
+    }
+
+    #[inline]
+    fn apply_one(&mut self, change: &Change) {
+        match change {
+            Change::Row { from, row, .. } => self.matcher.take_guarded(*from, row),
+            _ => self.matcher.apply(change),
         }
     }
 }
@@ -197,14 +262,14 @@ impl Partition {
 impl Partition {
     /// At partition 0: begins or ends a step.
     pub fn mark_step(&mut self, mark: StepMark) {
-        self.outbox.set_step(mark);
+        self.outbox.set_step(Some(mark));
         self.write(Record::Step(mark));
     }
 
     pub fn hear_of_step(&mut self, mark: StepMark) {
         // Partition 0 is where marks come from.
-        if self.id != PartitionId::CONDUCTOR && Some(mark) > self.outbox.step() {
-            self.outbox.set_step(mark);
+        if self.id != PartitionId::CONDUCTOR && self.release.is_none() && Some(mark) > self.outbox.step() {
+            self.outbox.set_step(Some(mark));
             self.ledger.drop_savepoint_before(mark);
         }
     }

@@ -74,7 +74,7 @@ impl Savepoint {
                     self.counts.remove(&(of, partition));
                 }
             }
-            Change::Savepoint(_) => {}
+            Change::Savepoint(_) | Change::Row { .. } | Change::Dealings(_) => {}
         }
     }
 

@@ -19,21 +19,25 @@ struct Call {
     since: usize,
     /// The host that it was last sent to.
     sent_to: u64,
-    /// Whether its client sends it again when partition 0 moves.
+    /// Whether its client sends it again when that host has lost its partition.
     is_patient: bool,
     answer: Option<Reply>,
 }
 
 impl Client {
     pub fn crowd(&mut self) -> Option<()> {
-        let mut calls = Vec::new();
+        let (mut calls, only_edits) = (Vec::new(), self.world.random.random_bool(0.5));
+        let is_detached = only_edits && self.world.random.random_bool(0.6);
+        if is_detached {
+            self.ask_anew(Command::Run(RunPlan { detached: true, ..RunPlan::default() }))?;
+        }
         for _ in 0..self.world.random.random_range(2..14) {
             match self.world.random.random_range(0..16) {
                 0 | 1 => self.check_dump()?,
                 2 => self.check_replay(),
                 3 => self.repartition()?,
                 4 => self.repeat_one(&calls),
-                _ => calls.extend(self.begin_call()),
+                _ => calls.extend(self.begin_call(only_edits)),
             }
             // Whatever comes next is most telling in the middle of a step.
             for _ in 0..*[0, 10, 200].choose(&mut self.world.random).unwrap() {
@@ -48,21 +52,35 @@ impl Client {
             let is_alive = self.step()?;
             assert!(self.attend(&mut calls) || is_alive, "a patient client is never answered");
         }
+        if is_detached {
+            self.end_detached_run()?;
+        }
         self.rest()?;
         self.attend(&mut calls);
         self.check_replay();
         self.check_dump()
     }
 
-    fn begin_call(&mut self) -> Option<Call> {
+    /// A run that waits for more to do may rest only when no rule applies.
+    fn end_detached_run(&mut self) -> Option<()> {
+        if self.world.random.random_bool(0.5) && self.rest()?.run.is_some() {
+            self.world.coverage.note("resting runs", 1);
+            let turn = self.oracle.turn();
+            assert!(turn.as_ref().is_none_or(|turn| turn.rules.is_empty()), "it rests, but {turn:?}");
+        }
+        self.ask_anew(Command::Pause).map(drop)
+    }
+
+    fn begin_call(&mut self, only_edits: bool) -> Option<Call> {
         let (request, program) = (self.new_request(), self.oracle.program.clone());
         let random = &mut self.world.random;
         let command = match random.random_range(0..10) {
+            6 => Command::Status,
+            _ if only_edits => self.random_edit(request)?,
             0..=2 => Command::Run(RunPlan { steps: Some(random.random_range(0..12)), ..RunPlan::default() }),
             3 => Command::Pause,
             4 => Command::React(program.system().rules.choose(random)?.name.clone(), None),
             5 => Command::Predicates,
-            6 => Command::Status,
             _ => self.random_change(request)?,
         };
         let (since, is_patient) = (self.oracle.oldest_visible(), self.world.random.random_bool(0.6));
@@ -73,9 +91,13 @@ impl Client {
 
     /// Returns the host that has it.
     pub fn send(&mut self, request: RequestId, command: &Command) -> u64 {
-        let conductor = self.world.owner(PartitionId(0));
-        self.world.command(conductor, request, command.clone());
-        self.world.hosts[conductor].id
+        use Command::{Amend, Apply, Edit, React};
+        let is_change = matches!(command, React(..) | Apply(..) | Edit(..) | Amend { .. });
+        let partitions = if is_change { self.world.program.settings().partitions } else { 1 };
+        let partition = PartitionId(self.world.random.random_range(0..partitions));
+        let host = self.world.owner(partition);
+        self.world.command(host, request, command.clone());
+        self.world.hosts[host].id
     }
 
     fn repeat_one(&mut self, calls: &[Call]) {
@@ -94,12 +116,10 @@ impl Client {
             self.check_answer(call, &reply);
             call.answer = Some(reply);
         }
-        let conductor = self.world.hosts[self.world.owner(PartitionId(0))].id;
-        for call in calls
-            .iter_mut()
-            .filter(|call| call.is_patient && call.answer.is_none() && call.sent_to != conductor)
-        {
-            (call.sent_to, is_stirred) = (self.send(call.request, &call.command), true);
+        for call in calls.iter_mut().filter(|call| call.is_patient && call.answer.is_none()) {
+            if !self.world.is_owner(call.sent_to) {
+                (call.sent_to, is_stirred) = (self.send(call.request, &call.command), true);
+            }
         }
         is_stirred
     }
@@ -131,9 +151,15 @@ impl Client {
             Reply::Status(status) if status.recovered => {
                 let totals = (status.tally.reactions, status.tally.instantaneous, status.tally.nodes);
                 // The totals are those of the last stable point, which a round leaves behind.
-                oracle.check_seen(0, "a status", |state: &Snapshot| {
+                let is_it = |state: &Snapshot| {
                     (state.tally().reactions, state.tally().instantaneous, state.tally().nodes) == totals
-                })
+                };
+                if status.stable || !self.world.has_been_released {
+                    return oracle.check_seen(0, "a status", is_it);
+                }
+                // The partitions of a released machine answer at different times, but count only what is stored.
+                let most = oracle.whole_states.iter().map(|state| state.tally().reactions).max();
+                assert!(Some(status.tally.reactions) <= most, "a status counts what is not stored");
             }
             Reply::Failed(cause) => assert!(is_limit(cause), "{cause}"),
             _ => {}

@@ -35,13 +35,14 @@ impl World {
             self.store.shelves[partition.index()].gamma =
                 Some(self.hosts[victim].process.process().stored_gamma());
         }
-        match self.random.random_range(0..17) {
+        match self.random.random_range(0..19) {
             0..=4 => self.crash(victim),
             5 => self.crash(self.owner(PartitionId(0))),
             6 => (0..self.hosts.len()).for_each(|_| self.crash(0)),
             7..=9 => self.take_over(victim),
             10..=13 => self.drop_frames(partition),
             14 => self.fill_store(),
+            15 | 16 => self.freeze(victim),
             _ => self.frames.extend(self.frames.clone()),
         }
     }
@@ -66,6 +67,12 @@ impl World {
         self.coverage.note("stale owners", 1);
         self.hosts[victim].paused_until = self.steps + self.random.random_range(0..300);
         self.start_host(self.hosts[victim].partition);
+    }
+
+    /// It sleeps for long enough that the others stop waiting for it, and nobody takes over.
+    fn freeze(&mut self, victim: usize) {
+        self.coverage.note("frozen hosts", 1);
+        self.hosts[victim].paused_until = self.steps + self.random.random_range(0..1000);
     }
 
     fn drop_frames(&mut self, partition: PartitionId) {

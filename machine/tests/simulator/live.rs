@@ -42,6 +42,18 @@ fn signature_for_edits(oracle: &Oracle, random: &mut impl Rng) -> Option<Signatu
 }
 
 impl Client {
+    pub fn random_edit(&mut self, request: RequestId) -> Option<Command> {
+        let random = &mut self.world.random;
+        let signature = signature_for_edits(&self.oracle, random)?;
+        let operations: Vec<_> = (0..*[1, 1, 2, 3].choose(random)?)
+            .map(|_| random_operation(random, &self.oracle.state, &signature))
+            .collect();
+        self.oracle
+            .edits
+            .insert(request, (signature.clone(), operations.clone(), self.oracle.oldest_visible()));
+        Some(Command::Edit(signature.into(), operations))
+    }
+
     pub fn random_change(&mut self, request: RequestId) -> Option<Command> {
         let program = self.oracle.program.clone();
         let (system, random) = (program.system(), &mut self.world.random);
@@ -50,14 +62,7 @@ impl Client {
         let amend = |clause| Command::Amend { controls: controls.clone(), clause, outline: None };
         let name = format!("name{}", random.random_range(0..3));
         Some(match random.random_range(0..10) {
-            0..=2 => {
-                let signature = signature_for_edits(&self.oracle, random)?;
-                let operations: Vec<_> = (0..random.random_range(1..4))
-                    .map(|_| random_operation(random, &self.oracle.state, &signature))
-                    .collect();
-                self.oracle.edits.insert(request, (signature.clone(), operations.clone()));
-                Command::Edit(signature.into(), operations)
-            }
+            0..=2 => return self.random_edit(request),
             3 | 4 => Command::Apply(controls.clone(), Box::new(instance.rule)),
             5 => {
                 let position = random.random_range(0..=system.classes.len() as u32);

@@ -1,7 +1,7 @@
 //! Runs random models on random partition maps, over a simulated network and store, against a naive oracle.
 //!
 //! `DBAM_SEEDS=1000..120000` replaces the quick set of seeds. A failure prints its seed, and `DBAM_SEEDS=17`
-//! runs that one again, exactly.
+//! runs that one again, exactly. With `DBAM_TRACE=1` it prints each record.
 
 mod crowd;
 mod edits;
@@ -9,8 +9,11 @@ mod faults;
 mod history;
 mod live;
 mod oracle;
+mod outage;
+mod scaling;
 mod scenario;
 mod store;
+mod workload;
 mod world;
 
 use std::ops::Range;
@@ -18,6 +21,8 @@ use std::panic::catch_unwind;
 
 use faults::Weather;
 use scenario::Coverage;
+
+const MOST_FAILURES: usize = 8;
 
 fn seeds(quick: Range<u64>) -> Range<u64> {
     let Ok(text) = std::env::var("DBAM_SEEDS") else { return quick };
@@ -29,12 +34,20 @@ fn seeds(quick: Range<u64>) -> Range<u64> {
 /// Returns what happened, if there were enough seeds to expect some of everything.
 fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
     let (seeds, mut coverage) = (seeds(quick.clone()), Coverage::default());
+    let mut failed = Vec::new();
     for seed in seeds.clone() {
         match catch_unwind(|| scenario::play(seed, weather)) {
             Ok(seen) => coverage.add(&seen),
-            Err(_) => panic!("seed {seed} failed; run it again with DBAM_SEEDS={seed}"),
+            Err(_) => {
+                println!("seed {seed} failed");
+                failed.push(seed);
+            }
+        }
+        if failed.len() >= MOST_FAILURES {
+            break;
         }
     }
+    assert!(failed.is_empty(), "the seeds {failed:?} failed; run one again with DBAM_SEEDS=N");
     println!("{weather:?}, seeds {seeds:?}: {coverage:?}");
     // Rare events are counted on the quick seeds. Other seeds need to be more to be sure of as many.
     let has_quick = seeds.start <= quick.start && quick.end <= seeds.end;

@@ -19,8 +19,8 @@ const MAX_EMBEDDINGS: usize = 500;
 pub struct Oracle {
     /// As amended.
     pub program: Arc<Program>,
-    /// The edits that clients have asked for.
-    pub edits: HashMap<RequestId, (Signature, Vec<Operation>)>,
+    /// The edits that clients have asked for, each with the oldest whole state that it can have met.
+    pub edits: HashMap<RequestId, (Signature, Vec<Operation>, usize)>,
     /// The record that carried out each request, unless its step was undone.
     pub carried_out: HashMap<RequestId, Record>,
     /// Every state so far in which no instantaneous class was under way.
@@ -90,28 +90,35 @@ impl Oracle {
     }
 
     pub fn judge(&mut self, partition: PartitionId, record: &Record) {
-        self.judged += 1;
+        self.judged += usize::from(!is_bookkeeping(record));
         let is_conductor = partition == PartitionId(0);
         let may_be_within_step = match record {
             Record::Reacted(reaction) => reaction.kind == ReactionKind::Instantaneous,
             Record::Step(mark) => !is_conductor || mark.stage == StepStage::Undone,
-            Record::Applied(_) | Record::Joined(_) | Record::Exhausting(_) => true,
-            _ => !is_conductor,
+            Record::Edited(_) | Record::Grouped { .. } => false,
+            Record::Released(..) => !is_conductor,
+            Record::Applied(_) | Record::Exhausting(_) => true,
+            _ => !is_conductor || is_bookkeeping(record),
         };
         assert!(may_be_within_step || !self.is_within_step, "in the middle of a step: {record:?}");
         self.note_request(record);
         let expected = match record {
             Record::Reacted(reaction) => Some(self.results_of(reaction)),
             Record::Edited(edit) => {
-                Some(vec![self.edited(edit.request).expect("an edit that should have been refused")])
+                self.last_class = None;
+                Some(vec![
+                    self.edited(edit.request, &self.state).expect("an edit that should have been refused"),
+                ])
             }
             _ => None,
         };
         match record {
             Record::Refused(request, refusal) if self.edits.contains_key(request) => {
                 let is_at_limit = matches!(refusal, Refusal::Invalid(cause) if is_limit(cause));
+                // A home finds that an edit does not fit some time before partition 0 stores that.
+                let mut states = self.whole_states[self.edits[request].2..].iter().rev();
                 assert!(
-                    self.edited(*request).is_none() || is_at_limit,
+                    is_at_limit || states.any(|state| self.edited(*request, state).is_none()),
                     "{refusal:?}: {:?}",
                     self.edits[request]
                 );
@@ -218,13 +225,12 @@ impl Oracle {
         (self.program, self.is_refereed, self.last_class, self.savepoint) = (program, false, None, None);
     }
 
-    fn edited(&mut self, request: RequestId) -> Option<Bigraph> {
-        let (signature, operations) = self.edits.get(&request).expect("nobody asked for this edit");
+    fn edited(&self, request: RequestId, before: &Snapshot) -> Option<Bigraph> {
+        let (signature, operations, _) = self.edits.get(&request).expect("nobody asked for this edit");
         let mut known = self.program.system().signature.clone();
         let operations = crate::edits::translated(operations, signature, &mut known);
-        let state = self.state.bigraph().interned(&mut known);
-        let mut expected = crate::edits::expected(&self.state, &state, &known, &operations)?;
-        self.last_class = None;
+        let state = before.bigraph().interned(&mut known);
+        let mut expected = crate::edits::expected(before, &state, &known, &operations)?;
         // The machine's signature has no control for a new value.
         let own = &self.program.system().signature;
         let namesake =
@@ -367,6 +373,15 @@ impl Oracle {
             predicates.iter().map(|predicate| self.matches_of(&predicate.pattern).count() as u128).collect();
         assert_eq!(counts, expected, "the predicates");
     }
+}
+
+/// Whether it says nothing of the state or of a request's answer.
+pub fn is_bookkeeping(record: &Record) -> bool {
+    use Record::{Briefed, Cleared, Forwarded, Joined, Met, Released, Stopped, Voted};
+    matches!(
+        record,
+        Joined(_) | Met(_) | Voted(..) | Cleared(_) | Stopped(_) | Released(..) | Forwarded(_) | Briefed(_)
+    )
 }
 
 pub fn is_same(a: &Snapshot, b: &Snapshot) -> bool {

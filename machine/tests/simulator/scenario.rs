@@ -16,7 +16,7 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::faults::{Faults, Weather};
-use crate::oracle::{MAX_NODES, Oracle, is_limit};
+use crate::oracle::{MAX_NODES, Oracle, is_bookkeeping, is_limit};
 use crate::world::World;
 
 const MAX_RECORDS: usize = 1000;
@@ -58,6 +58,8 @@ pub struct Client {
     last_progress: u64,
     weather: Weather,
     requests: u128,
+    /// Whether each record is printed.
+    is_traced: bool,
     /// A pause that has been answered.
     old_pause: Option<RequestId>,
 }
@@ -122,6 +124,7 @@ impl Client {
             oracle: Oracle::new(program, checkpoints, &state),
             weather,
             requests: 0,
+            is_traced: std::env::var_os("DBAM_TRACE").is_some(),
             old_pause: None,
         }
     }
@@ -153,18 +156,22 @@ impl Client {
             {
                 return None;
             }
-            if !matches!(record, Record::Joined(_)) {
+            if !is_bookkeeping(record) {
                 self.last_progress = Some(self.world.steps).filter(|&steps| steps < MAX_STEPS)?;
+            }
+            if self.is_traced {
+                println!("{} at {partition}: {record:?}", self.world.steps);
             }
             self.oracle.judge(*partition, record);
             let is_undoing = matches!(record, Record::Step(mark) if mark.stage == StepStage::Undone);
             self.world.coverage.note("undone steps", (is_undoing && *partition == PartitionId(0)).into());
-            let is_takeover = matches!(record, Record::Joined(_)) && *partition == PartitionId(0);
+            let is_takeover = matches!(record, Record::Stopped(_)) && *partition == PartitionId(0);
             self.world.coverage.note("epochs", is_takeover.into());
             self.world
                 .coverage
                 .note("epochs within a step", (is_takeover && self.oracle.is_within_step).into());
             self.world.coverage.note("observations", matches!(record, Record::Observed(_)).into());
+            self.world.note_released_work(*partition, record);
             if let Record::Reacted(reaction) = record {
                 let is_put = |id| {
                     reaction
@@ -207,13 +214,12 @@ impl Client {
         RequestId(self.requests)
     }
 
-    /// Asks again, under the same id, whenever the conductor has moved.
+    /// Asks again, under the same id, whenever the partition that was asked has moved.
     pub fn ask(&mut self, request: RequestId, command: &Command) -> Option<Reply> {
-        let mut asked = None;
+        let mut asked = self.send(request, command);
         loop {
-            let conductor = self.world.owner(PartitionId(0));
-            if asked.replace(self.world.hosts[conductor].id) != Some(self.world.hosts[conductor].id) {
-                self.world.command(conductor, request, command.clone());
+            if !self.world.is_owner(asked) {
+                asked = self.send(request, command);
             }
             self.referee();
             if let Some((_, reply)) = self.world.replies.drain(..).find(|(answered, _)| *answered == request)
@@ -221,7 +227,7 @@ impl Client {
                 return Some(reply);
             }
             let is_alive = self.step()?;
-            let has_moved = asked != Some(self.world.hosts[self.world.owner(PartitionId(0))].id);
+            let has_moved = !self.world.is_owner(asked);
             assert!(is_alive || has_moved || !self.world.replies.is_empty(), "{command:?} is never answered");
         }
     }
@@ -239,7 +245,9 @@ impl Client {
         }
         self.world.heal();
         while self.step()? {}
+        self.world.is_punctual = true;
         let Reply::Status(status) = self.ask_anew(Command::Status)? else { panic!("not a status") };
+        self.world.is_punctual = false;
         assert!(status.stable && status.recovered, "at rest, but {status:?}");
         assert!(!self.oracle.is_within_step, "at rest in the middle of a step");
         let expected = self.oracle.state.tally();

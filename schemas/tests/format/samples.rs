@@ -378,8 +378,84 @@ fn since_version_2() -> Vec<Sample> {
     ]
 }
 
+fn of_phases() -> Vec<Sample> {
+    let (one, id) = (PartitionId(1), node(1).id());
+    let mut permit = Permit::default();
+    (permit.phase, permit.followed, permit.has_turn, permit.except) = (2, 3, true, vec![RuleId(4)]);
+    (permit.quota, permit.room, permit.takes_edits, permit.plan) = (5, 6, true, 7);
+    let mut briefing = Briefing::default();
+    (briefing.answered, briefing.face_owners, briefing.runs) = (vec![REQUEST], vec![one], vec![(id, 2, one)]);
+    let mut dealings = Dealings::default();
+    (dealings.partition, dealings.phase, dealings.permit) = (PartitionId(3), 2, Some(permit.clone()));
+    (dealings.peers, dealings.coordinators) = (vec![one], vec![(one, Epoch(4))]);
+    (dealings.forwarded, dealings.runs) = (vec![REQUEST], Some(briefing.runs.clone()));
+    let rows = vec![Change::Row { from: one, to: PartitionId(2), row: Box::new(row()) }];
+    let transaction = TransactionId { epoch: Epoch(1), serial: 2, coordinator: PartitionId(3) };
+    let records = [
+        Record::Met(one),
+        Record::Voted(one, Epoch(2)),
+        Record::Cleared(vec![one]),
+        Record::Stopped(3),
+        Record::Released(Box::new(permit.clone()), rows.clone()),
+        Record::Grouped { transaction, length: 4, rows: rows.clone() },
+        Record::Forwarded(REQUEST),
+        Record::Briefed(Box::new(briefing.clone())),
+    ];
+    let draw = Box::new(Draw {
+        guest: GuestId(1),
+        purpose: Purpose::Inspect(2),
+        sighting: Default::default(),
+        tasks: Vec::new(),
+    });
+    let find = Claim::Find { at: node(1), writes: true, is_first: false };
+    let errands = [
+        Errand::Judge(vec![find], Some((RuleId(1), Box::default()))),
+        Errand::Follow { begun: Some(1), serials: 2..3, is_edit: true },
+        Errand::Draw(draw.clone()),
+    ];
+    let trials = errands.map(|errand| {
+        let mut trial = Trial::new(transaction, 5, errand);
+        trial.changes = rows.clone();
+        Message::Try(Box::new(trial))
+    });
+    let findings = [Rest::Nothing, Rest::Unknown, Rest::Draw(draw, Some(one)), Rest::Stop].map(|rest| {
+        let mut finding = Finding::default();
+        (finding.rows, finding.rest) = (rows.clone(), rest);
+        Message::Tried(transaction, Box::new(finding))
+    });
+    let mut polled = Polled::default();
+    (polled.through, polled.tally.reactions, polled.is_busy) = (1, 2, true);
+    let messages = [
+        Message::Hello(Some(Epoch(1))),
+        Message::Resumed,
+        Message::Holding(vec![2]),
+        Message::Expire(4, vec![3]),
+        Message::Permit(Box::new(permit)),
+        Message::Lost(5),
+        Message::WantsStop(6),
+        Message::Poll(7),
+        Message::Polled(Box::new(polled)),
+        Message::Request(REQUEST, Box::new(Command::Pause)),
+        Message::Answer(REQUEST, Box::new(Reply::Failed("why".into()))),
+        Message::WantsRelease,
+        Message::Forward(9),
+        Message::Where(id),
+        Message::Here(id, true),
+        Message::ListRuns(8),
+        Message::Runs(briefing.runs.clone()),
+        Message::Brief(Box::new(briefing)),
+    ];
+    vec![
+        sample("phase-records", records),
+        sample("phase-messages", messages),
+        sample("trials", (trials, findings)),
+        sample("dealings", Change::Dealings(Box::new(dealings))),
+        sample("hello", Body::Hello(Some(Epoch(1)))),
+    ]
+}
+
 pub fn all() -> Vec<Sample> {
-    [between_partitions(), with_clients(), in_journals(), in_buckets(), since_version_2()]
+    [between_partitions(), with_clients(), in_journals(), in_buckets(), since_version_2(), of_phases()]
         .into_iter()
         .flatten()
         .collect()

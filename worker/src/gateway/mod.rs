@@ -1,12 +1,16 @@
-//! The JSON side of a machine, which the worker of partition 0 serves: requests, and the stream of edits.
+//! The JSON side of a machine. Each of its workers takes edits. That of partition 0 also takes the other requests, and
+//! the stream of edits.
 
 mod error;
+mod order;
 mod queue;
 mod subjects;
+mod terms;
 mod translate;
 
 use std::convert::Infallible;
 use std::fmt::Display;
+use std::time::Duration;
 
 use dbam_cluster::store::{Events, Store};
 use dbam_cluster::{Error, fresh_request};
@@ -17,14 +21,17 @@ use dbam_schemas::live::{Answer, Found};
 use dbam_schemas::record::Definition;
 use dbam_schemas::{MachineName, RequestId};
 use sha2::{Digest, Sha256};
-use tokio::sync::{Mutex, mpsc, oneshot};
+use tokio::sync::{Mutex, oneshot};
 use tokio::task::block_in_place;
+use tokio::time::sleep;
 
 use self::error::{RequestError, Result};
 use self::translate::Translator;
 use crate::worker::Worker;
 
-/// A command from within partition 0's own worker.
+const RETRY_PAUSE: Duration = Duration::from_millis(20);
+
+/// A command from within a partition's own worker.
 pub struct LocalCommand {
     pub request: RequestId,
     pub command: Command,
@@ -35,8 +42,7 @@ pub struct Gateway<'a> {
     store: &'a Store,
     name: &'a MachineName,
     translator: Translator<'a>,
-    /// Bounded by how many requests and edits are taken up at once.
-    commands: mpsc::UnboundedSender<LocalCommand>,
+    submit: &'a (dyn Fn(LocalCommand) + Sync),
     rule_changes: Mutex<()>,
 }
 
@@ -45,28 +51,36 @@ impl<'a> Gateway<'a> {
         store: &'a Store,
         name: &'a MachineName,
         loaded: &'a Program,
-        commands: mpsc::UnboundedSender<LocalCommand>,
+        submit: &'a (dyn Fn(LocalCommand) + Sync),
     ) -> Self {
-        Self { store, name, translator: Translator::new(loaded), commands, rule_changes: Mutex::default() }
+        Self { store, name, translator: Translator::new(loaded), submit, rule_changes: Mutex::default() }
     }
 
     /// Serves until the connection closes.
     pub async fn serve(&self, worker: &Worker) -> Result<Infallible, Error> {
         tokio::select! {
-            ended = self.serve_subjects(worker) => ended,
+            ended = self.serve_subjects(worker, "*") => ended,
             ended = self.consume_edits() => ended,
         }
     }
 
-    /// The command takes its place in partition 0's order at once, not when the reply is awaited.
-    fn ask(&self, request: RequestId, command: Command) -> impl Future<Output = Result<Reply>> + use<> {
-        let (reply, replied) = oneshot::channel();
-        self.commands.send(LocalCommand { request, command, reply }).ok();
-        async {
-            let stopped = |_| RequestError::new(RefusalCode::Unavailable, "partition 0 has stopped");
-            match replied.await.map_err(stopped)? {
-                Reply::Failed(reason) => Err(invalid(reason)),
-                reply => Ok(reply),
+    /// The same for `edit` requests alone.
+    pub async fn serve_edits(&self, worker: &Worker) -> Result<Infallible, Error> {
+        self.serve_subjects(worker, "edit").await
+    }
+
+    /// Asks again, under the same id, whenever the partition that was asked has gone.
+    async fn ask(&self, request: RequestId, command: Command) -> Result<Reply> {
+        let is_listing = matches!(command, Command::Query(..) | Command::Standing(_));
+        loop {
+            let (reply, replied) = oneshot::channel();
+            (self.submit)(LocalCommand { request, command: command.clone(), reply });
+            match replied.await {
+                Ok(Reply::Failed(reason)) if is_listing => return Err(invalid(reason)),
+                // A change is refused, so only an overload makes it fail.
+                Ok(Reply::Failed(reason)) => return Err(RequestError::new(RefusalCode::Unavailable, reason)),
+                Ok(reply) => return Ok(reply),
+                Err(_) => sleep(RETRY_PAUSE).await,
             }
         }
     }
@@ -83,7 +97,7 @@ impl<'a> Gateway<'a> {
         let translator = &self.translator;
         let command = match &request {
             Request::Apply(apply) => block_in_place(|| translator.apply(apply)),
-            Request::Edit(edit) => block_in_place(|| translator.edit(edit)),
+            Request::Edit(edit) => translator.edit(edit),
             Request::Unwatch(named) => Ok(translate::unwatch(named)),
             Request::AddRule(rule) => {
                 return self.change_rules(id, |definition| translator.add_rule(definition, rule)).await;

@@ -1,4 +1,4 @@
-//! Carries out the edits of the stream, in order. Each has an id that follows from its sequence, and is
+//! Carries out the edits of the stream, in order where they touch the same thing. Each has an id that follows from its sequence, and is
 //! acknowledged only after its answer, so one that is read again after a crash does nothing more.
 
 use std::convert::Infallible;
@@ -14,6 +14,7 @@ use tokio::task::block_in_place;
 use tokio::time::sleep;
 
 use super::error::{RequestError, Result};
+use super::order::waves;
 use super::{Gateway, own_id, read};
 
 const FAILURE_PAUSE: Duration = Duration::from_secs(2);
@@ -35,13 +36,15 @@ impl Gateway<'_> {
     async fn consume_some(&self, queue: &mut EditQueue) -> Result<(), Error> {
         let edits = queue.wait().await?;
         let Some(last) = edits.last().map(|edit| edit.sequence) else { return Ok(()) };
-        let mut replies = Vec::new();
-        for edit in &edits {
+        let translate = |edit: &QueuedEdit| {
             let mut id = RequestId::queued(edit.sequence, &edit.body);
-            let command = block_in_place(|| self.translate(edit, &mut id));
-            replies.push(self.ask(id, command.unwrap_or_else(RequestError::into_command)));
+            let command = self.translate(edit, &mut id).unwrap_or_else(RequestError::into_command);
+            (id, command)
+        };
+        for wave in waves(block_in_place(|| edits.iter().map(translate).collect())) {
+            let replies = wave.into_iter().map(|(id, command)| self.ask(id, command));
+            try_join_all(replies).await.map_err(|error| Error::Failed(error.reason().to_owned()))?;
         }
-        try_join_all(replies).await.map_err(|error| Error::Failed(error.reason().to_owned()))?;
         queue.acknowledge(last).await
     }
 

@@ -17,6 +17,8 @@ use super::{Gateway, read};
 use crate::replies;
 use crate::worker::Worker;
 
+/// The server gives each request to one of the subscribers of this name whose subjects match.
+const QUEUE: &str = "dbam";
 /// Further ones wait in the backlog.
 const REQUESTS_AT_ONCE: usize = 256;
 /// A request that would pass either bound is turned away. Both count those that have been taken up too.
@@ -60,8 +62,13 @@ impl Waiting {
 
 impl Gateway<'_> {
     /// Never stops reading, since a subscription that is full drops requests without a word.
-    pub(super) async fn serve_subjects(&self, worker: &Worker) -> Result<Infallible, Error> {
-        let subscription = self.store.nats().subscribe(self.name.api_subject("*")).await;
+    pub(super) async fn serve_subjects(
+        &self,
+        worker: &Worker,
+        verb: &'static str,
+    ) -> Result<Infallible, Error> {
+        let subscription =
+            self.store.nats().queue_subscribe(self.name.api_subject(verb), QUEUE.to_owned()).await;
         let mut requests = subscription
             .map_err(|error| Error::Unavailable(error.to_string()))?
             .ready_chunks(REQUESTS_AT_ONCE);

@@ -10,6 +10,7 @@ use dbam_schemas::record::Definition;
 
 use super::error::{RequestError, Result};
 use super::invalid;
+use super::terms::Terms;
 
 /// A few bytes of text can ask for any number, and one worker holds them all until they are handed out.
 const MOST_NODES_A_REQUEST: u64 = 1_000_000;
@@ -23,13 +24,16 @@ pub struct Translator<'a> {
     system: &'a System,
     outline: Outline,
     limits: Limits,
+    terms: Terms,
+    ions: Terms,
 }
 
 impl<'a> Translator<'a> {
     pub fn new(loaded: &'a Program) -> Self {
         let mut limits = Limits::default();
         limits.nodes = MOST_NODES_A_REQUEST;
-        Self { system: loaded.system(), outline: loaded.definition().outline.clone().into(), limits }
+        let (outline, (terms, ions)) = (loaded.definition().outline.clone().into(), Default::default());
+        Self { system: loaded.system(), outline, limits, terms, ions }
     }
 
     pub fn apply(&self, Apply { rule, .. }: &Apply) -> Result<Command> {
@@ -59,10 +63,10 @@ impl<'a> Translator<'a> {
     fn operation(&self, operation: &json::Operation, signature: &mut Signature) -> Result<Operation> {
         Ok(match operation {
             json::Operation::Insert { parent, term, links } => {
-                let term = self
-                    .outline
-                    .parse_ground(term, signature, &self.limits)
-                    .map_err(RequestError::in_term)?;
+                let parse = |own: &mut _| {
+                    self.outline.parse_ground(term, own, &self.limits).map_err(RequestError::in_term)
+                };
+                let term = self.terms.read(term, signature, parse)?;
                 let connect = |(name, link): (&String, _)| {
                     if term.outer_names().all(|(outer, _)| outer != name) {
                         let reason = format!("the term has no outer name `{name}` to link");
@@ -81,10 +85,10 @@ impl<'a> Translator<'a> {
                 links: links.iter().map(target).collect::<Result<_>>()?,
             },
             json::Operation::Relabel { node, control } => {
-                let ion = self
-                    .outline
-                    .parse_pattern(control, signature, &self.limits)
-                    .map_err(RequestError::in_term)?;
+                let parse = |own: &mut _| {
+                    self.outline.parse_pattern(control, own, &self.limits).map_err(RequestError::in_term)
+                };
+                let ion = self.ions.read(control, signature, parse)?;
                 let Some(only) = ion.nodes().next().filter(|_| ion.nodes().len() == 1) else {
                     let reason = "the control must be one ion, such as `Level(3)`";
                     return Err(RequestError::new(RefusalCode::InvalidTerm, reason));

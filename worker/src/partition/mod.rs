@@ -1,6 +1,7 @@
 //! The partitions of one machine that this worker hosts, each a task around a `DurableProcess`.
 
 mod checkpointer;
+mod commands;
 mod external_policy;
 mod pending_replies;
 mod serve;
@@ -25,6 +26,7 @@ use tokio::time::timeout;
 use tracing::Instrument;
 
 use self::status::SharedStatus;
+use crate::gateway::LocalCommand;
 use crate::metrics::Meters;
 use crate::threads::Pool;
 use crate::worker::{Worker, lock};
@@ -40,6 +42,7 @@ const SUMMARY_TIMEOUT: Duration = Duration::from_secs(1);
 /// What a partition gets from within its own worker.
 enum LocalMessage {
     Frame(Frame),
+    Command(Box<LocalCommand>),
     /// Bring the status up to date, and then say so.
     Summarise(oneshot::Sender<()>),
 }
@@ -71,6 +74,8 @@ pub struct Hosted {
     recoveries: Semaphore,
     checkpoints: Arc<Semaphore>,
     running: Mutex<BTreeMap<PartitionId, Running>>,
+    /// The task that takes edits, where partition 0 is elsewhere.
+    gateway: Mutex<Option<JoinHandle<()>>>,
 }
 
 /// What the parts of a partition's task share.
@@ -93,6 +98,7 @@ impl Hosted {
             recoveries: Semaphore::new(COPIES_AT_ONCE),
             checkpoints: Arc::new(Semaphore::new(COPIES_AT_ONCE)),
             running: Mutex::default(),
+            gateway: Mutex::default(),
         }
     }
 
@@ -117,6 +123,9 @@ impl Hosted {
 
     /// A task may take one more step after this, which its successor's claim on the journal makes harmless.
     pub fn stop_all_but(&self, kept: &BTreeSet<PartitionId>) {
+        if kept.is_empty() {
+            self.stop_gateway();
+        }
         lock(&self.running).retain(|id, running| {
             if !kept.contains(id) {
                 running.task.abort();

@@ -31,7 +31,6 @@ const INPUTS_AT_ONCE: usize = 256;
 pub enum Input {
     Local(LocalMessage),
     Frame(Message),
-    Gateway(LocalCommand),
     Call { message: Message, may_change: bool },
 }
 
@@ -169,7 +168,8 @@ impl<'a> Serving<'a> {
                 self.awaiting_summary.retain(|waiting| !waiting.is_closed());
                 self.awaiting_summary.push(done);
             }
-            Input::Gateway(LocalCommand { request, command, reply }) => {
+            Input::Local(LocalMessage::Command(local)) => {
+                let LocalCommand { request, command, reply } = *local;
                 self.pending.expect(request, reply);
                 self.durable.command(request, command);
             }

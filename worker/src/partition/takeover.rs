@@ -11,13 +11,13 @@ use dbam_schemas::PartitionId;
 use dbam_schemas::call::Fault;
 use dbam_schemas::record::StoredGamma;
 use dbam_schemas::stored::{Entry, Manifest, Stage};
-use futures_util::{FutureExt, StreamExt, stream};
+use futures_util::{FutureExt, StreamExt};
 use tokio::sync::mpsc;
 use tokio::task::block_in_place;
 use tokio::time::{sleep, timeout};
 
 use super::checkpointer::Checkpointer;
-use super::serve::{self, Input, Serving};
+use super::serve::{self, Serving};
 use super::writer::{self, Writer};
 use super::{Context, LocalMessage};
 use crate::gateway::Gateway;
@@ -69,11 +69,10 @@ async fn take_over_and_serve(
     if context.id != PartitionId::CONDUCTOR {
         return serving.run(inputs).await;
     }
-    let (sender, mut commands) = mpsc::unbounded_channel();
-    let commands = stream::poll_fn(move |cx| commands.poll_recv(cx)).map(Input::Gateway);
-    let gateway = Gateway::new(&context.worker.store, &context.machine.store.name, program, sender);
+    let submit = |command| context.machine.submit(command);
+    let gateway = Gateway::new(&context.worker.store, &context.machine.store.name, program, &submit);
     tokio::select! {
-        ended = serving.run(stream::select(inputs, commands).boxed()) => ended,
+        ended = serving.run(inputs) => ended,
         Err(error) = gateway.serve(&context.worker) => Err(error),
     }
 }

@@ -114,10 +114,14 @@ async fn malformed_messages_are_counted_and_change_nothing() {
     {
         done(raw.0.publish_with_reply(subject.clone(), raw.0.new_inbox(), payload.clone().into())).await;
     }
-    // Whole frames: one from no partition, and one whose packets are not packets.
-    for from in [PartitionId(PARTITIONS), from] {
-        let segment = Segment { number: 0, index: 0, count: 1, overlay: false, bytes: vec![1, 0, 7] };
-        let frame = Frame { from, to: ONE, epoch: Epoch(1000), received: 0, body: Body::Segment(segment) };
+    // Whole frames: one from no partition, and one whose packets are not packets. That one needs a channel, so it
+    // claims a later epoch first, and then tries each that its receiver may have.
+    let segment =
+        Body::Segment(Segment { number: 0, index: 0, count: 1, overlay: false, bytes: vec![1, 0, 7] });
+    let on_channels = (1..10).map(|receiver| (from, 1000 << 16 | receiver, segment.clone()));
+    let frames = [(PartitionId(PARTITIONS), 1, segment.clone()), (from, 1000, Body::Hello(None))];
+    for (from, epoch, body) in frames.into_iter().chain(on_channels) {
+        let frame = Frame { from, to: ONE, epoch: Epoch(epoch), received: 0, body };
         done(
             raw.0.publish(machine.peer_subject(from, ONE), codec::encode(&Envelope { layout, frame }).into()),
         )

@@ -60,7 +60,7 @@ async fn requests_in_flight_on_one_reply_subject_all_happen_and_are_all_answered
 #[tokio::test]
 async fn copies_of_a_request_that_waits_do_not_pile_up() {
     let (mut rig, raw, mut answers) = ready("jetstream {}").await;
-    // While a partition's worker is frozen, every request waits.
+    // While a partition's worker is frozen, every request that needs the whole machine waits.
     rig.add_worker("w2", &["--lease-seconds", "600"]).await;
     let machine = name("m");
     for (partition, worker) in [(0, "w1"), (1, "w2")] {
@@ -69,13 +69,12 @@ async fn copies_of_a_request_that_waits_do_not_pile_up() {
     rig.run(&machine, steps(0)).await;
     rig.workers["w2"].signal(nix::sys::signal::Signal::SIGSTOP);
 
-    let mut edit = insert(Some("once"));
-    edit["operations"][0]["term"] = "par(20, Desk)".into();
+    let apply = json!({ "id": "once", "rule": "Room.id --> Room.(Desk | id)" });
     let (query, mut marked) = (json!({ "pattern": "Desk", "limit": 0 }), HeaderMap::new());
     marked.insert(REPEAT_HEADER, "true");
     // Far more than a worker takes up at once, so the last request is read only if copies take no place.
     for _ in 0..600 {
-        send(&raw, "edit", &edit).await;
+        send(&raw, "apply", &apply).await;
         let body = query.to_string().into();
         done(raw.0.publish_with_reply_and_headers("dbam.m.api.query", INBOX, marked.clone(), body)).await;
     }
@@ -83,8 +82,10 @@ async fn copies_of_a_request_that_waits_do_not_pile_up() {
     assert_eq!(receive(&mut answers).await["outcome"], "failed");
 
     rig.workers["w2"].signal(nix::sys::signal::Signal::SIGCONT);
-    assert_eq!(receive(&mut answers).await["outcome"], "edited");
-    assert_eq!(receive(&mut answers).await["outcome"], "found");
+    let mut outcomes = [receive(&mut answers).await, receive(&mut answers).await]
+        .map(|answer| answer["outcome"].to_string());
+    outcomes.sort();
+    assert_eq!(outcomes, [r#""fired""#, r#""found""#]);
     send(&raw, "nonsense", &json!({})).await;
     assert_eq!(receive(&mut answers).await["outcome"], "failed");
     assert_eq!(reactions(&rig).await, 1);

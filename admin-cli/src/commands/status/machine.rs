@@ -192,7 +192,7 @@ impl Report for MachineReport {
         }
         writeln!(out, ".")?;
         if let Some(reason) = &self.serial_because {
-            writeln!(out, "Reactions fire one at a time: {}.", printable(reason))?;
+            writeln!(out, "Its steps stop every partition: {}.", printable(reason))?;
         }
         if let Some(reason) = &self.failure {
             writeln!(out, "The latest run failed: {}.", printable(reason))?;

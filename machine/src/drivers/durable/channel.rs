@@ -37,9 +37,7 @@ impl Outgoing {
 
     /// The next segment that the window has room for.
     pub(super) fn next_segment(&mut self, segment_bytes: usize) -> Option<Segment> {
-        // The receiver acknowledges nothing before it has joined the epoch, which takes a whole packet.
-        let opening = self.segments.get(self.sent).is_some_and(|next| next.number == u64::from(next.index));
-        if !opening && (self.sent >= WINDOW_SEGMENTS || self.sent_bytes >= WINDOW_BYTES) {
+        if self.sent >= WINDOW_SEGMENTS || self.sent_bytes >= WINDOW_BYTES {
             return None;
         }
         if self.sent == self.segments.len() && !self.waiting.is_empty() {
@@ -76,12 +74,20 @@ impl Outgoing {
     /// The segments that are due to go out again.
     pub(super) fn tick(&mut self) -> impl Iterator<Item = Segment> {
         self.silent_ticks = if self.sent == 0 { 0 } else { self.silent_ticks.saturating_add(1) };
-        let due = self.silent_ticks % LATER_RETRY_TICKS == FIRST_RETRY_TICKS;
-        self.segments.iter().take(if due { self.sent } else { 0 }).cloned()
+        let due = match self.silent_ticks {
+            FIRST_RETRY_TICKS => self.sent,
+            // A peer that is dead or overloaded gains nothing from a whole window again and again.
+            ticks => usize::from(ticks % LATER_RETRY_TICKS == FIRST_RETRY_TICKS),
+        };
+        self.segments.iter().take(due).cloned()
     }
 
     pub(super) fn silent_ticks(&self) -> u32 {
         self.silent_ticks
+    }
+
+    pub(super) fn backlog(&self) -> usize {
+        self.waiting_messages + self.segments.len()
     }
 
     pub(super) fn is_congested(&self) -> bool {

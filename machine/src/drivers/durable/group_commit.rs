@@ -6,7 +6,7 @@ use std::mem;
 use dbam_schemas::command::Reply;
 use dbam_schemas::message::Packet;
 use dbam_schemas::record::Record;
-use dbam_schemas::{Epoch, RequestId};
+use dbam_schemas::{Epoch, PartitionId, RequestId};
 
 use crate::Output;
 
@@ -16,34 +16,38 @@ const LIMIT: usize = 1 << 15;
 pub(super) struct Held {
     /// It may leave once this many records are stored.
     after_records: u64,
-    pub packets: Vec<Packet>,
+    /// Each with the epoch of its receiver that it is for.
+    pub packets: Vec<(Option<Epoch>, Packet)>,
     pub replies: Vec<(RequestId, Reply)>,
 }
 
 impl Held {
     fn weight(&self) -> usize {
-        self.replies.len() + self.packets.iter().map(|packet| packet.messages.len() + 1).sum::<usize>()
+        self.replies.len() + self.packets.iter().map(|(_, packet)| packet.messages.len() + 1).sum::<usize>()
     }
 }
 
 #[derive(Default)]
 pub(super) struct GroupCommit {
     unstored: Vec<Record>,
-    /// The length of the append in flight, and the last epoch that it joins.
-    appending: Option<(usize, Option<Epoch>)>,
+    /// The length of the append in flight.
+    appending: Option<usize>,
     stored_records: u64,
-    stored_epoch: Option<Epoch>,
     held: VecDeque<Held>,
     held_weight: usize,
 }
 
 impl GroupCommit {
-    pub(super) fn push(&mut self, Output { mut records, packets, replies }: Output) {
+    pub(super) fn push(
+        &mut self,
+        Output { mut records, packets, replies }: Output,
+        epoch_of: impl Fn(PartitionId) -> Option<Epoch>,
+    ) {
         self.unstored.append(&mut records);
         if !packets.is_empty() || !replies.is_empty() {
             let held = Held {
                 after_records: self.stored_records + self.unstored_records() as u64,
-                packets,
+                packets: packets.into_iter().map(|packet| (epoch_of(packet.to), packet)).collect(),
                 replies,
             };
             self.held_weight += held.weight();
@@ -55,19 +59,12 @@ impl GroupCommit {
         if self.appending.is_some() || self.unstored.is_empty() {
             return None;
         }
-        let joined = self.unstored.iter().rev().find_map(|record| match record {
-            Record::Joined(epoch) => Some(*epoch),
-            _ => None,
-        });
-        self.appending = Some((self.unstored.len(), joined));
+        self.appending = Some(self.unstored.len());
         Some(mem::take(&mut self.unstored))
     }
 
     pub(super) fn appended(&mut self) {
-        if let Some((length, joined)) = self.appending.take() {
-            self.stored_records += length as u64;
-            self.stored_epoch = joined.or(self.stored_epoch);
-        }
+        self.stored_records += self.appending.take().unwrap_or(0) as u64;
     }
 
     /// The oldest output, if it may leave.
@@ -76,13 +73,8 @@ impl GroupCommit {
         self.held.pop_front().inspect(|held| self.held_weight -= held.weight())
     }
 
-    /// The last epoch whose `Joined` was stored through it.
-    pub(super) fn stored_epoch(&self) -> Option<Epoch> {
-        self.stored_epoch
-    }
-
     pub(super) fn unstored_records(&self) -> usize {
-        self.unstored.len() + self.appending.map_or(0, |(length, _)| length)
+        self.unstored.len() + self.appending.unwrap_or(0)
     }
 
     pub(super) fn is_full(&self) -> bool {

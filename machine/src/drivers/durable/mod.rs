@@ -3,9 +3,9 @@
 //! Three rules make faults harmless:
 //!
 //! - No packet or reply leaves before the records that came before it are stored.
-//! - Nothing of an epoch is acknowledged before `Joined` is stored. Otherwise a successor could join the
-//!   same epoch, and miss what its predecessor took in.
-//! - Whatever a channel cannot mend is mended by a new epoch, which empties every channel.
+//! - A channel joins one epoch of each of two processes. A process's epoch reaches its peer in a `Hello`, which is a
+//!   packet like any other, so by then the journal has that epoch and that peer.
+//! - Whatever a channel cannot mend is mended by a new epoch of one end, which empties its channels.
 //!
 //! Back-pressure cannot deadlock: it stops taking packets in only while it waits for its own store,
 //! never while it waits for a peer.
@@ -19,17 +19,46 @@ use std::mem;
 
 use dbam_schemas::command::{Command, Reply, Summary};
 use dbam_schemas::frame::{Body, Frame};
+use dbam_schemas::message::{Message, Packet};
 use dbam_schemas::record::{Checkpoint, Record};
 use dbam_schemas::{Epoch, PartitionId, RequestId};
 
 use self::channel::{Incoming, Outgoing};
 use self::group_commit::GroupCommit;
 use self::trace::trace_transactions;
+use crate::scheduler::SILENT_TICKS;
 use crate::{Output, Process};
 
-const RESTART_EVERY_TICKS: u64 = 4;
-/// A congested channel that stays silent this long is given up, or its neighbours' queues would grow.
-const GIVE_UP_TICKS: u32 = 200;
+/// What passes between this process and one epoch of a peer.
+#[derive(Default)]
+struct Channel {
+    /// Ours, and the peer's.
+    epochs: (Epoch, Epoch),
+    outgoing: Outgoing,
+    incoming: Incoming,
+    is_silent: bool,
+}
+
+/// What the frames from one epoch to another are marked with.
+fn channel_name(from: Epoch, to: Epoch) -> Epoch {
+    Epoch(from.0 << 16 | to.0 & 0xffff)
+}
+
+impl Channel {
+    fn frame(&mut self, from: PartitionId, to: PartitionId, body: Body) -> Frame {
+        Frame {
+            from,
+            to,
+            epoch: channel_name(self.epochs.0, self.epochs.1),
+            received: self.incoming.acknowledge(),
+            body,
+        }
+    }
+
+    fn needs_ticks(&self) -> bool {
+        !self.outgoing.is_empty() || self.incoming.owes_acknowledgement()
+    }
+}
 
 /// Wraps a [`Process`] with group commit, reliable channels and back-pressure.
 ///
@@ -41,44 +70,39 @@ pub struct DurableProcess {
     segment_bytes: usize,
     group_commit: GroupCommit,
 
-    /// The epoch of `outgoing`.
-    epoch: Epoch,
-    outgoing: BTreeMap<PartitionId, Outgoing>,
-    incoming: BTreeMap<(Epoch, PartitionId), Incoming>,
-    /// Epochs, from the current one on, in which a channel failed.
-    broken: BTreeSet<Epoch>,
+    channels: BTreeMap<PartitionId, Channel>,
+    /// The peers whose channels may need ticks.
+    active: BTreeSet<PartitionId>,
+    /// Those that have been told of this process's epoch since the last tick.
+    corrected: BTreeSet<PartitionId>,
     /// The peers for which there may be something to send.
     stirred: BTreeSet<PartitionId>,
     congested: BTreeSet<PartitionId>,
 
     frames: Vec<Frame>,
     replies: Vec<(RequestId, Reply)>,
-    ticks: u64,
     refused: u64,
 }
 
 impl DurableProcess {
     /// Takes a process that has just started, one of `partitions`. No frame will carry more than
     /// `segment_bytes` of packets.
-    pub fn new(process: Process, partitions: u32, segment_bytes: usize) -> Self {
-        let mut durable = Self {
-            epoch: process.epoch(),
+    pub fn new(mut process: Process, partitions: u32, segment_bytes: usize) -> Self {
+        process.set_hosted();
+        Self {
             process,
             partitions,
             segment_bytes: segment_bytes.max(1),
             group_commit: GroupCommit::default(),
-            outgoing: BTreeMap::new(),
-            incoming: BTreeMap::new(),
-            broken: BTreeSet::new(),
+            channels: BTreeMap::new(),
+            active: BTreeSet::new(),
+            corrected: BTreeSet::new(),
             stirred: BTreeSet::new(),
             congested: BTreeSet::new(),
             frames: Vec::new(),
             replies: Vec::new(),
-            ticks: 0,
             refused: 0,
-        };
-        durable.ask_for_epoch();
-        durable
+        }
     }
 
     /// The process, which may be ahead of the store.
@@ -96,78 +120,91 @@ impl DurableProcess {
         self.group_commit.unstored_records()
     }
 
+    /// How many messages and segments wait for peers that are silent, for tests of that bound.
+    #[doc(hidden)]
+    pub fn backlog(&self) -> usize {
+        self.channels
+            .values()
+            .filter(|channel| channel.is_silent)
+            .map(|channel| channel.outgoing.backlog())
+            .sum()
+    }
+
     /// Takes in a frame, which may be late, early or a repeat.
     pub fn receive(&mut self, frame: Frame) {
         let Frame { from, to, epoch, received, body } = frame;
-        let is_partition_0 = self.process.id() == PartitionId::CONDUCTOR;
-        let misdirected = body == Body::Restart && !is_partition_0;
-        if to != self.process.id() || from.0 >= self.partitions || misdirected {
+        if to != self.process.id() || from.0 >= self.partitions || from == to || body == Body::Restart {
             self.refused += 1;
             return;
         }
-        if is_partition_0 && epoch > self.process.epoch() {
-            // Every epoch begins here, so this one is a successor's, or nobody's.
+        if let Body::Hello(ours) = body {
+            let hello = Packet { from, to, epoch, messages: vec![Message::Hello(ours)], ..Packet::default() };
+            self.refused += u64::from(self.process.receive(hello).is_err());
+            return self.drop_old_channels(from);
+        }
+        let Some(channel) =
+            self.channel(from).filter(|channel| epoch == channel_name(channel.epochs.1, channel.epochs.0))
+        else {
+            if self.corrected.insert(from) {
+                self.process.say_hello(from);
+            }
             return;
+        };
+        channel.outgoing.acknowledge(received);
+        let is_back = channel.is_silent && channel.outgoing.silent_ticks() < SILENT_TICKS;
+        channel.is_silent &= !is_back;
+        if let Body::Segment(segment) = body {
+            channel.incoming.accept(segment);
         }
-        if body == Body::Restart {
-            return self.restart_after(epoch);
-        }
-        if epoch < self.epoch || self.is_closed(epoch) {
-            return;
-        }
-        if epoch == self.epoch
-            && let Some(channel) = self.outgoing.get_mut(&from)
-        {
-            channel.acknowledge(received);
+        if is_back {
+            self.process.set_silent(from, false);
         }
         self.stirred.insert(from);
-        if let Body::Segment(segment) = body {
-            self.incoming.entry((epoch, from)).or_default().accept(segment);
-            self.deliver(epoch, from);
-        }
+        self.active.insert(from);
+        self.deliver(from);
     }
 
-    /// See [`Process::command`].
+    /// See [`Process::command`]. Any partition takes `React`, `Apply`, `Edit`, `Amend` and `SetAside`.
     pub fn command(&mut self, request: RequestId, command: Command) {
         self.process.command(request, command);
     }
 
     /// Whether [`tick`](Self::tick) has anything to wait for.
     pub fn needs_ticks(&self) -> bool {
-        self.process.is_dormant()
-            || !self.broken.is_empty()
-            || self.outgoing.values().any(|channel| !channel.is_empty())
-            || self.incoming.values().any(Incoming::owes_acknowledgement)
+        let is_waiting = |peer| self.channels.get(peer).is_some_and(Channel::needs_ticks);
+        !self.corrected.is_empty() || self.active.iter().any(is_waiting) || self.process.needs_ticks()
     }
 
-    /// Acknowledges, retransmits, and asks for a new epoch if it needs one. Call it about once a round trip
+    /// Acknowledges, retransmits, and stops waiting for peers that do not answer. Call it about once a round trip
     /// of the slowest kind.
     pub fn tick(&mut self) {
-        self.ticks += 1;
-        let mut due = Vec::new();
-        for (&peer, channel) in &mut self.outgoing {
-            due.extend(channel.tick().map(|segment| (peer, segment)));
-            if channel.is_congested() && channel.silent_ticks() >= GIVE_UP_TICKS {
-                self.broken.insert(self.epoch);
+        let me = self.process.id();
+        self.corrected.clear();
+        self.active.retain(|&peer| {
+            let Some(channel) = self.channels.get_mut(&peer) else { return false };
+            let mut bodies: Vec<_> = channel.outgoing.tick().map(Body::Segment).collect();
+            bodies.extend(
+                (bodies.is_empty() && channel.incoming.owes_acknowledgement())
+                    .then_some(Body::Acknowledgement),
+            );
+            self.frames.extend(bodies.into_iter().map(|body| channel.frame(me, peer, body)));
+            if channel.outgoing.silent_ticks() >= SILENT_TICKS && !mem::replace(&mut channel.is_silent, true)
+            {
+                self.process.set_silent(peer, true);
             }
-        }
-        if !self.is_closed(self.epoch) {
-            due.into_iter().for_each(|(peer, segment)| self.send(peer, Body::Segment(segment)));
-        }
-        let owing = self.incoming.iter().filter(|(_, channel)| channel.owes_acknowledgement());
-        for (epoch, peer) in owing.map(|(&key, _)| key).collect::<Vec<_>>() {
-            if epoch == self.epoch && self.may_acknowledge() {
-                self.send(peer, Body::Acknowledgement);
-            }
-        }
-        if self.ticks.is_multiple_of(RESTART_EVERY_TICKS) {
-            self.ask_for_epoch();
+            channel.needs_ticks()
+        });
+        // What a tick sets off would pile up behind a store that takes nothing.
+        if !self.group_commit.is_full() {
+            self.process.tick();
         }
     }
 
     /// Whether the process has work, and there is room for what would come of it.
     pub fn has_work(&self) -> bool {
-        self.process.has_work() && !self.group_commit.is_full() && self.congested.is_empty()
+        self.process.has_work()
+            && !self.group_commit.is_full()
+            && self.congested.iter().all(|peer| self.process.silent().contains(peer))
     }
 
     /// Does a bounded amount of work, if [`has_work`](Self::has_work).
@@ -197,34 +234,33 @@ impl DurableProcess {
 
     /// The append in flight is stored. If it never can be, drop the process.
     pub fn appended(&mut self) {
-        let (was_full, joined_before) = (self.group_commit.is_full(), self.group_commit.stored_epoch());
+        let was_full = self.group_commit.is_full();
         self.group_commit.appended();
         self.release();
-        if was_full || self.group_commit.stored_epoch() != joined_before {
-            for (epoch, peer) in self.incoming.keys().copied().collect::<Vec<_>>() {
+        if was_full {
+            for peer in self.channels.keys().copied().collect::<Vec<_>>() {
                 self.stirred.insert(peer);
-                self.deliver(epoch, peer);
+                self.active.insert(peer);
+                self.deliver(peer);
             }
         }
     }
 
     /// The frames to send. Packets for one peer that gathered since the last call share a frame.
     pub fn take_frames(&mut self) -> Vec<Frame> {
+        let me = self.process.id();
         while let Some(peer) = self.stirred.pop_first() {
-            let segment_bytes = self.segment_bytes;
-            while let Some(segment) =
-                self.outgoing.get_mut(&peer).and_then(|to| to.next_segment(segment_bytes))
-            {
-                self.send(peer, Body::Segment(segment));
+            let Some(channel) = self.channels.get_mut(&peer) else { continue };
+            while let Some(segment) = channel.outgoing.next_segment(self.segment_bytes) {
+                self.frames.push(channel.frame(me, peer, Body::Segment(segment)));
             }
-            if self.outgoing.get(&peer).is_some_and(Outgoing::is_congested) {
+            if channel.outgoing.is_congested() {
                 self.congested.insert(peer);
             } else {
                 self.congested.remove(&peer);
             }
-            let incoming = self.incoming.get(&(self.epoch, peer));
-            if self.may_acknowledge() && incoming.is_some_and(Incoming::owes_acknowledgement_now) {
-                self.send(peer, Body::Acknowledgement);
+            if channel.incoming.owes_acknowledgement_now() {
+                self.frames.push(channel.frame(me, peer, Body::Acknowledgement));
             }
         }
         mem::take(&mut self.frames)
@@ -235,95 +271,80 @@ impl DurableProcess {
         mem::take(&mut self.replies)
     }
 
-    fn is_closed(&self, epoch: Epoch) -> bool {
-        self.broken.contains(&epoch) || (self.process.is_dormant() && epoch <= self.epoch)
+    /// The present channel to a peer, if its epoch is known.
+    fn channel(&mut self, peer: PartitionId) -> Option<&mut Channel> {
+        let epochs = (self.process.epoch(), self.process.epoch_of(peer)?);
+        Some(self.channels.entry(peer).or_insert_with(|| Channel { epochs, ..Channel::default() }))
     }
 
-    fn may_acknowledge(&self) -> bool {
-        self.group_commit.stored_epoch() == Some(self.epoch)
+    /// Call this whenever the process's epoch may have changed, or that of `peer`.
+    fn drop_old_channels(&mut self, peer: PartitionId) {
+        let ours = self.process.epoch();
+        if self.channels.first_key_value().is_some_and(|(_, channel)| channel.epochs.0 != ours) {
+            self.channels.clear();
+            self.congested.clear();
+        }
+        if self
+            .channels
+            .get(&peer)
+            .is_some_and(|channel| Some(channel.epochs.1) != self.process.epoch_of(peer))
+        {
+            self.channels.remove(&peer);
+            self.congested.remove(&peer);
+        }
     }
 
-    fn send(&mut self, to: PartitionId, body: Body) {
-        let may_acknowledge = self.may_acknowledge();
-        let incoming = self.incoming.get_mut(&(self.epoch, to)).filter(|_| may_acknowledge);
-        let received = incoming.map_or(0, Incoming::acknowledge);
-        self.frames.push(Frame { from: self.process.id(), to, epoch: self.epoch, received, body });
-    }
-
-    fn deliver(&mut self, epoch: Epoch, from: PartitionId) {
-        while !self.group_commit.is_full() && !self.is_closed(epoch) {
-            let Some(packets) = self.incoming.get_mut(&(epoch, from)).and_then(Incoming::next_packets) else {
-                return;
-            };
+    fn deliver(&mut self, from: PartitionId) {
+        while !self.group_commit.is_full() {
+            let Some(channel) = self.channels.get_mut(&from) else { return };
+            let Some(packets) = channel.incoming.next_packets() else { return };
+            let expected = (from, self.process.id(), channel.epochs.1);
             let outcome = packets.map_err(|error| error.to_string()).and_then(|packets| {
                 packets.into_iter().try_for_each(|packet| {
-                    if (packet.from, packet.to, packet.epoch) != (from, self.process.id(), epoch) {
+                    if (packet.from, packet.to, packet.epoch) != expected || is_hello(&packet).is_some() {
                         return Err("it is on the wrong channel".to_owned());
                     }
                     trace_transactions(&packet);
                     self.process.receive(packet).map_err(|error| error.to_string())
                 })
             });
-            self.follow_epoch();
             if let Err(reason) = outcome {
-                tracing::warn!(%from, %epoch, reason, "refused a packet, so asking for a new epoch");
+                tracing::warn!(%from, reason, "refused a packet, so starting a new epoch");
                 self.refused += 1;
-                self.incoming.remove(&(epoch, from));
-                self.broken.insert(epoch);
-                self.ask_for_epoch();
+                self.process.start_anew();
+                self.drop_old_channels(from);
             }
-        }
-    }
-
-    fn ask_for_epoch(&mut self) {
-        let from = self.process.id();
-        let dormant = self.process.is_dormant().then_some(self.epoch);
-        for epoch in self.broken.iter().copied().chain(dormant).collect::<Vec<_>>() {
-            if from == PartitionId::CONDUCTOR {
-                self.restart_after(epoch);
-            } else {
-                self.frames.push(Frame {
-                    from,
-                    to: PartitionId::CONDUCTOR,
-                    epoch,
-                    received: 0,
-                    body: Body::Restart,
-                });
-            }
-        }
-    }
-
-    fn restart_after(&mut self, epoch: Epoch) {
-        self.process.restart_after(epoch);
-        self.follow_epoch();
-    }
-
-    /// Empties the channels of epochs that the process has left.
-    fn follow_epoch(&mut self) {
-        if self.process.epoch() != self.epoch {
-            self.epoch = self.process.epoch();
-            self.outgoing.clear();
-            self.congested.clear();
-            self.incoming = self.incoming.split_off(&(self.epoch, PartitionId(0)));
-            self.broken = self.broken.split_off(&self.epoch);
         }
     }
 
     fn drain_process(&mut self) {
         let mut output = Output::default();
         self.process.work(&mut output);
-        self.follow_epoch();
-        self.group_commit.push(output);
+        self.group_commit.push(output, |peer| self.process.epoch_of(peer));
         self.release();
     }
 
     fn release(&mut self) {
         while let Some(mut held) = self.group_commit.next_released() {
             self.replies.append(&mut held.replies);
-            for packet in held.packets.into_iter().filter(|packet| packet.epoch == self.epoch) {
-                self.stirred.insert(packet.to);
-                self.outgoing.entry(packet.to).or_default().push(packet);
+            for (theirs, packet) in held.packets {
+                let Packet { from, to, epoch, .. } = packet;
+                if let Some(theirs) = is_hello(&packet) {
+                    self.frames.push(Frame { from, to, epoch, received: 0, body: Body::Hello(theirs) });
+                } else if let Some(channel) = self
+                    .channel(to)
+                    .filter(|channel| (channel.epochs.0, Some(channel.epochs.1)) == (epoch, theirs))
+                {
+                    channel.outgoing.push(packet);
+                    self.stirred.insert(to);
+                    self.active.insert(to);
+                }
             }
         }
     }
+}
+
+/// The receiver's epoch that it names, if it is a `Hello`.
+fn is_hello(packet: &Packet) -> Option<Option<Epoch>> {
+    if let [Message::Hello(theirs)] = packet.messages[..] { Some(theirs) } else { None }
 }

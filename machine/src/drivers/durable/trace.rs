@@ -12,6 +12,8 @@ pub(super) fn trace_transactions(packet: &Packet) {
             Message::Vote(transaction, Some(_)) => (transaction, "vote for"),
             Message::Vote(transaction, None) => (transaction, "vote against"),
             Message::Commit(decision) => (&decision.transaction, "commit"),
+            Message::Try(trial) => (&trial.transaction, "trial"),
+            Message::Tried(transaction, _) => (transaction, "finding"),
             Message::Release(transaction) => (transaction, "release"),
             _ => continue,
         };

@@ -36,7 +36,7 @@ pub(super) fn gathered(change: &Change) -> Option<Change> {
     match change {
         Change::Remove(node) => Some(Change::Remove(here(node))),
         Change::Put(node, facts) => Some(Change::Put(here(node), gathered_facts(facts))),
-        Change::Count { .. } | Change::Savepoint(_) => None,
+        Change::Count { .. } | Change::Savepoint(_) | Change::Row { .. } | Change::Dealings(_) => None,
     }
 }
 
@@ -55,7 +55,7 @@ pub(super) fn outcome<'a>(
     let last = changes.into_iter().filter_map(|change| match change {
         Change::Remove(node) => Some((node.id(), None)),
         Change::Put(node, facts) => Some((node.id(), Some(gathered_facts(facts)))),
-        Change::Count { .. } | Change::Savepoint(_) => None,
+        Change::Count { .. } | Change::Savepoint(_) | Change::Row { .. } | Change::Dealings(_) => None,
     });
     last.collect()
 }
@@ -90,10 +90,13 @@ pub(super) fn gather(
     }
     let mut pending = unapplied(&checkpoints)?;
     let partition_0 = &checkpoints[PartitionId::CONDUCTOR.index()];
-    let (agenda, memory) = (partition_0.ledger.agenda.clone(), partition_0.ledger.memory.clone());
+    let (agenda, mut memory) = (partition_0.ledger.agenda.clone(), partition_0.ledger.memory.clone());
     let step = Savepoint::find(&partition_0.share).map(|stored| (stored.mark, stored.request));
     let unended = step.map(|(mark, _)| mark).filter(|mark| mark.stage != StepStage::Ended);
 
+    let at_homes = checkpoints[1..].iter().flat_map(|checkpoint| &checkpoint.ledger.memory.answered);
+    // Partition 0's last answer must stay last, since its step may be undone.
+    at_homes.rev().for_each(|answered| memory.answered.push_front(answered.clone()));
     let is_undone = unended.is_some_and(|mark| mark.stage == StepStage::Undone);
 
     let mut share = PartitionState::new(PartitionId::CONDUCTOR);
@@ -137,5 +140,5 @@ pub(super) fn gather(
         earlier.into_iter().for_each(|(id, facts)| savepoint.note_earlier(id, facts));
         savepoint
     });
-    Ok((share, Ledger::new(PartitionId::CONDUCTOR, stored, savepoint)))
+    Ok((share, Ledger::for_all(stored, savepoint)))
 }

@@ -1,6 +1,6 @@
 //! The rows that have changed, and wait for what follows from that.
 
-use dbam_schemas::PartitionId;
+use dbam_schemas::{Address, PartitionId, TableId};
 
 use super::RowRef;
 use super::overlay::Overlay;
@@ -36,6 +36,7 @@ pub(super) struct Lists {
     /// An empty row stays until all is propagated, so that what was built on it can still be found.
     pub(super) emptied: Vec<RowRef>,
     pub(super) overlay: Overlay,
+    pub(super) trace: Option<Vec<(TableId, Option<Address>)>>,
 }
 
 impl Lists {
@@ -51,6 +52,9 @@ impl Lists {
         let is_sent = !program.is_alone() && self.overlay.before_change(program, self.me, table, (id, row));
         if !change(table) {
             return;
+        }
+        if let Some(trace) = &mut self.trace {
+            trace.push((id, table.key(row).first().copied()));
         }
         if (!is_sent || table.route == Route::Tree) && table.mark(row, Mark::Changed) {
             self.changed.rows.push((id, row));

@@ -8,8 +8,10 @@
 mod direct;
 mod draw;
 mod evaluate;
+mod guarded;
 mod lists;
 mod member;
+mod mending;
 mod overlay;
 mod ports;
 mod product;

@@ -46,13 +46,17 @@ fn reason(cliff: Cliff) -> &'static str {
             "two of its nodes have one control but different links or variables, so each match is checked for using \
              one node twice. That costs all such false matches while there is no true one"
         }
+        Cliff::RareCollision => {
+            "two of its nodes could be one, or one of its regions could lie inside another, so counting its matches \
+             checks each for that"
+        }
         Cliff::Nesting => {
             "one of its regions could lie inside another, so each match is checked for that. That costs all such \
              false matches while there is no true one"
         }
         Cliff::Guard => {
-            "its guard compares two crowds of nodes, so each pair is checked as it is drawn. That costs all pairs \
-             while none passes. An equation, or a shared variable, is matched directly"
+            "its guard relates two crowds of nodes, so each pair is checked as it is drawn. That costs all pairs \
+             while none passes. One comparison with a node on each side, such as `?x < ?y + 1`, is matched directly"
         }
     }
 }
@@ -61,17 +65,19 @@ impl Program {
     /// The rules and predicates whose cost does not follow the change, in the state that it was loaded with.
     pub fn costly_rules(&self) -> Vec<CostlyRule> {
         let is_deep = degrees::is_deep(&self.definition.containment);
-        let of_guest = |guest: &Guest| {
+        // A rule's matches are drawn, and a predicate's are counted.
+        let of_guest = |guest: &Guest, is_counted: bool| {
             let climbs = !guest.outside.is_empty()
                 || guest
                     .filters
                     .iter()
                     .any(|filter| filter.node.is_some() || !filter.except_below.is_empty());
-            guest.cliff.map(reason).or((is_deep && climbs).then_some(DEPTH))
+            let cliff = guest.cliff.filter(|&cliff| is_counted || cliff != Cliff::RareCollision);
+            cliff.map(reason).or((is_deep && climbs).then_some(DEPTH))
         };
         let of_plan = |plan: &RulePlan| {
             let rule = RuleId(plan.rules.start);
-            let scaled = plan.scaled.as_ref().and_then(|scaled| self.guest(scaled.guest).cliff);
+            let scaled = plan.scaled.as_ref().and_then(|scaled| of_guest(self.guest(scaled.guest), false));
             // A search for what must be in the context fails only where all of it is in the redex.
             let is_narrowed =
                 |search: &Search| plan.narrowing.as_ref().is_some_and(|one| one.pattern == search.pattern);
@@ -81,11 +87,11 @@ impl Program {
                     && (!search.negated || is_narrowed(search))
             };
             let search = (!plan.checks.iter().filter_map(Check::search).all(is_quick)).then_some(SEARCH);
-            Some((&self.instance(rule).name, of_guest(self.redex(rule)).or(scaled.map(reason)).or(search)?))
+            Some((&self.instance(rule).name, of_guest(self.redex(rule), false).or(scaled).or(search)?))
         };
         let predicates = self.system().predicates.iter().zip(&self.predicates);
         let predicates =
-            predicates.filter_map(|(named, &guest)| Some((&named.name, of_guest(self.guest(guest))?)));
+            predicates.filter_map(|(named, &guest)| Some((&named.name, of_guest(self.guest(guest), true)?)));
         let (all, mut seen) = (self.plans.iter().filter_map(of_plan).chain(predicates), FxHashSet::default());
         all.filter(|&(name, _)| seen.insert(name))
             .map(|(name, reason)| CostlyRule { name: name.clone(), reason })

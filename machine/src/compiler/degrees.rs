@@ -5,16 +5,20 @@
 
 use std::collections::BTreeMap;
 
-use dbam_bigraph::{Bigraph, ControlId, NodeId, Place, Signature};
+use dbam_bigraph::{Bigraph, ControlId, NodeId, Place, Rule, Signature};
 use dbam_schemas::record::Containment;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::growth::unbounded;
 use super::nesting::{Families, Nesting, number_families};
 
 /// What the planner expects where nothing was measured. A measured degree above this is a crowd.
 pub(crate) const UNKNOWN: f64 = 64.0;
 /// What it expects of a crowd, which may grow with the state.
 pub(crate) const MANY: f64 = 4096.0;
+
+/// What it expects where there is no crowd yet, but the rules can make one.
+const GROWING: f64 = 2.0 * UNKNOWN;
 
 /// A little over one, so that of two plans that are equal now, the one is kept that stays cheap if edits add nodes.
 const LEAST_DEGREE: f64 = 1.05;
@@ -114,12 +118,18 @@ pub(crate) enum Holder {
 pub(crate) struct Degrees<'a> {
     nesting: &'a Nesting,
     volatility: Volatility,
+    growing: FxHashSet<(Holder, usize)>,
     /// By the holder, and then by the member's family.
     measured: FxHashMap<Holder, FxHashMap<usize, f64>>,
 }
 
 impl<'a> Degrees<'a> {
-    pub fn new(nesting: &'a Nesting, containment: &Containment, volatility: Volatility) -> Self {
+    pub fn new(
+        nesting: &'a Nesting,
+        containment: &Containment,
+        rules: &[&Rule],
+        volatility: Volatility,
+    ) -> Self {
         let mut measured = FxHashMap::<_, FxHashMap<_, _>>::default();
         let read = |(place, child): &(Option<String>, String)| {
             let (most, place) = place.as_ref()?.split_once(' ')?;
@@ -135,7 +145,7 @@ impl<'a> Degrees<'a> {
         for (holder, child, degree) in containment.iter().filter_map(read) {
             measured.entry(holder).or_default().insert(child, degree);
         }
-        Self { nesting, volatility, measured }
+        Self { nesting, volatility, growing: unbounded(rules, nesting), measured }
     }
 
     pub fn is_changed(&self, control: ControlId) -> bool {
@@ -145,18 +155,24 @@ impl<'a> Degrees<'a> {
     /// Whether the state has, or is large enough soon to have, a crowd of nodes with `control`.
     pub fn may_be_crowd(&self, control: ControlId) -> bool {
         let nodes = self.measured.get(&Holder::State).map(|populations| populations.values().sum::<f64>());
-        self.members(Holder::State, control) >= UNKNOWN && nodes.is_none_or(|nodes| nodes > UNKNOWN)
+        !self.are_few(control) && (nodes.is_none_or(|nodes| nodes > UNKNOWN) || !self.growing.is_empty())
+    }
+
+    /// Whether the state has few nodes with `control`, and the rules make no more.
+    pub fn are_few(&self, control: ControlId) -> bool {
+        self.members(Holder::State, control) < UNKNOWN
     }
 
     /// How many nodes with `control` to expect in a holder.
     pub fn members(&self, holder: Holder, control: ControlId) -> f64 {
-        let (family, Some(measured)) = (self.nesting.family(control), self.measured.get(&holder)) else {
-            return UNKNOWN;
-        };
+        let family = self.nesting.family(control);
+        let grows = self.growing.contains(&(holder, family));
+        let Some(measured) = self.measured.get(&holder) else { return if grows { GROWING } else { UNKNOWN } };
         // Any of the nodes there could turn into one that arrives.
         let fullest = measured.values().copied().fold(0.0, f64::max);
         match measured.get(&family).copied() {
             Some(most) if most > UNKNOWN => MANY,
+            _ if grows => GROWING,
             _ if holder == Holder::Value && self.is_changed(control) => UNKNOWN,
             // A join mostly comes to the holder through one of these nodes, and goes on through the others.
             Some(most) if !self.volatility.arriving.contains(family) => (most - 1.0).max(LEAST_DEGREE),

@@ -118,7 +118,9 @@ impl Direct {
             || !has_exception
                 && details.calculations.is_empty()
                 && details.distinct.is_empty()
-                && !view.keeps_texts;
+                && details.exceptions.is_empty()
+                && !view.keeps_texts
+                && view.sorting.is_none();
         (is_plain && view.climb.is_none() && scans.len() <= 1 && start_key.len() <= COLUMNS).then_some(())?;
 
         let mut registers = Registers { of_slot: vec![None; details.slots], equal: Vec::new() };

@@ -10,7 +10,9 @@ use super::nesting::{Families, Nesting};
 use super::planner::{Cliff, Context, Lowering, Output, Pattern, Planner, Variable};
 use super::shape::Shape;
 use super::values::Constraints;
-use super::view::{Catalogue, Input, Member, PARENT, PIVOT, Route, Slot, Threshold, Use, View, ViewId};
+use super::view::{
+    Catalogue, Equalities, Input, Member, PARENT, PIVOT, Route, Slot, Threshold, Use, View, ViewId,
+};
 
 pub(crate) type StepId = u32;
 
@@ -61,7 +63,15 @@ pub(crate) struct Filter {
     pub values: Vec<usize>,
     /// Nodes below which the pattern does not count, each with a table that counts it by the variables and that node.
     pub except_below: Vec<(NodeId, TableId)>,
+    /// For each node of the redex that is one of those counted only for some values: the variables that are then equal.
+    pub except_if: Vec<Equalities>,
     pub threshold: Threshold,
+}
+
+impl Filter {
+    pub fn new(table: TableId, node: Option<NodeId>, values: Vec<usize>, threshold: Threshold) -> Self {
+        Self { table, node, values, except_below: Vec::new(), except_if: Vec::new(), threshold }
+    }
 }
 
 #[derive(Debug)]
@@ -164,13 +174,13 @@ impl GuestCompiler<'_> {
         Some(self.catalogue.intern(View::of_one(member, key, Route::Owner)).output())
     }
 
-    /// A table that counts a keyed `pattern` in the whole state, at the owner of each key, if one can be exact.
-    pub fn count_by_value(&mut self, pattern: &Pattern) -> Option<TableId> {
+    /// A table that counts a keyed `pattern` in the whole state, if one can be exact.
+    pub fn count_by_value(&mut self, pattern: &Pattern, route: Route) -> Option<TableId> {
         let lowering = Lowering::new(pattern, self.context.system);
         let plan =
             Some(Planner::new(&lowering, &self.context).whole(true)).filter(|plan| plan.cliff.is_none())?;
         let mut output = Output { catalogue: &mut self.catalogue, steps: Vec::new() };
-        let step = lowering.factor(plan.factors.first()?, &total_key(pattern), Route::Owner, &mut output);
+        let step = lowering.factor(plan.factors.first()?, &total_key(pattern), route, &mut output);
         Some(output.table(step))
     }
 }

@@ -6,9 +6,9 @@
 //! | `controls.rs`, `values/` | How values are held, and what a guest asks of them |
 //! | `guest.rs`, `planner/`, `view.rs` | The views whose rows count a guest's embeddings |
 //! | `subscribers.rs`, `direct.rs` | Which views a change reaches, and the quick way to update them |
-//! | `conditions.rs`, `narrowing.rs`, `symmetries.rs` | Which of those are occurrences |
+//! | `conditions/`, `narrowing.rs`, `symmetries.rs` | Which of those are occurrences |
 //! | `rewrite_plan.rs` | The smallest edit that has a rule's effect |
-//! | `nesting.rs`, `degrees.rs` | What can lie in what, and how crowded it is |
+//! | `nesting.rs`, `degrees.rs`, `growth.rs` | What can lie in what, and how crowded it is or can get |
 //! | `interference.rs` | Which rules may fire at the same time |
 //! | `guards.rs` | Which rows a step must watch, and which rules need the whole machine |
 //! | `costly.rs` | Which rules cost more than the change, and why |
@@ -22,6 +22,7 @@ mod costly;
 pub(crate) mod degrees;
 pub(crate) mod direct;
 pub(crate) mod guards;
+mod growth;
 pub(crate) mod guest;
 mod interference;
 mod narrowing;

@@ -181,6 +181,22 @@ impl Nesting {
     /// Whether a node with `control` can be strictly below the image of the guest's `top`.
     pub fn may_be_below(&self, guest: &Shape, top: NodeId, control: ControlId) -> bool {
         self.may_be_in_parameter(guest, top, control)
-            || guest.tree(top).any(|node| node != top && guest.bigraph.control(node) == control)
+            || guest
+                .tree(top)
+                .any(|node| node != top && self.family(guest.bigraph.control(node)) == self.family(control))
+    }
+
+    /// If a node with `control` can lie below the image of the guest's `top` only as a child of an image: whose.
+    pub fn only_parents(&self, guest: &Shape, top: NodeId, control: ControlId) -> Option<Vec<NodeId>> {
+        let (family, of) = (self.family(control), |node: NodeId| guest.bigraph.control(node));
+        let may_hold_deeper = |node: NodeId| {
+            guest.site(node).is_some()
+                && self.children(of(node)).ones().any(|child| self.descendants[child].contains(family))
+        };
+        let may_hold = |&node: &NodeId| match guest.site(node) {
+            Some(_) => self.allows(Some(of(node)), control),
+            None => guest.children(Place::Node(node)).iter().any(|&child| self.family(of(child)) == family),
+        };
+        (!guest.tree(top).any(may_hold_deeper)).then(|| guest.tree(top).filter(may_hold).collect())
     }
 }

@@ -116,8 +116,9 @@ impl Program {
             controls.has_two_forms() || shapes.iter().flat_map(|rule| rule.bigraphs()).any(has_arguments);
         let nesting = Nesting::new(&system.signature, &shapes, &definition.containment);
         // An ad hoc rule must not change the plans of the others.
-        let volatility = interference::volatility(&drafts[..drafts.len() - visiting_rules.len()], &nesting);
-        let degrees = Degrees::new(&nesting, &definition.containment, volatility);
+        let own = drafts.len() - visiting_rules.len();
+        let volatility = interference::volatility(&drafts[..own], &nesting);
+        let degrees = Degrees::new(&nesting, &definition.containment, &shapes[..own], volatility);
         let context = Context { system, nesting: &nesting, degrees };
         let mut compiler =
             GuestCompiler { context, catalogue: Catalogue::default(), alone: settings.partitions == 1 };

@@ -214,15 +214,37 @@ impl<'a> Drafter<'a> {
         let is_by_values =
             |check: &Check| check.search().is_some_and(|search| !search.sharing.variables.is_empty());
         // Candidates collide only if some instances give two nodes one control.
-        let is_real = |&cliff: &Cliff| cliff != Cliff::Collision || plan.variants.len() > 1;
-        let has_cliff =
-            guests.all[plan.guest].cliff.filter(is_real).is_some() && rules.len() <= LARGEST_UNFOLDED;
-        if plan.family.is_none() || !(has_cliff || plan.checks.iter().any(is_by_values)) {
+        let is_real = |&cliff: &Cliff| {
+            cliff != Cliff::RareCollision && (cliff != Cliff::Collision || plan.variants.len() > 1)
+        };
+        let has_cliff = guests.all[plan.guest].cliff.filter(is_real).is_some();
+        let mut gains = || {
+            rules.len() <= LARGEST_UNFOLDED && self.some_lack_cliffs(class, rules.clone(), compiler, guests)
+        };
+        if plan.family.is_none() || !(plan.checks.iter().any(is_by_values) || has_cliff && gains()) {
             return vec![plan];
         }
         compiler.catalogue.truncate(before.0);
         guests.all.truncate(before.1);
         self.singles(class, rules).map(|single| self.plan(single, compiler, guests)).collect()
+    }
+
+    /// Whether any of these instances is cheap on its own. It keeps none of their plans.
+    fn some_lack_cliffs(
+        &self,
+        class: usize,
+        rules: Range<u32>,
+        compiler: &mut GuestCompiler,
+        guests: &mut Guests,
+    ) -> bool {
+        let before = (compiler.catalogue.len(), guests.all.len());
+        self.singles(class, rules).any(|single| {
+            let plan = self.plan(single, compiler, guests);
+            let cliff = guests.all[plan.guest].cliff;
+            compiler.catalogue.truncate(before.0);
+            guests.all.truncate(before.1);
+            cliff.is_none_or(|cliff| cliff == Cliff::RareCollision)
+        })
     }
 
     fn plan(&self, draft: Draft, compiler: &mut GuestCompiler, guests: &mut Guests) -> RulePlan {

@@ -126,6 +126,9 @@ impl Input {
     }
 }
 
+/// Pairs of variables, or of slots.
+pub(crate) type Equalities = Vec<[usize; 2]>;
+
 /// One way for a pivot to contribute. A view has several when guest nodes compete for the same host nodes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Member {
@@ -134,6 +137,8 @@ pub(crate) struct Member {
     /// For when all slots are bound. They have no outputs.
     pub calculations: Vec<Calculation>,
     pub distinct: Vec<(Slot, Slot)>,
+    /// Inputs that are filters, each with slots whose being equal takes one off its count.
+    pub exceptions: Vec<(usize, Equalities)>,
     pub slots: usize,
     /// Set when its region has other top nodes, which must have the same parent.
     pub shared_region: Option<u32>,
@@ -149,6 +154,15 @@ pub(crate) struct Climb {
     pub is_descendant_count: bool,
 }
 
+/// What a view does by the order of values. All that one row depends on must meet in one process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Sorting {
+    /// Its pivots are values, and that of its first member must be less than that of its second.
+    Pairs { or_equal: bool },
+    /// Of the rows that differ only in their last column, it passes on those with the least value there, or the greatest.
+    Extreme { is_greatest: bool },
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct View {
     pub members: Vec<Member>,
@@ -159,6 +173,7 @@ pub(crate) struct View {
     /// The pivot must be an edge with exactly this many points.
     pub points: Option<u32>,
     pub climb: Option<Climb>,
+    pub sorting: Option<Sorting>,
     /// If not, the process itself is the one source of its rows. Otherwise each input's key begins with the pivot.
     pub has_pivot: bool,
     /// Whether a later calculation reads values of its key, and so needs the long texts among them.
@@ -167,9 +182,10 @@ pub(crate) struct View {
 
 impl View {
     pub fn of_one(member: Member, key: Vec<Slot>, route: Route) -> Self {
-        let (members, copies) = (vec![member], vec![1]);
-        Self { members, copies, key, route, points: None, climb: None, has_pivot: true, keeps_texts: false }
+        let ((members, copies), (points, climb, sorting)) = ((vec![member], vec![1]), Default::default());
+        Self { members, copies, key, route, points, climb, sorting, has_pivot: true, keeps_texts: false }
     }
+
     pub fn checks_sizes(&self) -> bool {
         self.points.is_some()
             || self.members.iter().flat_map(|member| &member.atom).any(|atom| atom.children.is_some())
@@ -188,7 +204,7 @@ pub(crate) struct Scan {
 pub(crate) struct Joins {
     /// For each of its inputs and then its pivot: how to find the keys that a change there affects.
     pub scans: Vec<Vec<Scan>>,
-    /// Whether a pivot and a key allow one binding at most, and nothing climbs in beside it.
+    /// Whether a pivot and a key allow one binding at most, and its count goes into the row as it is.
     pub has_one_binding: bool,
     /// Where its count stands in a polynomial.
     pub coefficient: u8,
@@ -299,6 +315,10 @@ fn index_on(indexes: &mut Vec<Vec<usize>>, positions: Vec<usize>) -> usize {
 
 /// Joins the most constrained input first, until the whole key is bound.
 fn plan_scans(view: &View, member: &Member, start: usize, indexes: &mut [Vec<Vec<usize>>]) -> Vec<Scan> {
+    // Nothing starts from such a pivot, and a scan would cost an index.
+    if start == member.inputs.len() && member.atom.is_none() && view.points.is_none() {
+        return Vec::new();
+    }
     let mut bound = vec![false; member.slots];
     bound[PIVOT] = true;
     bound[PARENT] = true;
@@ -332,6 +352,7 @@ fn plan_scans(view: &View, member: &Member, start: usize, indexes: &mut [Vec<Vec
 
 fn has_one_binding(view: &View, member: &Member) -> bool {
     view.climb.is_none()
+        && view.sorting.is_none()
         && match member.atom.as_ref().map(|atom| &atom.ports) {
             Some(PortPattern::Unordered { bound, .. }) => {
                 bound.iter().all(|(slot, _)| view.key.contains(slot))

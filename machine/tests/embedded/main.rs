@@ -6,9 +6,11 @@ mod cliffs;
 mod growth;
 mod history;
 mod hostile;
+mod order;
 mod policies;
 mod rates;
 mod reference;
+mod steady;
 mod values;
 
 use std::ops::ControlFlow;

@@ -141,3 +141,17 @@ fn a_path_names_its_instances() {
     let names: Vec<_> = path.iter().map(|step| space.system().rules[step.rule.index()].to_string()).collect();
     assert_eq!(names, instances([7, 3]));
 }
+
+#[test]
+fn a_variable_never_takes_a_node_that_another_region_names_by_a_constant() {
+    // `first` sees to it that `A(1)` is not the first control of its name.
+    let model = "atomic fun ctrl A(v) = 0; ctrl Room = 0; react first = A(5) --> A(5);
+        react pair = Room.A(1) || A(?x) --> Room.A(1) || A(?x);
+        big start = A(0) | Room.A(1); begin brs init start; rules = [ {first, pair} ]; end";
+    for settings in layouts() {
+        let (program, start) = compile(model, settings);
+        let reply = Embedded::start(program, &start, 1, None).unwrap().ask(Command::Matches(0));
+        let Ok(Reply::Matches(rules)) = reply else { panic!("{reply:?}") };
+        assert_eq!((rules[1].embeddings, rules[1].occurrences), (1, 1));
+    }
+}

@@ -5,6 +5,7 @@ mod dice;
 mod expressions;
 mod instances;
 mod reactum;
+mod rivals;
 mod skeleton;
 mod state;
 mod values;

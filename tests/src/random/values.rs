@@ -5,6 +5,8 @@ use dbam_bigraph::{
     Value,
 };
 
+use super::dice::Dice;
+use super::rivals;
 use super::expressions::{self, int, join, variable};
 use super::skeleton::{Skeleton, relabelled};
 
@@ -23,6 +25,11 @@ pub fn random_model_with_values(seed: u64) -> (System, Bigraph) {
         for instance in &system.rules[class.rules.start as usize..class.rules.end as usize] {
             rules.push(draft_rule(&mut skeleton, &instance.rule, class.instantaneous));
         }
+    }
+    let mut dice = Dice::new(seed.rotate_left(32));
+    for rule in &mut rules {
+        let condition = dice.percent(20).then(|| rivals::condition(&mut dice, &system.signature, &rule.redex));
+        rule.conditions.extend(condition.flatten());
     }
     let predicates = system.predicates.iter();
     let predicates: Vec<_> =
@@ -56,12 +63,12 @@ pub fn random_model_with_values(seed: u64) -> (System, Bigraph) {
 
 /// A bigraph over the skeleton's names, with arguments for every node.
 #[derive(Clone)]
-struct Draft {
-    bigraph: Bigraph,
-    arguments: Vec<Vec<Expression>>,
+pub(super) struct Draft {
+    pub bigraph: Bigraph,
+    pub arguments: Vec<Vec<Expression>>,
     /// Each with its value in some match.
-    variables: Vec<(String, Value)>,
-    guard: Option<Expression>,
+    pub variables: Vec<(String, Value)>,
+    pub guard: Option<Expression>,
 }
 
 impl Draft {

@@ -5,14 +5,19 @@
 //!
 //! 1. If the two export the same variables, they share a view that counts them by a polynomial (`polynomial.rs`).
 //! 2. Their images stay in the keys until they meet, and a [`Constraint::Distinct`](super::factor::Constraint) compares them.
+//!    That is by a polynomial too, if by then they export the same variables (`comparisons.rs`).
 //! 3. Nothing is done. The count is then an upper bound, and each candidate is checked when it is drawn.
+//!
+//! A region that could lie in another is kept out of it by a climb, if the two share a view. Otherwise, if it could only
+//! lie directly in one of the other's nodes, the region and that node are just one more pair that must differ.
 
 use std::collections::BTreeMap;
 
 use dbam_bigraph::{NodeId, Place, RootId};
+use rustc_hash::FxHashSet;
 
 use super::Pattern;
-use super::factor::Tree;
+use super::factor::{Pair, Tree};
 use super::lowering::Lowering;
 use crate::compiler::nesting::Nesting;
 use crate::compiler::view::Climb;
@@ -26,7 +31,7 @@ pub(super) struct Collisions<'a> {
 }
 
 /// Numbers the connected components of a relation over `0..size`, each by one of its members.
-fn components(size: usize, mut are_related: impl FnMut(usize, usize) -> bool) -> Vec<usize> {
+pub(super) fn components(size: usize, mut are_related: impl FnMut(usize, usize) -> bool) -> Vec<usize> {
     let mut component: Vec<usize> = (0..size).collect();
     for second in 0..size {
         for first in 0..second {
@@ -57,7 +62,9 @@ impl<'a> Collisions<'a> {
     }
 
     fn are_compatible(&self, a: NodeId, b: NodeId) -> bool {
-        self.pattern.constraints.are_compatible(a, &self.pattern.constraints, b)
+        let constraints = &self.pattern.constraints;
+        constraints.are_compatible(a, constraints, b)
+            && !constraints.unequal.iter().any(|&pair| pair == [a, b] || pair == [b, a])
     }
 
     fn may_hold(&self, above: NodeId, below: NodeId) -> bool {
@@ -88,10 +95,13 @@ impl<'a> Collisions<'a> {
         groups.into_values().flat_map(apart).collect()
     }
 
-    /// The same for regions, where all their top nodes are trees that export the same variables.
-    pub fn group_regions(&self, regions: &[Vec<Tree>]) -> Vec<Vec<RootId>> {
+    /// The same for regions, where all their top nodes are trees that export the same variables. Such a view forgets
+    /// the regions' images, so it has none that is among `distinct`.
+    pub fn group_regions(&self, regions: &[Vec<Tree>], distinct: &[Pair]) -> Vec<Vec<RootId>> {
         let is_whole = |root: usize| {
-            regions[root].len() == self.pattern.shape.children(Place::Root(RootId(root as u32))).len()
+            let place = Place::Root(RootId(root as u32));
+            regions[root].len() == self.pattern.shape.children(place).len()
+                && !distinct.as_flattened().contains(&place)
         };
         let may_collide =
             |a: NodeId, b: NodeId| self.are_compatible(a, b) || self.may_hold(a, b) || self.may_hold(b, a);
@@ -130,17 +140,34 @@ impl<'a> Collisions<'a> {
         pairs.filter(|(a, b)| self.views[a.index()] != self.views[b.index()])
     }
 
-    /// Up to `most` pairs that no polynomial keeps apart and that are not among `distinct`.
-    pub fn left(&self, distinct: &[(NodeId, NodeId)], most: usize) -> Vec<(NodeId, NodeId)> {
-        let (shape, tops) = (&self.pattern.shape, self.pattern.shape.tops().collect::<Vec<_>>());
-        let siblings = shape.bigraph.nodes().map(|node| shape.children(Place::Node(node)));
-        let pairs = siblings.chain([&tops[..]]).flat_map(|nodes| self.apart(nodes));
-        pairs.filter(|&(a, b)| self.are_compatible(a, b) && !distinct.contains(&(a, b))).take(most).collect()
+    /// Each top node that could lie below another unseen, and that other.
+    fn nestings<'s>(&'s self, tops: &'s [NodeId]) -> impl Iterator<Item = (NodeId, NodeId)> {
+        self.apart(tops)
+            .flat_map(|(a, b)| [(a, b), (b, a)])
+            .filter(|&(below, above)| self.may_hold(above, below))
     }
 
-    /// Whether a region could lie in another unseen.
+    fn only_parents(&self, (below, above): (NodeId, NodeId)) -> Option<Vec<NodeId>> {
+        self.nesting.only_parents(self.pattern.shape, above, self.pattern.shape.bigraph.control(below))
+    }
+
+    /// Up to `most` pairs that no polynomial keeps apart and that are not among `distinct`.
+    pub fn left(&self, distinct: &[Pair], most: usize) -> Vec<Pair> {
+        let (shape, tops) = (&self.pattern.shape, self.pattern.shape.tops().collect::<Vec<_>>());
+        let siblings = shape.bigraph.nodes().map(|node| shape.children(Place::Node(node)));
+        let nodes = siblings.chain([&tops[..]]).flat_map(|nodes| self.apart(nodes));
+        let nodes = nodes.filter(|&(a, b)| self.are_compatible(a, b)).map(|(a, b)| [a, b].map(Place::Node));
+        let regions = self.nestings(&tops).flat_map(|nesting| {
+            let parents = self.only_parents(nesting).into_iter().flatten();
+            parents.map(move |parent| [shape.bigraph.parent(nesting.0), Place::Node(parent)])
+        });
+        let mut seen: FxHashSet<_> = distinct.iter().copied().collect();
+        nodes.chain(regions).filter(|&pair| seen.insert(pair)).take(most).collect()
+    }
+
+    /// Whether a region could lie in another so deep that no pair tells.
     pub fn may_nest(&self) -> bool {
         let tops: Vec<_> = self.pattern.shape.tops().collect();
-        self.apart(&tops).any(|(a, b)| self.may_hold(a, b) || self.may_hold(b, a))
+        self.nestings(&tops).any(|nesting| self.only_parents(nesting).is_none())
     }
 }

@@ -6,6 +6,7 @@
 //! parent, or from a node to its link or value, is free. A step the other way multiplies by the degree there.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
 
 use dbam_bigraph::{NodeId, Place};
 
@@ -84,6 +85,14 @@ impl<'a> Estimator<'a> {
         self.work.get() < MOST_WORK
     }
 
+    /// These variables, and all that can be reached from them without meeting a crowd.
+    pub fn near(&self, start: impl Iterator<Item = Variable>) -> BTreeSet<Variable> {
+        let mut near: BTreeSet<_> = start.collect();
+        let steps = || self.steps.iter().flatten().filter(|step| step.2 <= UNKNOWN);
+        while steps().fold(false, |grew, (from, to, _)| (near.contains(from) && near.insert(*to)) | grew) {}
+        near
+    }
+
     pub fn of_node(&self, node: NodeId) -> Estimate {
         let is_changed = self.context.degrees.is_changed(self.pattern.shape.bigraph.control(node))
             || self.pattern.filters.iter().any(|filter| filter.node == Some(node));
@@ -112,29 +121,39 @@ impl<'a> Estimator<'a> {
         let others = covered.ones().filter(|&item| !source.covered.contains(item)).collect::<Vec<_>>();
         let others = others.iter().filter_map(|&node| Some((NodeId(node as u32), self.steps.get(node)?)));
         let steps: Vec<_> = others.clone().flat_map(|(_, steps)| steps).collect();
-        let mut reached: Vec<(_, f64)> = source.key.iter().map(|&variable| (variable, 1.0)).collect();
+        // Each variable with its distance, and the one that it is reached from.
+        let mut reached: Vec<(_, f64, _)> =
+            source.key.iter().map(|&variable| (variable, 1.0, None)).collect();
         // Any node can also be found among all that have its control.
         for (node, _) in others.filter(|&(node, _)| !source.key.contains(&Variable::node(node))) {
             let control = self.pattern.shape.bigraph.control(node);
-            reached.push((Variable::node(node), self.context.degrees.members(Holder::State, control)));
+            reached.push((Variable::node(node), self.context.degrees.members(Holder::State, control), None));
         }
-        let (mut fan_out, mut done) = (1.0, 0);
-        // Dijkstra's search. Once a variable is bound, the way on from it starts afresh.
+        let (mut fan_out, mut open) = (1.0, (0..reached.len()).collect::<Vec<_>>());
+        // Dijkstra's search. Once a variable is bound, so is all on the way to it, and the way on starts afresh.
         while !missing.is_empty() {
-            let nearest = (done..reached.len()).min_by(|&a, &b| reached[a].1.total_cmp(&reached[b].1));
-            let Some(nearest) = nearest else { break };
-            reached.swap(done, nearest);
-            let (here, mut distance) = reached[done];
-            done += 1;
+            let nearest = (0..open.len()).min_by(|&a, &b| reached[open[a]].1.total_cmp(&reached[open[b]].1));
+            let Some(current) = nearest.map(|nearest| open.swap_remove(nearest)) else { break };
+            let here = reached[current].0;
             self.work.set(self.work.get() + steps.len() + reached.len());
             if let Some(position) = missing.iter().position(|&&variable| variable == here) {
                 missing.swap_remove(position);
-                fan_out *= std::mem::replace(&mut distance, 1.0);
+                fan_out *= std::mem::replace(&mut reached[current].1, 1.0);
+                let mut way = reached[current].2;
+                while let Some(earlier) = way.filter(|&earlier: &usize| reached[earlier].1 > 1.0) {
+                    (reached[earlier].1, way) = (1.0, reached[earlier].2);
+                    open.push(earlier);
+                }
             }
             for &&(_, next, degree) in steps.iter().filter(|step| step.0 == here) {
-                match reached.iter_mut().find(|(known, _)| *known == next) {
-                    Some((_, known)) => *known = f64::min(*known, distance * degree),
-                    None => reached.push((next, distance * degree)),
+                let further = (next, reached[current].1 * degree, Some(current));
+                let position = reached.iter().position(|known| known.0 == next).unwrap_or_else(|| {
+                    reached.push((next, f64::INFINITY, None));
+                    reached.len() - 1
+                });
+                if further.1 < reached[position].1 {
+                    reached[position] = further;
+                    open.extend((!open.contains(&position)).then_some(position));
                 }
             }
         }

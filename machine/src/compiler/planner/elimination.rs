@@ -23,33 +23,23 @@ use dbam_bigraph::{NodeId, Place};
 
 use super::collisions::Collisions;
 use super::cost::{self, Estimate, Estimator};
-use super::factor::{Constraint, Factor, Items, Join, Source, Tree, Variable};
+use super::factor::{Constraint, Factor, Items, Source, Tree, Variable};
+use super::meeting::Meeting;
 use super::{Choices, Pattern};
 use crate::compiler::nesting::Families;
 use crate::compiler::view::Climb;
 
-/// A view that could be made next.
-struct Meeting {
-    pivot: Option<Variable>,
-    reads: Option<NodeId>,
-    /// Positions among the factors, and among the constraints.
-    inputs: Vec<usize>,
-    constraints: Vec<usize>,
-    visible: Vec<Variable>,
-    covered: Items,
-}
-
 pub(super) struct Elimination<'a> {
-    pattern: &'a Pattern<'a>,
+    pub pattern: &'a Pattern<'a>,
     /// The variables of each node.
-    own: &'a [Vec<Variable>],
-    estimator: &'a Estimator<'a>,
+    pub own: &'a [Vec<Variable>],
+    pub estimator: &'a Estimator<'a>,
     pub collisions: Collisions<'a>,
-    deferred: &'a Items,
+    pub choices: &'a Choices,
     unplaced: Vec<NodeId>,
-    constraints: Vec<(Constraint, Vec<Variable>)>,
+    pub constraints: Vec<(Constraint, Vec<Variable>)>,
     /// Positions among those.
-    pending: Vec<usize>,
+    pub pending: Vec<usize>,
     /// Those that are not pending until every tree has been made.
     withheld: Vec<usize>,
     /// The checks that mention each variable. One by which the total is keyed has none that could be covered.
@@ -62,16 +52,11 @@ pub(super) struct Elimination<'a> {
     pub multiplying: Vec<(NodeId, f64, f64)>,
 }
 
-fn union(lists: impl IntoIterator<Item = Variable>) -> Vec<Variable> {
+pub(super) fn union(lists: impl IntoIterator<Item = Variable>) -> Vec<Variable> {
     let mut all: Vec<_> = lists.into_iter().collect();
     all.sort_unstable();
     all.dedup();
     all
-}
-
-fn take(factors: &mut Vec<Factor>, positions: &[usize]) -> Vec<Factor> {
-    let mut position = 0..;
-    factors.extract_if(.., |_| position.next().is_some_and(|next| positions.contains(&next))).collect()
 }
 
 impl<'a> Elimination<'a> {
@@ -91,11 +76,11 @@ impl<'a> Elimination<'a> {
             let variables = filter.node.map(Variable::node).into_iter().chain(values(&filter.values));
             let variables =
                 variables.chain(filter.except_below.iter().map(|&(node, _)| Variable::node(node)));
-            (Constraint::Filter(position), variables.collect())
+            let compared = filter.except_if.iter().flatten().flatten().copied().map(Variable::Value);
+            (Constraint::Filter(position), variables.chain(compared).collect())
         });
         let distinct = choices.distinct.iter();
-        let distinct =
-            distinct.map(|&(a, b)| (Constraint::Distinct(a, b), [a, b].map(Variable::node).into()));
+        let distinct = distinct.map(|&pair| (Constraint::Distinct(pair), pair.map(Variable::Place).into()));
         let constraints: Vec<_> = calculations.chain(filters).chain(distinct).collect();
 
         let (items, mut mentions) = (own.len() + constraints.len(), BTreeMap::new());
@@ -118,7 +103,7 @@ impl<'a> Elimination<'a> {
             own,
             estimator,
             collisions,
-            deferred: &choices.deferred,
+            choices,
             unplaced: Vec::new(),
             pending,
             withheld,
@@ -135,7 +120,7 @@ impl<'a> Elimination<'a> {
     pub fn whole(&mut self) -> Vec<Factor> {
         let (mut factors, roots) = (Vec::new(), self.pattern.shape.bigraph.roots());
         let mut regions: Vec<_> = roots.map(|root| self.children(Place::Root(root), &mut factors)).collect();
-        for group in self.collisions.group_regions(&regions) {
+        for group in self.collisions.group_regions(&regions, &self.choices.distinct) {
             let trees: Vec<_> =
                 group.iter().flat_map(|root| std::mem::take(&mut regions[root.index()])).collect();
             if group.len() > 1 && self.collisions.fits(&trees, true) {
@@ -182,7 +167,7 @@ impl<'a> Elimination<'a> {
     fn children(&mut self, parent: Place, loose: &mut Vec<Factor>) -> Vec<Tree> {
         let mut trees = Vec::new();
         for &child in self.pattern.shape.children(parent) {
-            if self.deferred.contains(child.index()) {
+            if self.choices.deferred.contains(child.index()) {
                 let below = self.children(Place::Node(child), loose);
                 loose.extend(self.siblings(below, Place::Node(child)));
                 self.unplaced.push(child);
@@ -244,17 +229,22 @@ impl<'a> Elimination<'a> {
         Factor { key, source: Source::Trees(trees, climb), covered, estimate }
     }
 
-    fn items(&self, items: impl IntoIterator<Item = usize>) -> Items {
+    pub fn items(&self, items: impl IntoIterator<Item = usize>) -> Items {
         let mut set = Items::with_capacity(self.own.len() + self.constraints.len());
         set.extend(items);
         set
     }
 
-    fn is_closed(&self, variable: Variable, covered: &Items) -> bool {
+    /// The items of these constraints.
+    pub fn covered_by(&self, constraints: &[usize]) -> Items {
+        self.items(constraints.iter().map(|constraint| self.own.len() + constraint))
+    }
+
+    pub fn is_closed(&self, variable: Variable, covered: &Items) -> bool {
         self.mentions[&variable].as_ref().is_some_and(|checks| checks.is_subset(covered))
     }
 
-    fn account(&mut self, estimate: Estimate) {
+    pub fn account(&mut self, estimate: Estimate) {
         (self.cost, self.worst) = (self.cost + estimate.cost(), self.worst.max(estimate));
         self.size += estimate.size;
     }
@@ -263,6 +253,9 @@ impl<'a> Elimination<'a> {
     /// are those in `within`, or else all.
     fn reduce(&mut self, mut factors: Vec<Factor>, within: Option<NodeId>) -> Vec<Factor> {
         loop {
+            if self.compare(&mut factors) {
+                continue;
+            }
             // Among equals, a join in which one input already has all the variables; and a link before a place,
             // since links spread the work.
             let rank = |meeting: Meeting| {
@@ -311,122 +304,8 @@ impl<'a> Elimination<'a> {
         };
         ready.map(cost).min_by(|a, b| a.0.total_cmp(&b.0))
     }
-
-    /// For each variable, the join of all the factors that have it.
-    fn meetings(&self, factors: &[Factor]) -> Vec<Meeting> {
-        let mut holders = BTreeMap::<Variable, Vec<usize>>::new();
-        for (position, factor) in factors.iter().enumerate() {
-            factor.key.iter().for_each(|&variable| holders.entry(variable).or_default().push(position));
-        }
-        holders.into_iter().map(|(pivot, inputs)| self.meeting(factors, Some(pivot), inputs, &[])).collect()
-    }
-
-    /// Where a constraint must be applied: a filter's rows are at the owner of their first column.
-    fn home(&self, constraint: usize) -> Option<Variable> {
-        let (constraint, variables) = &self.constraints[constraint];
-        matches!(constraint, Constraint::Filter(_)).then(|| variables[0])
-    }
-
-    /// The join also sees `wanted`. What its inputs lack of that is read from the pivot.
-    fn meeting(
-        &self,
-        factors: &[Factor],
-        pivot: Option<Variable>,
-        inputs: Vec<usize>,
-        wanted: &[Variable],
-    ) -> Meeting {
-        let keys = inputs.iter().flat_map(|&input| &factors[input].key);
-        let is_read = wanted.iter().any(|variable| keys.clone().all(|known| known != variable));
-        let visible = union(keys.chain(wanted).copied().chain(pivot));
-        let applies = |&constraint: &usize| {
-            self.home(constraint).is_none_or(|home| Some(home) == pivot)
-                && self.constraints[constraint].1.iter().all(|variable| visible.contains(variable))
-        };
-        let constraints: Vec<_> = self.pending.iter().copied().filter(applies).collect();
-        let mut covered = self.items(constraints.iter().map(|constraint| self.own.len() + constraint));
-        inputs.iter().for_each(|&input| covered.union_with(&factors[input].covered));
-        let reads = match pivot {
-            Some(Variable::Place(Place::Node(node))) if is_read => Some(node),
-            _ => None,
-        };
-        Meeting { pivot, reads, inputs, constraints, visible, covered }
-    }
-
-    /// A few factors that have all of a constraint's variables, but for the node `within` and its values.
-    fn covering(&self, factors: &[Factor], constraint: usize, within: Option<NodeId>) -> Option<Vec<usize>> {
-        let variables = &self.constraints[constraint].1;
-        if let Some(one) =
-            factors.iter().position(|factor| variables.iter().all(|wanted| factor.key.contains(wanted)))
-        {
-            return Some(vec![one]);
-        }
-        let is_own = |variable: Variable| {
-            within.is_some_and(|node| {
-                variable == Variable::node(node)
-                    || variable.is_value() && self.own[node.index()].contains(&variable)
-            })
-        };
-        let mut covering = Vec::<usize>::new();
-        for variable in variables.iter().filter(|&&variable| !is_own(variable)) {
-            if covering.iter().all(|&chosen| !factors[chosen].key.contains(variable)) {
-                covering.push(factors.iter().position(|factor| factor.key.contains(variable))?);
-            }
-        }
-        covering.sort_unstable();
-        Some(covering)
-    }
-
-    /// A join that applies a constraint, or else brings its variables into one factor.
-    fn approach(&self, factors: &[Factor], constraint: usize, within: Option<NodeId>) -> Option<Meeting> {
-        let (variables, inputs) =
-            (&self.constraints[constraint].1, self.covering(factors, constraint, within)?);
-        let is_common =
-            |variable: &Variable| inputs.iter().all(|&input| factors[input].key.contains(variable));
-        let (home, node) = (self.home(constraint), within.map(Variable::node));
-        let pivot = match inputs[..] {
-            [_] if variables.iter().all(is_common) => home.unwrap_or(variables[0]),
-            // It is cheaper once the node is placed.
-            [] if home != node => return None,
-            _ => node.or_else(|| factors[inputs[0]].key.iter().copied().find(is_common))?,
-        };
-        Some(self.meeting(factors, Some(pivot), inputs, variables))
-    }
-
-    fn estimate(&self, factors: &[Factor], meeting: &Meeting) -> Estimate {
-        let (mut covered, itself) = (meeting.covered.clone(), self.items(meeting.reads.map(NodeId::index)));
-        covered.union_with(&itself);
-        let atom = meeting.reads.map(|node| cost::Source {
-            key: &self.own[node.index()],
-            covered: &itself,
-            estimate: self.estimator.of_node(node),
-        });
-        let sources: Vec<_> =
-            meeting.inputs.iter().map(|&input| source(&factors[input])).chain(atom).collect();
-        let mut estimate = self.estimator.of_join(&sources, &meeting.visible, &covered).0;
-        // A filter's table changes too, though it makes no rows.
-        for &constraint in &meeting.constraints {
-            let (Constraint::Filter(position), variables) = &self.constraints[constraint] else { continue };
-            let key = &variables[..variables.len() - self.pattern.filters[*position].except_below.len()];
-            let table =
-                cost::Source { key, covered: &self.items([]), estimate: Estimate { size: 1.0, churn: 1.0 } };
-            estimate.churn =
-                estimate.churn.max(self.estimator.of_join(&[table], &meeting.visible, &covered).0.churn);
-        }
-        estimate
-    }
-
-    fn join(&mut self, factors: &mut Vec<Factor>, meeting: Meeting) {
-        let estimate = self.estimate(factors, &meeting);
-        self.account(estimate);
-        let Meeting { pivot, reads, inputs, constraints, visible: mut key, covered } = meeting;
-        key.retain(|&variable| Some(variable) != pivot || !self.is_closed(variable, &covered));
-        self.pending.retain(|pending| !constraints.contains(pending));
-        let constraints = constraints.iter().map(|&constraint| self.constraints[constraint].0).collect();
-        let join = Join { pivot, reads, inputs: take(factors, &inputs), constraints };
-        factors.push(Factor { key, source: Source::Join(join), covered, estimate });
-    }
 }
 
-fn source(factor: &Factor) -> cost::Source<'_> {
+pub(super) fn source(factor: &Factor) -> cost::Source<'_> {
     cost::Source { key: &factor.key, covered: &factor.covered, estimate: factor.estimate }
 }

@@ -4,7 +4,7 @@ use dbam_bigraph::{LinkId, NodeId, Place};
 use fixedbitset::FixedBitSet;
 
 use super::cost::Estimate;
-use crate::compiler::view::Climb;
+use crate::compiler::view::{Climb, Sorting};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Variable {
@@ -26,6 +26,9 @@ impl Variable {
 /// A set of the things that must hold: first the guest's nodes, and then its [`Constraint`]s.
 pub(crate) type Items = FixedBitSet;
 
+/// Two nodes, or a region and a node, whose images must differ.
+pub(crate) type Pair = [Place; 2];
+
 /// What must hold of several nodes together.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Constraint {
@@ -33,7 +36,7 @@ pub(crate) enum Constraint {
     Calculation(usize),
     /// A position in its filters.
     Filter(usize),
-    Distinct(NodeId, NodeId),
+    Distinct(Pair),
 }
 
 /// Part of a guest, counted by the variables that it shares with the rest.
@@ -49,6 +52,8 @@ pub(crate) enum Source {
     /// Trees whose top nodes must have distinct images, and with a climb, none above another.
     Trees(Vec<Tree>, Option<Climb>),
     Join(Join),
+    /// Factors whose keys differ in just one variable each. The images of those must differ, or else be in order.
+    Compared(Vec<(Variable, Factor)>, Option<Sorting>),
 }
 
 /// Factors that meet at the image of a variable.
@@ -77,6 +82,7 @@ impl Factor {
         match &self.source {
             Source::Trees(trees, _) => trees.len() == 1,
             Source::Join(_) => true,
+            Source::Compared(..) => false,
         }
     }
 }

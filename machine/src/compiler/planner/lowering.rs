@@ -1,6 +1,6 @@
 //! Turns factors into shared views, and notes for one guest which of its parts each view stands for.
 
-use dbam_bigraph::{LinkId, NodeId, Place, Ports, System};
+use dbam_bigraph::{LinkId, Place, System};
 use dbam_schemas::TableId;
 
 use super::Pattern;
@@ -8,9 +8,9 @@ use super::factor::{Constraint, Factor, Join, Source, Tree, Variable};
 use crate::compiler::direct::{Direct, Origin};
 use crate::compiler::guest::{Part, Step, StepId};
 use crate::compiler::polynomial::{MAX_TERMS, Terms};
-use crate::compiler::values::{Argument, Calculation, Local};
+use crate::compiler::values::{Calculation, Local};
 use crate::compiler::view::{
-    Atom, Catalogue, Input, Member, PARENT, PIVOT, PortPattern, Route, Slot, Use, ValuePattern, View,
+    Atom, Catalogue, Input, Member, PARENT, PIVOT, PortPattern, Route, Slot, Sorting, Use, View,
 };
 
 /// Of a draw, along the tallest chain of steps.
@@ -18,7 +18,7 @@ const MOST_NESTED_CALLS: usize = 24;
 
 pub(crate) struct Lowering<'a> {
     pub(super) pattern: &'a Pattern<'a>,
-    system: &'a System,
+    pub(super) system: &'a System,
     /// What each node settles by itself, and the calculations that are left.
     pub(super) locals: Vec<Local>,
     pub(super) spanning: Vec<usize>,
@@ -32,14 +32,18 @@ pub(crate) struct Output<'a> {
 
 /// Numbers variables in order of appearance, so that guests of one shape give equal views.
 #[derive(Clone)]
-struct Slots(Vec<Option<Variable>>);
+pub(super) struct Slots(Vec<Option<Variable>>);
 
 impl Slots {
-    fn new(pivot: Option<Variable>, parent: Option<Variable>) -> Self {
+    pub fn new(pivot: Option<Variable>, parent: Option<Variable>) -> Self {
         Self(vec![pivot, parent])
     }
 
-    fn of(&mut self, variable: Variable) -> Slot {
+    pub fn has(&self, variable: Variable) -> bool {
+        self.0.contains(&Some(variable))
+    }
+
+    pub fn of(&mut self, variable: Variable) -> Slot {
         self.0.iter().position(|&known| known == Some(variable)).unwrap_or_else(|| {
             self.0.push(Some(variable));
             self.0.len() - 1
@@ -50,8 +54,39 @@ impl Slots {
         variables.iter().map(|&variable| self.of(variable)).collect()
     }
 
-    fn calculation(&mut self, calculation: &Calculation) -> Calculation {
+    pub fn calculation(&mut self, calculation: &Calculation) -> Calculation {
         calculation.renumbered(|variable| self.of(Variable::Value(variable)))
+    }
+}
+
+/// Gathers the members of a view that counts by a polynomial.
+struct Members {
+    view: View,
+    parts: Vec<Part>,
+}
+
+impl Members {
+    fn new(sorting: Option<Sorting>) -> Self {
+        let one = View::of_one(Member::default(), Vec::new(), Route::Owner);
+        Self { view: View { members: Vec::new(), copies: Vec::new(), sorting, ..one }, parts: Vec::new() }
+    }
+
+    /// Equal members become copies of one, unless their order counts.
+    fn add(&mut self, member: Member, part: Part) {
+        let View { members, copies, sorting, .. } = &mut self.view;
+        let member =
+            members.iter().position(|known| sorting.is_none() && *known == member).unwrap_or_else(|| {
+                members.push(member);
+                copies.push(0);
+                members.len() - 1
+            });
+        copies[member] += 1;
+        self.parts.push(Part { member, ..part });
+    }
+
+    fn finish(mut self) -> (View, Vec<Part>) {
+        self.parts.sort_by_key(|part| part.member);
+        (self.view, self.parts)
     }
 }
 
@@ -111,13 +146,15 @@ impl<'a> Lowering<'a> {
                 (View { climb: climb.clone(), ..view }, parts)
             }
             Source::Join(join) => self.join(join, key, output),
+            Source::Compared(sides, sorting) => self.compared(sides, *sorting, key, output),
         };
         let reads = |&position: &usize| {
             let calculation = &self.pattern.constraints.calculations[position];
             calculation.role().is_some()
                 && calculation.inputs.iter().any(|&input| key.contains(&Variable::Value(input)))
         };
-        output.add(View { route, keeps_texts: self.spanning.iter().any(reads), ..view }, parts)
+        let keeps_texts = self.pattern.constraints.is_key_sorted || self.spanning.iter().any(reads);
+        output.add(View { route, keeps_texts, ..view }, parts)
     }
 
     fn join(&self, join: &Join, key: &[Variable], output: &mut Output) -> (View, Vec<Part>) {
@@ -152,13 +189,35 @@ impl<'a> Lowering<'a> {
         (View { points, has_pivot: pivot.is_some(), ..view }, vec![Part::joining(steps)])
     }
 
+    fn compared(
+        &self,
+        sides: &[(Variable, Factor)],
+        sorting: Option<Sorting>,
+        key: &[Variable],
+        output: &mut Output,
+    ) -> (View, Vec<Part>) {
+        let (route, second) = match (sorting, key.first()) {
+            (None, _) => (Route::Owner, None),
+            (Some(_), None) => (Route::Top, None),
+            (Some(_), Some(&first)) => (Route::SecondOwner, Some(first)),
+        };
+        let mut members = Members::new(sorting);
+        for (variable, factor) in sides {
+            let (mut slots, factors) = (Slots::new(Some(*variable), None), std::slice::from_ref(factor));
+            members.view.key = slots.of_all(key);
+            let (inputs, steps) = self.inputs(factors, [Some(*variable), second], route, &mut slots, output);
+            members.add(Member { inputs, slots: slots.0.len(), ..Member::default() }, Part::joining(steps));
+        }
+        members.finish()
+    }
+
     fn constrain(&self, member: &mut Member, constraint: Constraint, slots: &mut Slots) {
         match constraint {
             Constraint::Calculation(position) => {
                 member.calculations.push(slots.calculation(&self.pattern.constraints.calculations[position]))
             }
-            Constraint::Distinct(a, b) => {
-                member.distinct.push([a, b].map(|node| slots.of(Variable::node(node))).into())
+            Constraint::Distinct(pair) => {
+                member.distinct.push(pair.map(|place| slots.of(Variable::Place(place))).into())
             }
             Constraint::Filter(position) => {
                 let filter = &self.pattern.filters[position];
@@ -167,6 +226,12 @@ impl<'a> Lowering<'a> {
                     let key =
                         values.clone().chain([Variable::node(node)]).map(|column| slots.of(column)).collect();
                     member.inputs.push(Input { table, key, used_for: Use::Exception });
+                }
+                for equalities in &filter.except_if {
+                    let slots = equalities
+                        .iter()
+                        .map(|pair| pair.map(|variable| slots.of(Variable::Value(variable))));
+                    member.exceptions.push((member.inputs.len(), slots.collect()));
                 }
                 let key =
                     filter.node.map(Variable::node).into_iter().chain(values).map(|column| slots.of(column));
@@ -202,26 +267,18 @@ impl<'a> Lowering<'a> {
         output: &mut Output,
     ) -> (View, Vec<Part>) {
         let shape = self.pattern.shape;
-        let empty = View::of_one(Member::default(), Vec::new(), Route::Owner);
-        let (mut view, mut parts) = (View { members: Vec::new(), copies: Vec::new(), ..empty }, Vec::new());
+        let mut members = Members::new(None);
         for tree in trees {
             let parent = shape.bigraph.parent(tree.top);
             let mut slots = Slots::new(Some(Variable::node(tree.top)), Some(Variable::Place(parent)));
-            view.key = slots.of_all(key);
-            let (mut member, mut part) = self.tree(tree, slots, output);
+            members.view.key = slots.of_all(key);
+            let (mut member, part) = self.tree(tree, slots, output);
             if climbing && shape.children(parent).len() > 1 {
                 member.shared_region = Some(shape.region(tree.top).0);
             }
-            part.member = view.members.iter().position(|known| *known == member).unwrap_or_else(|| {
-                view.members.push(member);
-                view.copies.push(0);
-                view.members.len() - 1
-            });
-            view.copies[part.member] += 1;
-            parts.push(part);
+            members.add(member, part);
         }
-        parts.sort_by_key(|part| part.member);
-        (view, parts)
+        members.finish()
     }
 
     fn tree(&self, tree: &Tree, mut slots: Slots, output: &mut Output) -> (Member, Part) {
@@ -255,104 +312,5 @@ impl<'a> Lowering<'a> {
             ..self.valued_atom(node, ports, &mut slots)
         };
         (Member { atom: Some(atom), inputs, calculations, slots: slots.0.len(), ..Member::default() }, part)
-    }
-
-    fn calculations(&self, node: NodeId) -> impl Iterator<Item = &Calculation> {
-        let positions = self.locals[node.index()].calculations.iter();
-        positions.map(|&position| &self.pattern.constraints.calculations[position])
-    }
-
-    /// Call this last: a variable gets a slot only if the view has another use for it.
-    fn valued_atom(&self, node: NodeId, ports: PortPattern, slots: &mut Slots) -> Atom {
-        let tests = self.calculations(node).filter(|calculation| !calculation.is_scale());
-        let calculations = tests.map(|calculation| slots.calculation(calculation)).collect();
-        let (mut atom, arguments) =
-            (self.atom(node, ports), &self.pattern.constraints.arguments[node.index()]);
-        for (value, argument) in atom.values.iter_mut().zip(arguments) {
-            let Argument::Variable(variable) = *argument else { continue };
-            let is_repeated = arguments.iter().filter(|other| *other == argument).count() > 1;
-            if is_repeated || slots.0.contains(&Some(Variable::Value(variable))) {
-                *value = ValuePattern::Slot(slots.of(Variable::Value(variable)));
-            }
-        }
-        Atom { calculations, ..atom }
-    }
-
-    /// It looks only at the node's control, constants and ports.
-    fn atom(&self, node: NodeId, ports: PortPattern) -> Atom {
-        let constraints = &self.pattern.constraints;
-        let value = |argument: &Argument| match *argument {
-            Argument::Constant(word) => ValuePattern::Constant(word),
-            Argument::Variable(_) => ValuePattern::Any,
-        };
-        Atom {
-            control: constraints.controls[node.index()],
-            arity: self.pattern.shape.bigraph.ports(node).len(),
-            children: None,
-            ports,
-            values: constraints.arguments[node.index()].iter().map(value).collect(),
-            calculations: Vec::new(),
-            filters: Vec::new(),
-        }
-    }
-
-    /// How many children the image of `node` must have, where that needs checking.
-    pub fn exact_children(&self, node: NodeId) -> Option<u32> {
-        let shape = self.pattern.shape;
-        let open = shape.site(node).is_some() || self.system.signature[shape.bigraph.control(node)].atomic;
-        (!open).then(|| shape.children(Place::Node(node)).len() as u32)
-    }
-
-    /// Gives a slot to each link of `node` that is `watched`. The others are only counted.
-    fn ports(
-        &self,
-        node: NodeId,
-        watched: impl Fn(LinkId) -> bool,
-        interchangeable: &[Vec<LinkId>],
-        slots: &mut Slots,
-    ) -> (PortPattern, Part) {
-        let links = self.pattern.shape.bigraph.ports(node);
-        let mut part = Part { node: Some(node), ..Part::joining(Vec::new()) };
-        let mut free = Vec::new();
-        for &link in links {
-            if watched(link) {
-                let slot = slots.of(Variable::Link(link));
-                if !part.bound.contains(&(slot, link)) {
-                    part.bound.push((slot, link));
-                }
-            } else if !part.free.contains(&link) {
-                let class = interchangeable.iter().find(|class| class.contains(&link));
-                let class = class.map_or(std::slice::from_ref(&link), Vec::as_slice);
-                part.free.extend(class);
-                free.push(class.len() as u32);
-            }
-        }
-        // With one port there is only one order.
-        let pattern = match if links.len() > 1 { self.system.ports } else { Ports::Ordered } {
-            Ports::Ordered => PortPattern::Ordered(
-                links.iter().map(|&link| watched(link).then(|| slots.of(Variable::Link(link)))).collect(),
-            ),
-            Ports::Unordered => {
-                let ports_on = |link: LinkId| links.iter().filter(|&&port| port == link).count() as u32;
-                PortPattern::Unordered {
-                    bound: part.bound.iter().map(|&(slot, link)| (slot, ports_on(link))).collect(),
-                    free,
-                }
-            }
-        };
-        (pattern, part)
-    }
-
-    /// Only an edge's owner knows how many points it has, so a node asks it and gets a row back.
-    fn closed_test(&self, node: NodeId, edge: LinkId, points: u32, output: &mut Output) -> TableId {
-        const OTHER: Slot = PARENT + 1;
-        let (ports, _) = self.ports(node, |link| link == edge, &[], &mut Slots::new(None, None));
-        let atom = Atom { children: self.exact_children(node), ..self.atom(node, ports) };
-        let asks = Member { atom: Some(atom), slots: 3, ..Member::default() };
-        let question = output.catalogue.intern(View::of_one(asks, vec![OTHER, PIVOT], Route::Owner)).output();
-        let inputs = vec![Input { table: question, key: vec![PIVOT, OTHER], used_for: Use::Existence }];
-        let answers =
-            View::of_one(Member { inputs, slots: 3, ..Member::default() }, vec![OTHER, PIVOT], Route::Owner);
-        output.catalogue.intern(View { points: Some(points), ..answers }).output()
     }
 }

@@ -7,24 +7,30 @@
 //!
 //! | File | Does |
 //! |---|---|
-//! | `elimination.rs`, `factor.rs` | Factors the guest's count, for one set of [`Choices`] |
+//! | `elimination.rs`, `meeting.rs`, `factor.rs` | Factors the guest's count, for one set of [`Choices`] |
 //! | `collisions.rs` | Keeps the images of its nodes distinct |
+//! | `comparisons.rs` | Compares nodes or values without pairing them |
+//! | `rarity.rs` | Shows that the collisions which are left are rare |
 //! | `cost.rs` | Estimates each view |
-//! | `lowering.rs` | Turns the factors into views |
+//! | `lowering.rs`, `atoms.rs` | Turns the factors into views |
 
+mod atoms;
 mod collisions;
+mod comparisons;
 mod cost;
 mod elimination;
 mod factor;
 mod lowering;
+mod meeting;
+mod rarity;
 
 use dbam_bigraph::{LinkId, NodeId, Place, System};
 
 use self::collisions::Collisions;
 use self::cost::{Estimate, Estimator, LARGEST_ESTIMATED};
 use self::elimination::Elimination;
-use self::factor::Items;
 pub(crate) use self::factor::{Factor, Variable};
+use self::factor::{Items, Pair};
 pub(crate) use self::lowering::{Lowering, Output};
 use super::degrees::{Degrees, MANY};
 use super::guest::Filter;
@@ -36,6 +42,8 @@ use super::values::{Constraints, Role};
 const INEXACT_COST: f64 = MANY / 2.0;
 /// And for each pair of nodes that can collide.
 const COLLISION_COST: f64 = 128.0;
+/// And for guards that are left out, which far more candidates fail.
+const RELAXED_COST: f64 = 512.0;
 /// More rows than this for each node are worth a warning.
 const LARGEST_SIZE: f64 = 256.0;
 /// An exact plan whose views stay below this size and churn is good enough not to trade memory for speed.
@@ -72,9 +80,11 @@ impl<'a> Pattern<'a> {
 struct Choices {
     /// The nodes that are placed only when that is the cheapest step. Their ancestors are among them.
     deferred: Items,
-    distinct: Vec<(NodeId, NodeId)>,
+    distinct: Vec<Pair>,
     /// Whether guards over several nodes are left to each candidate.
     is_relaxed: bool,
+    /// Whether a guard that compares two values counts its pairs without joining them, where it can.
+    sorts: bool,
     /// Whether conditions on values are applied to whole trees, and not as low as they can be.
     filters_last: bool,
 }
@@ -90,8 +100,15 @@ pub(crate) enum Cliff {
     Collision,
     /// It includes some in which one region lies in another.
     Nesting,
+    /// One of those two, but so rarely that only an exact count is slow.
+    RareCollision,
     /// It includes some that fail a guard.
     Guard,
+}
+
+/// The cliff of a plan whose costliest views are estimated so.
+fn crowding(worst: Estimate) -> Option<Cliff> {
+    (worst.size > LARGEST_SIZE).then_some(Cliff::Product).or((worst.churn >= MANY).then_some(Cliff::FanOut))
 }
 
 pub(crate) struct Plan {
@@ -103,8 +120,10 @@ pub(crate) struct Plan {
     cost: f64,
     size: f64,
     worst: Estimate,
-    /// The pairs of nodes that it does not keep apart.
-    colliding: Vec<(NodeId, NodeId)>,
+    /// The pairs that it does not keep apart.
+    colliding: Vec<Pair>,
+    /// Whether those are all that makes any candidate false.
+    only_collides: bool,
     multiplying: Vec<(NodeId, f64, f64)>,
 }
 
@@ -139,7 +158,7 @@ impl<'a> Planner<'a> {
         let largest = if is_cheap { best.size * SIZE_TOLERANCE } else { f64::INFINITY };
         let rank = |plan: &Plan| (must_be_exact && !plan.is_exact, plan.size > largest, plan.cost);
         // Comparing two nodes takes them out of their polynomials, and so can leave others to be compared.
-        let comparing = |mut choices: Choices, before: &Plan, pairs: &[(NodeId, NodeId)]| {
+        let comparing = |mut choices: Choices, before: &Plan, pairs: &[Pair]| {
             let mut added = pairs.to_vec();
             loop {
                 choices.distinct.append(&mut added);
@@ -164,6 +183,9 @@ impl<'a> Planner<'a> {
             let plan = comparing(best.choices.clone(), &best, &[pair]);
             best = if rank(&plan) < rank(&best) { plan } else { best };
         }
+        if best.only_collides && !best.is_exact && self.are_rare(&best.colliding, &estimator) {
+            best.cliff = Some(crowding(best.worst).unwrap_or(Cliff::RareCollision));
+        }
         best
     }
 
@@ -181,39 +203,45 @@ impl<'a> Planner<'a> {
         plan.factors.pop().filter(|_| plan.is_exact)
     }
 
-    /// Defers no node, or those whose views multiply rows: all, the costly ones, or the ones that reactions reach.
+    /// Defers no node, or those whose views multiply rows: all, the costly ones, or the ones that reactions reach. Or the
+    /// parents of siblings that can collide, so that those can be compared once their links are eliminated.
     fn alternatives(&self, plain: &Plan) -> Vec<Choices> {
         let tests: [fn(f64, f64) -> bool; 4] =
             [|_, _| false, |_, _| true, |cost, _| cost >= 3.0 * CHEAP, |_, busiest| busiest > 1.0];
+        let multiplying = tests.map(|is_deferred| {
+            let nodes = plain.multiplying.iter().filter(|&&(_, cost, busiest)| is_deferred(cost, busiest));
+            nodes.map(|&(node, ..)| node).collect::<Vec<_>>()
+        });
+        let node = |place: Place| if let Place::Node(node) = place { Some(node) } else { None };
+        let parent = |&child: &NodeId| node(self.lowering.pattern.shape.bigraph.parent(child));
+        let above_collisions = plain.colliding.iter().filter_map(|pair| parent(&node(pair[0])?)).collect();
         let mut sets = Vec::new();
-        for is_deferred in tests {
+        for nodes in multiplying.into_iter().chain([above_collisions]) {
             let mut deferred = Items::with_capacity(self.own.len());
-            for &(node, ..) in
-                plain.multiplying.iter().filter(|&&(_, cost, busiest)| is_deferred(cost, busiest))
-            {
-                let parent = |&node: &NodeId| match self.lowering.pattern.shape.bigraph.parent(node) {
-                    Place::Node(parent) => Some(parent),
-                    Place::Root(_) => None,
-                };
-                deferred.extend(std::iter::successors(Some(node), parent).map(NodeId::index));
-            }
+            deferred.extend(
+                nodes
+                    .into_iter()
+                    .flat_map(|node| std::iter::successors(Some(node), parent))
+                    .map(NodeId::index),
+            );
             sets.extend((!sets.contains(&deferred)).then_some(deferred));
         }
         let can_relax = self.lowering.spanning.iter().any(|&position| self.is_guard(position));
         let can_wait = self.lowering.pattern.filters.iter().any(|filter| filter.node.is_none());
-        let either =
-            |is_possible: bool| [false, true].into_iter().filter(move |&is_so| is_possible || !is_so);
+        let can_sort = self
+            .lowering
+            .spanning
+            .iter()
+            .any(|&position| self.lowering.pattern.constraints.comparison(position).is_some());
+        let guards = [(true, false, false), (can_sort, true, false), (can_relax, false, true)];
         let mut all = Vec::new();
-        for (is_relaxed, filters_last) in
-            either(can_relax).flat_map(|a| either(can_wait).map(move |b| (a, b)))
-        {
-            let choices = |deferred: &Items| Choices {
-                deferred: deferred.clone(),
-                distinct: Vec::new(),
-                is_relaxed,
-                filters_last,
-            };
-            all.extend(sets.iter().map(choices));
+        for (_, sorts, is_relaxed) in guards.into_iter().filter(|way| way.0) {
+            for filters_last in [false, true].into_iter().filter(|&is_so| can_wait || !is_so) {
+                let plain = Choices { is_relaxed, sorts, filters_last, ..Choices::default() };
+                all.extend(
+                    sets.iter().map(|deferred| Choices { deferred: deferred.clone(), ..plain.clone() }),
+                );
+            }
         }
         all
     }
@@ -236,15 +264,19 @@ impl<'a> Planner<'a> {
         let factors = eliminate(&mut elimination);
         let Elimination { collisions, cost, size, worst, multiplying, .. } = elimination;
         let colliding = collisions.left(&choices.distinct, MOST_DISTINCT + 1);
+        let may_nest = collisions.may_nest();
         let inexact = [
             (choices.is_relaxed, Cliff::Guard),
-            (collisions.may_nest(), Cliff::Nesting),
+            (may_nest, Cliff::Nesting),
+            (colliding.iter().any(|pair| matches!(pair[0], Place::Root(_))), Cliff::Nesting),
             (!colliding.is_empty(), Cliff::Collision),
         ];
-        let costly = [(worst.size > LARGEST_SIZE, Cliff::Product), (worst.churn >= MANY, Cliff::FanOut)];
         let is_exact = inexact.iter().all(|(is_so, _)| !is_so);
-        let cliff = inexact.into_iter().chain(costly).find_map(|(is_so, cliff)| is_so.then_some(cliff));
+        let cliff = inexact.into_iter().find_map(|(is_so, cliff)| is_so.then_some(cliff)).or(crowding(worst));
+        let cost = cost + if choices.is_relaxed { RELAXED_COST } else { 0.0 };
         let cost = cost + if is_exact { 0.0 } else { INEXACT_COST + COLLISION_COST * colliding.len() as f64 };
-        Plan { factors, is_exact, cliff, choices: choices.clone(), cost, size, worst, colliding, multiplying }
+        let (only_collides, choices) =
+            (!choices.is_relaxed && !may_nest && colliding.len() <= MOST_DISTINCT, choices.clone());
+        Plan { factors, is_exact, cliff, choices, cost, size, worst, colliding, only_collides, multiplying }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dbam_bigraph::{Expression, NoValue, Value, VariableId};
+use dbam_bigraph::{Expression, NoValue, Operator, Value, VariableId};
 use dbam_schemas::Address;
 use dbam_schemas::values::pack;
 use smallvec::SmallVec;
@@ -81,6 +81,16 @@ pub(crate) fn number(value: &Value) -> Option<f64> {
     }
 }
 
+/// A comparison other than `==`, turned so that no greater operand comes first.
+pub(super) fn ascending<T>(operator: Operator, [left, right]: [T; 2]) -> Option<(Operator, [T; 2])> {
+    match operator {
+        Operator::Less | Operator::LessOrEqual | Operator::NotEqual => Some((operator, [left, right])),
+        Operator::Greater => Some((Operator::Less, [right, left])),
+        Operator::GreaterOrEqual => Some((Operator::LessOrEqual, [right, left])),
+        _ => None,
+    }
+}
+
 fn as_compared(value: Value) -> Value {
     const PAST_INTS: f64 = -(i64::MIN as f64);
     match value {
@@ -112,6 +122,14 @@ impl Calculation {
         Self { operation: Operation::Formula(Arc::new(formula)), inputs, output: None }
     }
 
+    /// A test of two variables. It cannot fail to have a value, and so needs no names for a warning.
+    pub fn comparing(operator: Operator, inputs: [usize; 2]) -> Option<Self> {
+        let [left, right] = [0, 1].map(|position| Expression::variable(VariableId(position)));
+        let (owner, names) = Default::default();
+        let formula = Formula { role: Role::Test, expression: left.binary(operator, right)?, owner, names };
+        Some(Self { operation: Operation::Formula(Arc::new(formula)), inputs: inputs.into(), output: None })
+    }
+
     pub fn lookup(
         relation: Relation,
         inputs: impl IntoIterator<Item = usize>,
@@ -127,6 +145,16 @@ impl Calculation {
     /// None for a look-up.
     pub fn role(&self) -> Option<Role> {
         if let Operation::Formula(formula) = &self.operation { Some(formula.role) } else { None }
+    }
+
+    /// If it only tests two inputs by `<`, `<=` or `!=`, either way round: that operator, and its operands.
+    pub fn comparison(&self) -> Option<(Operator, [usize; 2])> {
+        let (Operation::Formula(formula), &[first, second]) = (&self.operation, &self.inputs[..]) else {
+            return None;
+        };
+        let (left, operator, right) = formula.expression.as_binary()?;
+        left.as_variable().and(right.as_variable())?;
+        ascending(operator, [first, second])
     }
 
     pub fn is_scale(&self) -> bool {

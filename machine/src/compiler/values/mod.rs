@@ -7,14 +7,16 @@
 //! | File | Makes constraints of |
 //! |---|---|
 //! | `variables.rs` | A pattern or a rule with `?x` and `where` |
+//! | `guards.rs` | One test of a `where` |
 //! | `instances.rs` | Many instances of one rule |
 
 mod calculation;
+mod guards;
 pub(crate) mod instances;
 mod relation;
 pub(crate) mod variables;
 
-use dbam_bigraph::{ControlId, NodeId};
+use dbam_bigraph::{ControlId, NodeId, Operator};
 use dbam_schemas::Address;
 use smallvec::SmallVec;
 
@@ -43,6 +45,10 @@ pub(crate) struct Constraints {
     pub residual: Vec<Calculation>,
     /// The variables by which the guest's total is kept apart.
     pub keyed_by: Vec<usize>,
+    /// Whether the reader of that total orders it by their values.
+    pub is_key_sorted: bool,
+    /// Pairs of nodes that could not pass a guard if they had one image.
+    pub unequal: Vec<[NodeId; 2]>,
 }
 
 /// What a pattern of a condition has in common with its redex.
@@ -76,6 +82,13 @@ impl Constraints {
         self.controls[node.index()] == other.controls[other_node.index()]
             && left.len() == right.len()
             && !left.iter().zip(right).any(differ)
+    }
+
+    /// The calculation at this position, if it compares two outputs. Those have equal words just if they compare equal.
+    pub fn comparison(&self, position: usize) -> Option<(Operator, [usize; 2])> {
+        self.calculations[position]
+            .comparison()
+            .filter(|(_, sides)| sides.iter().all(|&side| side >= self.bound))
     }
 
     /// For each node what it settles, and then the calculations that no node can.

@@ -142,26 +142,6 @@ impl Constraints {
         }
     }
 
-    /// An equation between two nodes becomes a variable that both work out, so that they meet by its value.
-    fn add_test(
-        &mut self,
-        test: &Expression,
-        variable: impl Fn(VariableId) -> usize + Copy,
-        origin: (&Arc<str>, &[Box<str>]),
-    ) {
-        let whole = Calculation::formula(Role::Test, test, variable, origin);
-        if let Some((left, Operator::Equal, right)) =
-            test.as_binary().filter(|_| !self.is_local(&whole.inputs))
-        {
-            let sides = [left, right].map(|side| Calculation::formula(Role::Number, &side, variable, origin));
-            if sides.iter().all(|side| self.is_local(&side.inputs)) {
-                let output = Some(self.add_variable());
-                return self.calculations.extend(sides.map(|side| Calculation { output, ..side }));
-            }
-        }
-        self.calculations.push(whole);
-    }
-
     /// A rate of several nodes is split into its factors, so that each can be worked out at its own node.
     pub fn scales(&self, rule: &Rule, rate: &Expression, signature: &Signature, owner: &Arc<str>) -> Scales {
         let is_local = |expression: &Expression| {

@@ -161,8 +161,16 @@ impl Evaluator<'_> {
             };
             match input.used_for {
                 Use::Exception => excepted = count.saturating_add(excepted),
-                Use::Filter(threshold) if threshold.passes(count.saturating_sub(take(&mut excepted))) => {}
-                Use::Filter(_) => return 0,
+                Use::Filter(threshold) => {
+                    let own = member.exceptions.iter().filter(|exception| exception.0 == position);
+                    let named =
+                        own.filter(|(_, pairs)| pairs.iter().all(|&[a, b]| slots[a] == slots[b])).count();
+                    if !threshold
+                        .passes(count.saturating_sub(take(&mut excepted)).saturating_sub(named as Count))
+                    {
+                        return 0;
+                    }
+                }
                 _ if count == 0 => return 0,
                 Use::Count if count > 1 => ways = times(ways, count),
                 Use::Count | Use::Existence => {}

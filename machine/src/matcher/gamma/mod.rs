@@ -16,6 +16,8 @@ mod overlay;
 mod ports;
 mod product;
 mod product_tree;
+mod sorted_tree;
+mod sorting;
 mod sources;
 mod table;
 mod tables;
@@ -29,6 +31,7 @@ use dbam_schemas::{Address, ComponentId, ComponentKind, PartitionId, RuleId, Tab
 pub(crate) use self::draw::{Progress, new_draw};
 use self::evaluate::{Contribution, Evaluator, Pivot};
 use self::lists::Lists;
+use self::sorting::Extremes;
 use self::table::{Mark, RowId, Table};
 use self::tables::Tables;
 use crate::compiler::Program;
@@ -57,6 +60,7 @@ struct Worklist {
 pub(crate) struct Gamma {
     me: PartitionId,
     tables: Tables,
+    extremes: Extremes,
     worklist: Worklist,
     lists: Lists,
     resized: Resized,
@@ -87,12 +91,22 @@ impl Gamma {
         let tables = Tables::new(program);
         let (worklist, lists) = (Worklist::default(), Lists { me, ..Lists::default() });
         let resized = program.checks_sizes.then(Vec::new);
-        Self { me, tables, worklist, lists, resized, is_paused: false, work: 0 }
+        Self {
+            me,
+            tables,
+            extremes: Extremes::default(),
+            worklist,
+            lists,
+            resized,
+            is_paused: false,
+            work: 0,
+        }
     }
 
     /// Forgets everything, but keeps the memory. For a lone process, after propagation.
     pub fn clear(&mut self) {
         self.tables.clear();
+        self.extremes.clear();
         self.worklist.rules.clear();
         debug_assert!(self.is_up_to_date());
     }
@@ -329,7 +343,10 @@ impl Gamma {
         let mut counts = Scratch::<Count, 3>::filled_with(0);
         let counts = counts.take(program.producer(id).terms.width());
         Evaluator::new(program, &self.tables, state).evaluate(id, key, pivot, counts);
-        self.set(program, (id, key), pivot, counts, || state.arguments(pivot.id()));
+        match program.producer(id).view.sorting {
+            None => self.set(program, (id, key), pivot, counts, || state.arguments(pivot.id())),
+            Some(sorting) => self.set_sorted(program, sorting, (id, key), pivot, counts),
+        }
     }
 
     /// Replaces what `source` contributes to a row.

@@ -1,9 +1,11 @@
 //! The sources of one row, each with its polynomial. The row's total is their product.
 
+use dbam_bigraph::Value;
 use dbam_schemas::{Address, ComponentId, PartitionId};
 
 use super::product::{Factors, split_small_pair};
 use super::product_tree::{FAN_OUT, ProductTree};
+use super::sorted_tree::SortedTree;
 use crate::compiler::polynomial::{Count, Terms, are_equal, is_zero};
 
 #[derive(Default)]
@@ -15,6 +17,8 @@ pub(crate) enum Sources {
     /// Each source, packed into a count, and then its polynomial: one allocation, and one cache miss.
     Few(Vec<Count>),
     Many(Box<ProductTree>),
+    /// Values, whose order counts. Such a row has no other source, and only whole pairs are drawn from it.
+    Sorted(Box<SortedTree>),
 }
 
 #[inline]
@@ -57,7 +61,7 @@ fn start_of(entries: &[Count], source: Address, stride: usize) -> usize {
 impl Sources {
     pub fn each<'a>(&'a self, total: &'a [Count], mut visit: impl FnMut(Address, &'a [Count])) {
         match self {
-            Self::Empty => {}
+            Self::Empty | Self::Sorted(_) => {}
             Self::One(source) => visit(*source, total),
             Self::Few(entries) => {
                 entries.chunks_exact(total.len() + 1).for_each(|entry| visit(unpack(entry[0]), &entry[1..]))
@@ -69,7 +73,7 @@ impl Sources {
     #[inline]
     pub fn get<'a>(&'a self, source: Address, total: &'a [Count]) -> Option<&'a [Count]> {
         match self {
-            Self::Empty => None,
+            Self::Empty | Self::Sorted(_) => None,
             Self::One(only) => (*only == source).then_some(total),
             Self::Few(entries) => {
                 let start = start_of(entries, source, total.len() + 1) + 1;
@@ -209,8 +213,29 @@ impl Sources {
                 }
                 return changed;
             }
+            Self::Sorted(_) => return false,
         }
         true
+    }
+
+    /// [`Self::set`] for a value's x and y.
+    pub fn set_sorted(
+        &mut self,
+        source: (Address, Value),
+        counts: [Count; 2],
+        or_equal: bool,
+        total: &mut [Count],
+    ) -> bool {
+        if matches!(self, Self::Empty) {
+            *self = Self::Sorted(Box::default());
+        }
+        let Self::Sorted(tree) = self else { return false };
+        let changed = tree.set(source, counts, or_equal);
+        total.copy_from_slice(&tree.total());
+        if is_zero(total) {
+            *self = Self::Empty;
+        }
+        changed
     }
 
     #[cold]
@@ -234,7 +259,7 @@ impl Sources {
     #[inline(always)]
     pub fn locate_summand(&self, mut rank: Count, total: Count) -> Option<(Address, Count)> {
         match self {
-            Self::Empty => None,
+            Self::Empty | Self::Sorted(_) => None,
             Self::One(source) => Some((*source, rank)),
             Self::Few(entries) => {
                 let is_past =
@@ -259,7 +284,7 @@ impl Sources {
     #[inline]
     pub fn locate(&self, width: usize, term: usize, rank: Count) -> Option<(Address, Count)> {
         match self {
-            Self::Empty => None,
+            Self::Empty | Self::Sorted(_) => None,
             Self::One(source) => Some((*source, rank)),
             Self::Few(entries) => factors(entries, width)
                 .locate(term, rank)
@@ -284,6 +309,9 @@ impl Sources {
                 take(unpack(entries[position * (width + 1)]), term, rank)
             }),
             Self::Many(tree) => tree.split(terms, term, rank, &mut take),
+            Self::Sorted(tree) => (1..)
+                .zip(tree.split(rank).into_iter().flatten())
+                .for_each(|(term, (source, rank))| take(source, term, rank)),
         }
     }
 }

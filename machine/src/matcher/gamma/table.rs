@@ -1,5 +1,6 @@
 //! The rows of one table, by key and by parts of their key.
 
+use dbam_bigraph::Value;
 use dbam_schemas::Address;
 use hashbrown::HashTable;
 
@@ -237,6 +238,18 @@ impl Table {
                 &mut long_totals[row * counts.len()..][..counts.len()],
             ),
         }
+    }
+
+    /// The same where the sources are values, whose order counts.
+    pub fn set_sorted(
+        &mut self,
+        row: RowId,
+        source: (Address, Value),
+        counts: [Count; 2],
+        or_equal: bool,
+    ) -> bool {
+        let total = &mut self.long_totals[row as usize * 3..][..3];
+        self.rows.all[row as usize].sources.set_sorted(source, counts, or_equal, total)
     }
 
     /// Replaces one coefficient of what `source` contributes.

@@ -80,24 +80,24 @@ fn depth(nodes: u64) -> String {
 }
 
 fn guard(nodes: u64) -> String {
-    model("react rule = A(?x) | A(?y) --> A(?x) where ?x < ?y;", &format!("On | par({nodes}, A(1))"))
+    model("react rule = A(?x) | A(?y) --> A(?x) where ?x * ?y < 0;", &format!("On | par({nodes}, A(1))"))
 }
 
 /// One box has many ports and no device. Each other has one port, which would have to serve twice.
 fn collision(nodes: u64) -> String {
-    let redex = "Box.(Port{a} | Port{b} | id) || Device{a}";
+    let redex = "Box.(Port{a} | Port{b} | id) || Device{a} || Device{b}";
     let (crowded, single) = (each(100, "Port{y@}"), each(nodes / 3, "Box.Port{x@} | Device{x@}"));
     model(&format!("react rule = {redex} --> {redex};"), &format!("On | Box.({crowded}) | {single}"))
 }
 
-/// Every device lies in the one box.
+/// Every device lies two deep in the one box that has a port.
 fn nesting(nodes: u64) -> String {
     let redex = "Box.(Port{x} | id) || Idle{x} || Device{y}";
-    let state = format!("On | Idle{{x}} | Box.(Port{{x}} | par({nodes}, Device{{y}}))");
+    let state = format!("On | Idle{{x}} | Box.(Port{{x}} | Box.(par({nodes}, Device{{y}})))");
     model(&format!("react rule = {redex} --> {redex};"), &state)
 }
 
 fn search(nodes: u64) -> String {
-    let rule = "fun big less(t) = B(?o) where ?o < t; react rule = Box.(B(?b) | id) --> Box.id if less(?b) in site 0;";
+    let rule = "fun big less(t) = B(?o) where ?o < t; react rule = Box.(B(?b) | id) --> Box.id if less(?b - 1) in site 0;";
     model(rule, &format!("On | par({}, Box.(B(1) | B(1)))", nodes / 3))
 }

@@ -229,3 +229,12 @@ big start = {crowd}; begin brs init start; rules = [ {{equal, unequal}} ]; preds
     );
     assert_eq!(Workdir::with("model.big", &depot("sbrs")).ends(0, "check model.big").1, "");
 }
+
+#[test]
+fn a_vast_model_time_is_written_with_an_exponent() {
+    let model = "atomic fun ctrl A(x) = 0; react wait = A(?x) -[?x]-> A(?x);
+        big start = A(1e-100); begin sbrs init start; rules = [ {wait} ]; end";
+    let output = Workdir::with("model.big", model).ends(0, "run model.big --steps 100 --seed 1").0;
+    let time = output.split_once("At time ").and_then(|(_, rest)| rest.split(' ').next()).unwrap();
+    assert!(time.len() < 12 && time.parse::<f64>().unwrap() > 1e100, "{output}");
+}

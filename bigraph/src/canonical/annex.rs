@@ -3,29 +3,17 @@
 //! Variables are fixed, as names are. A node's arguments colour it by their rank among those of all nodes, in the
 //! order of their bytes, which does not depend on how the nodes are numbered.
 
+use serde::de::DeserializeOwned;
+use serde::de::value::{self, U32Deserializer};
+
 use super::{Reader, Writer};
 use crate::expression::Step;
-use crate::{Bigraph, Expression, NodeId, Operator, SiteId, UnaryOperator, Value, VariableId};
+use crate::{Bigraph, Expression, NodeId, SiteId, Value, VariableId};
 
-const UNARY: [UnaryOperator; 3] = [UnaryOperator::Negate, UnaryOperator::Absolute, UnaryOperator::Not];
-const BINARY: [Operator; 13] = {
-    use Operator::*;
-    [
-        Add,
-        Subtract,
-        Multiply,
-        Divide,
-        Power,
-        Equal,
-        NotEqual,
-        Less,
-        LessOrEqual,
-        Greater,
-        GreaterOrEqual,
-        And,
-        Or,
-    ]
-};
+/// The operator with this position in its enum.
+fn operator<T: DeserializeOwned>(position: u32) -> T {
+    T::deserialize(U32Deserializer::<value::Error>::new(position)).expect("the writer numbered an operator")
+}
 
 /// A number from 1 for each node with arguments. Two nodes have one number exactly when their arguments are equal.
 pub(super) fn ranks(bigraph: &Bigraph) -> Vec<(NodeId, u32)> {
@@ -123,8 +111,8 @@ impl Reader<'_> {
             1 => Step::Constant(Value::Float(f64::from_bits(self.halves()))),
             2 => Step::Constant(Value::Text(self.text().to_owned())),
             3 => Step::Variable(VariableId(self.number())),
-            4 => Step::Unary(UNARY[self.number() as usize]),
-            _ => Step::Binary(BINARY[self.number() as usize]),
+            4 => Step::Unary(operator(self.number())),
+            _ => Step::Binary(operator(self.number())),
         }
     }
 

@@ -18,6 +18,7 @@ pub(crate) mod claims;
 pub(crate) mod effect;
 mod exchange;
 mod gamma;
+mod id_index;
 pub(crate) mod inspect;
 pub(crate) mod limits;
 pub(crate) mod occurrences;

@@ -1,4 +1,7 @@
 //! One process's part of the state: its nodes, and how many children and points its nodes and edges have.
+//!
+//! A lone partition is loaded with the nodes 0, 1, 2 and so on. Those are *in place*: a node's serial is its slot, which
+//! also holds the list of its children. So they are found without the cache misses of a hash table.
 
 use std::collections::hash_map::Entry;
 
@@ -9,7 +12,9 @@ use hashbrown::HashTable;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::id_index::serial_as;
 use crate::support::hashing::{IdMap, hash_ids};
+use crate::support::loaded;
 
 const NO_SLOT: u32 = u32::MAX;
 
@@ -20,15 +25,27 @@ struct Slot {
     /// The node's siblings in this share.
     previous: u32,
     next: u32,
+    /// Those of the node that was in place here, even once another has the slot.
+    members: Members,
 }
 
 /// The children of a node, which may itself be elsewhere, or the points of one of our edges.
+#[derive(Clone, Copy)]
 struct Members {
     first: u32,
     local: i32,
     /// Decisions that commute can arrive in either order, so for a moment this can be negative.
     remote: i32,
 }
+
+impl Members {
+    #[inline]
+    fn size(&self) -> i32 {
+        self.local.saturating_add(self.remote)
+    }
+}
+
+const NO_MEMBERS: Members = Members { first: NO_SLOT, local: 0, remote: 0 };
 
 /// Nodes or edges of ours, each with its size before and after a change. None where nobody asks.
 pub(crate) type Resized = Option<Vec<(Address, i32, i32)>>;
@@ -37,6 +54,8 @@ pub(crate) struct PartitionState {
     owner: PartitionId,
     slots: Vec<Slot>,
     free: Vec<u32>,
+    /// The serials below this are in place. The other nodes have entries in the next two.
+    in_place: usize,
     index: HashTable<u32>,
     members: IdMap<ComponentId, Members>,
     /// For each of our nodes, the other partitions that hold children of it.
@@ -54,7 +73,7 @@ fn hash(id: ComponentId) -> u64 {
 impl PartitionState {
     pub fn new(owner: PartitionId) -> Self {
         let (slots, free, index, members, spread, controls) = Default::default();
-        Self { owner, slots, free, index, members, spread, controls, hidden: 0 }
+        Self { owner, slots, free, in_place: 0, index, members, spread, controls, hidden: 0 }
     }
 
     #[inline]
@@ -69,12 +88,12 @@ impl PartitionState {
 
     pub fn reserve(&mut self, nodes: usize) {
         self.slots.reserve(nodes);
-        self.index.reserve(nodes, |&slot| hash(self.slots[slot as usize].id));
     }
 
     pub fn clear(&mut self) {
         self.slots.clear();
         self.free.clear();
+        self.in_place = 0;
         self.index.clear();
         self.members.clear();
         self.spread.clear();
@@ -82,7 +101,7 @@ impl PartitionState {
     }
 
     pub fn len(&self) -> usize {
-        self.index.len()
+        self.slots.len() - self.free.len()
     }
 
     #[inline]
@@ -90,8 +109,27 @@ impl PartitionState {
         Address::new(id, self.owner)
     }
 
-    #[inline]
+    /// The slot that a node was loaded into, if it was in place.
+    #[inline(always)]
+    fn place(&self, id: ComponentId) -> Option<usize> {
+        Some(serial_as(ComponentKind::Node as u64, id)).filter(|&serial| serial < self.in_place)
+    }
+
+    #[inline(always)]
+    fn members(&self, id: ComponentId) -> Option<&Members> {
+        self.place(id).map_or_else(|| self.members.get(&id), |place| Some(&self.slots[place].members))
+    }
+
+    #[inline(always)]
     fn slot(&self, id: ComponentId) -> Option<u32> {
+        match self.place(id) {
+            Some(place) if self.slots[place].id == id => Some(place as u32),
+            _ => self.indexed_slot(id),
+        }
+    }
+
+    #[inline]
+    fn indexed_slot(&self, id: ComponentId) -> Option<u32> {
         self.index.find(hash(id), |&slot| self.slots[slot as usize].id == id).copied()
     }
 
@@ -117,12 +155,12 @@ impl PartitionState {
     /// How many children one of our nodes has, or points one of our edges, on all partitions.
     #[inline]
     pub fn size(&self, id: ComponentId) -> i32 {
-        self.members.get(&id).map_or(0, |members| members.local.saturating_add(members.remote))
+        self.members(id).map_or(0, Members::size)
     }
 
     pub fn local_children(&self, parent: ComponentId) -> impl Iterator<Item = (ComponentId, &NodeFacts)> {
         let slot = |slot: u32| self.slots.get(slot as usize);
-        let first = self.members.get(&parent).and_then(|members| slot(members.first));
+        let first = self.members(parent).and_then(|members| slot(members.first));
         std::iter::successors(first, move |child| slot(child.next)).map(|child| (child.id, &child.facts))
     }
 
@@ -192,7 +230,7 @@ impl PartitionState {
     #[inline]
     pub fn apply_at(&mut self, slot: Option<u32>, change: &Change, resized: &mut Resized) {
         match change {
-            Change::Remove(address) => self.remove(address.id(), resized),
+            Change::Remove(_) => slot.into_iter().for_each(|slot| self.remove(slot, resized)),
             Change::Put(address, facts) => match slot {
                 Some(slot) => self.replace(slot, facts, resized),
                 None => self.insert(address.id(), facts, resized),
@@ -220,13 +258,19 @@ impl PartitionState {
     }
 
     fn insert(&mut self, id: ComponentId, facts: &NodeFacts, resized: &mut Resized) {
-        let filled = Slot { id, facts: facts.clone(), previous: NO_SLOT, next: NO_SLOT };
         let slot = self.free.pop().unwrap_or(self.slots.len() as u32);
+        let filled = |members| Slot { id, facts: facts.clone(), previous: NO_SLOT, next: NO_SLOT, members };
         match self.slots.get_mut(slot as usize) {
-            Some(vacant) => *vacant = filled,
-            None => self.slots.push(filled),
+            Some(vacant) => *vacant = filled(vacant.members),
+            None if slot as usize == self.in_place && id == loaded(ComponentKind::Node, slot) => {
+                self.slots.push(filled(self.members.remove(&id).unwrap_or(NO_MEMBERS)));
+                self.in_place += 1;
+            }
+            None => self.slots.push(filled(NO_MEMBERS)),
         }
-        self.index.insert_unique(hash(id), slot, |&slot| hash(self.slots[slot as usize].id));
+        if self.place(id) != Some(slot as usize) {
+            self.index.insert_unique(hash(id), slot, |&slot| hash(self.slots[slot as usize].id));
+        }
         *self.controls.entry(facts.control).or_default() += 1;
         self.join_parent(slot, resized);
         self.count_points(&facts.links, 1, resized);
@@ -252,11 +296,13 @@ impl PartitionState {
         }
     }
 
-    fn remove(&mut self, id: ComponentId, resized: &mut Resized) {
-        let Ok(entry) = self.index.find_entry(hash(id), |&slot| self.slots[slot as usize].id == id) else {
-            return;
-        };
-        let (slot, _) = entry.remove();
+    fn remove(&mut self, slot: u32, resized: &mut Resized) {
+        let id = self.slots[slot as usize].id;
+        if self.place(id) != Some(slot as usize)
+            && let Ok(entry) = self.index.find_entry(hash(id), |&known| known == slot)
+        {
+            entry.remove();
+        }
         self.leave_parent(slot, resized);
         let removed = &mut self.slots[slot as usize];
         removed.id = ComponentId::NONE;
@@ -313,22 +359,24 @@ impl PartitionState {
 
     #[inline(always)]
     fn resize(&mut self, of: Address, resized: &mut Resized, change: impl FnOnce(&mut Members)) {
+        // By id, not by address: when a node is handed over to us, its children still name its old owner.
+        let address = self.address(of.id());
+        let note = |members: &mut Members| {
+            let before = members.size();
+            change(members);
+            if let Some(resized) = resized {
+                resized.push((address, before, members.size()));
+            }
+        };
+        if let Some(place) = self.place(of.id()) {
+            return note(&mut self.slots[place].members);
+        }
         let mut entry = match self.members.entry(of.id()) {
             Entry::Occupied(entry) => entry,
-            Entry::Vacant(entry) => entry.insert_entry(Members { first: NO_SLOT, local: 0, remote: 0 }),
+            Entry::Vacant(entry) => entry.insert_entry(NO_MEMBERS),
         };
-        let members = entry.get_mut();
-        let before = members.local.saturating_add(members.remote);
-        change(members);
-        // By id, not by address: when a node is handed over to us, its children still name its old owner.
-        if let Some(resized) = resized {
-            resized.push((
-                Address::new(of.id(), self.owner),
-                before,
-                members.local.saturating_add(members.remote),
-            ));
-        }
-        if members.local == 0 && members.remote == 0 {
+        note(entry.get_mut());
+        if entry.get().local == 0 && entry.get().remote == 0 {
             entry.remove();
         }
     }

@@ -11,9 +11,10 @@ pub(super) fn condition(dice: &mut Dice, signature: &Signature, redex: &Draft) -
     let is_named = |node: usize, position: usize| {
         redex.arguments[node][position].as_variable().is_some_and(|id| redex.variables[id.index()].0 != "_")
     };
-    let places = redex.bigraph.nodes().flat_map(|node| {
-        (0..redex.arguments[node.index()].len()).map(move |position| (node, position))
-    });
+    let places = redex
+        .bigraph
+        .nodes()
+        .flat_map(|node| (0..redex.arguments[node.index()].len()).map(move |position| (node, position)));
     let (node, compared) = dice.pick(places.filter(|&(node, position)| is_named(node.index(), position)))?;
 
     let (mut pattern, control) = (Bigraph::new(), redex.bigraph.control(node));
@@ -33,7 +34,8 @@ pub(super) fn condition(dice: &mut Dice, signature: &Signature, redex: &Draft) -
         arguments.push(variable(variables.len()));
         variables.push((if position == compared { "rival" } else { "_" }.to_owned(), Value::Int(0)));
         if position == compared {
-            let operator = dice.one_of(&[Operator::Less, Operator::Less, Operator::Greater, Operator::LessOrEqual]);
+            let operator =
+                dice.one_of(&[Operator::Less, Operator::Less, Operator::Greater, Operator::LessOrEqual]);
             guard = Some(join(arguments[position].clone(), operator, own.clone()));
         }
     }

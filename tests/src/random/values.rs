@@ -6,8 +6,8 @@ use dbam_bigraph::{
 };
 
 use super::dice::Dice;
-use super::rivals;
 use super::expressions::{self, int, join, variable};
+use super::rivals;
 use super::skeleton::{Skeleton, relabelled};
 
 /// As [`random_model`](super::random_model), but controls hold values, and most rules and predicates have variables.
@@ -28,7 +28,8 @@ pub fn random_model_with_values(seed: u64) -> (System, Bigraph) {
     }
     let mut dice = Dice::new(seed.rotate_left(32));
     for rule in &mut rules {
-        let condition = dice.percent(20).then(|| rivals::condition(&mut dice, &system.signature, &rule.redex));
+        let condition =
+            dice.percent(20).then(|| rivals::condition(&mut dice, &system.signature, &rule.redex));
         rule.conditions.extend(condition.flatten());
     }
     let predicates = system.predicates.iter();

@@ -13,6 +13,9 @@ use serde::Serialize;
 use crate::node_counts::NodeCounts;
 use crate::terminal::{Cause, Grouped, Printer, Report, counted, duration};
 
+/// From here on a model time is written with an exponent.
+const VAST_TIME: f64 = 1e12;
+
 /// Why a run ended, with the reasons that the machine does not know of.
 #[derive(Clone, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case", tag = "stop", content = "error")]
@@ -139,6 +142,9 @@ impl Report for Summary {
         }
         writeln!(out, "; {}.", self.ending.phrase())?;
         match self.time {
+            Some(time) if time >= VAST_TIME => {
+                writeln!(out, "At time {time:.4e} the state has {}.", self.node_counts)?
+            }
             Some(time) => writeln!(out, "At time {time:.4} the state has {}.", self.node_counts)?,
             None => writeln!(out, "The state has {}.", self.node_counts)?,
         }

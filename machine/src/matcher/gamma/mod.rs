@@ -16,12 +16,14 @@ mod overlay;
 mod ports;
 mod product;
 mod product_tree;
+mod rows;
 mod sorted_tree;
 mod sorting;
 mod sources;
 mod table;
 mod tables;
 mod texts;
+mod units;
 
 use std::sync::Arc;
 

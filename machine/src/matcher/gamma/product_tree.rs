@@ -19,7 +19,7 @@ use dbam_schemas::Address;
 
 use super::product::{Factors, MAX_FACTORS};
 use crate::compiler::polynomial::{Count, Terms, are_equal, is_zero};
-use crate::support::hashing::IdMap;
+use crate::matcher::id_index::IdIndex;
 
 pub(super) const FAN_OUT: usize = MAX_FACTORS;
 
@@ -28,7 +28,7 @@ pub(crate) struct ProductTree {
     /// `NONE` where a position is free. Its polynomial is then 1.
     sources: Vec<Address>,
     free: Vec<u32>,
-    positions: IdMap<Address, u32>,
+    positions: IdIndex,
     leaves: Vec<Count>,
     /// Each holds the products of the blocks of the one below. The last is a single block.
     levels: Vec<Vec<Count>>,
@@ -54,7 +54,9 @@ impl ProductTree {
     }
 
     pub fn get(&self, source: Address, width: usize) -> Option<&[Count]> {
-        self.positions.get(&source).map(|&position| &self.leaves[position as usize * width..][..width])
+        self.positions
+            .position_in(&self.sources, source)
+            .map(|position| &self.leaves[position as usize * width..][..width])
     }
 
     #[inline]
@@ -65,26 +67,28 @@ impl ProductTree {
     /// The leaf of a source that is to have some polynomial, or else none.
     #[inline(always)]
     fn place(&mut self, source: Address, is_absent: bool, total: &[Count]) -> Option<usize> {
-        if is_absent {
-            let position = self.positions.remove(&source)?;
-            self.free.push(position);
-            self.sources[position as usize] = Address::NONE;
-            return Some(position as usize);
-        }
-        let known = self.sources.len();
-        let position = *self.positions.entry(source).or_insert_with(|| {
-            let position = self.free.pop().unwrap_or(known as u32);
-            match self.sources.get_mut(position as usize) {
-                Some(vacant) => *vacant = source,
-                None => self.sources.push(source),
+        match self.positions.position_in(&self.sources, source) {
+            Some(position) if is_absent => {
+                self.positions.remove(position, &self.sources);
+                self.free.push(position);
+                self.sources[position as usize] = Address::NONE;
+                Some(position as usize)
             }
-            position
-        }) as usize;
-        if position == known {
-            self.grow(total);
+            Some(position) => Some(position as usize),
+            None => (!is_absent).then(|| self.add(source, total)),
         }
+    }
+
+    fn add(&mut self, source: Address, total: &[Count]) -> usize {
+        let position = self.free.pop().unwrap_or_else(|| {
+            self.sources.push(Address::NONE);
+            self.grow(total);
+            self.sources.len() as u32 - 1
+        });
+        self.sources[position as usize] = source;
+        self.positions.insert(position, &self.sources);
         debug_assert_eq!(self.positions.len() + self.free.len(), self.sources.len());
-        Some(position)
+        position as usize
     }
 
     /// Says whether that changed anything.

@@ -2,18 +2,16 @@
 
 use dbam_bigraph::Value;
 use dbam_schemas::Address;
-use hashbrown::HashTable;
 
 use super::direct::ShortKey;
+use super::rows::{Chain, Index, Row, Rows, SHORT_KEY, hash};
 use super::sources::Sources;
-use crate::compiler::direct::COLUMNS;
 use crate::compiler::polynomial::{Count, Terms};
 use crate::compiler::view::Route;
-use crate::support::hashing::hash_ids;
+use crate::matcher::id_index::IdIndex;
 use crate::support::scratch::Scratch;
 
 pub(crate) type RowId = u32;
-const NO_ROW: RowId = RowId::MAX;
 
 /// The lists that a row is on. It is not removed while it is on any.
 #[derive(Clone, Copy)]
@@ -24,55 +22,6 @@ pub(crate) enum Mark {
     Withheld = 8,
 }
 
-const SHORT_KEY: usize = COLUMNS;
-
-/// One cache line holds all of most rows.
-struct Row {
-    total: Count,
-    key: [Address; SHORT_KEY],
-    sources: Sources,
-}
-
-struct Rows {
-    arity: usize,
-    all: Vec<Row>,
-    /// Used instead of the rows' own where the keys are longer.
-    long_keys: Vec<Address>,
-}
-
-impl Rows {
-    #[inline]
-    fn key(&self, row: RowId) -> &[Address] {
-        let (row, arity) = (row as usize, self.arity);
-        if arity <= SHORT_KEY { &self.all[row].key[..arity] } else { &self.long_keys[row * arity..][..arity] }
-    }
-
-    #[inline]
-    fn hash(&self, row: RowId) -> u64 {
-        hash(self.key(row).iter().copied())
-    }
-
-    #[inline]
-    fn part<'a>(&'a self, row: RowId, positions: &'a [usize]) -> impl Iterator<Item = Address> {
-        let key = self.key(row);
-        positions.iter().map(|&position| key[position])
-    }
-
-    #[inline]
-    fn agrees(&self, row: RowId, positions: &[usize], part: impl Fn(usize) -> Address) -> bool {
-        let key = self.key(row);
-        positions.iter().all(|&position| key[position] == part(position))
-    }
-}
-
-/// Chains the rows that agree on some positions of their key.
-struct Index {
-    positions: Vec<usize>,
-    heads: HashTable<RowId>,
-    /// The previous and the next of each row.
-    chain: Vec<(RowId, RowId)>,
-}
-
 pub(crate) struct Table {
     pub terms: Terms,
     pub route: Route,
@@ -81,24 +30,14 @@ pub(crate) struct Table {
     long_totals: Vec<Count>,
     marks: Vec<u8>,
     free: Vec<RowId>,
-    lookup: HashTable<RowId>,
+    lookup: IdIndex,
     indexes: Vec<Index>,
-}
-
-#[inline]
-fn hash(key: impl Iterator<Item = Address>) -> u64 {
-    hash_ids(key.map(Address::id))
 }
 
 impl Table {
     pub fn new(arity: usize, terms: Terms, route: Route, indexes: &[Vec<usize>]) -> Self {
-        let index = |positions: &Vec<usize>| Index {
-            positions: positions.clone(),
-            heads: HashTable::new(),
-            chain: Vec::new(),
-        };
         let (all, long_keys, long_totals, marks, free, lookup) = Default::default();
-        let indexes = indexes.iter().map(index).collect();
+        let indexes = indexes.iter().cloned().map(Index::new).collect();
         Self { terms, route, rows: Rows { arity, all, long_keys }, long_totals, marks, free, lookup, indexes }
     }
 
@@ -109,7 +48,7 @@ impl Table {
         self.marks.clear();
         self.free.clear();
         self.lookup.clear();
-        self.indexes.iter_mut().for_each(|index| index.heads.clear());
+        self.indexes.iter_mut().for_each(Index::clear);
     }
 
     #[inline]
@@ -141,11 +80,11 @@ impl Table {
     #[inline(always)]
     pub fn find_short(&self, first: impl Fn() -> Address, second: impl Fn() -> Address) -> Option<RowId> {
         match self.rows.arity {
-            0 => (!self.lookup.is_empty()).then_some(0),
+            0 => (self.len() > 0).then_some(0),
             1 => {
                 let only = first();
-                let is_it = |&row: &RowId| self.rows.all[row as usize].key[0] == only;
-                self.lookup.find(hash([only].into_iter()), is_it).copied()
+                let is_it = |row: RowId| self.rows.all[row as usize].key[0] == only;
+                self.lookup.find(only.id(), || hash([only].into_iter()), is_it)
             }
             _ => self.find_pair(first(), second()),
         }
@@ -153,30 +92,26 @@ impl Table {
 
     fn find_pair(&self, first: Address, second: Address) -> Option<RowId> {
         let is_it =
-            |&row: &RowId| matches!(self.rows.all[row as usize].key, [a, b] if a == first && b == second);
-        self.lookup.find(hash([first, second].into_iter()), is_it).copied()
+            |row: RowId| matches!(self.rows.all[row as usize].key, [a, b] if a == first && b == second);
+        self.lookup.find_hashed(hash([first, second].into_iter()), is_it)
     }
 
     #[inline(never)]
     fn find_long(&self, part: impl Fn(usize) -> Address) -> Option<RowId> {
         let key = || (0..self.rows.arity).map(&part);
-        self.lookup.find(hash(key()), |&row| self.key(row).iter().copied().eq(key())).copied()
+        self.lookup.find_hashed(hash(key()), |row| self.key(row).iter().copied().eq(key()))
     }
 
     /// The count of a table whose key is empty.
     #[inline(always)]
     pub fn grand_total(&self) -> Count {
-        if self.lookup.is_empty() { 0 } else { self.count(0) }
+        if self.len() == 0 { 0 } else { self.count(0) }
     }
 
     /// The rows whose key has `part` at the positions of this index.
     #[inline]
     pub fn scan<F: Fn(usize) -> Address>(&self, index: usize, part: F) -> Chain<'_> {
-        let Index { positions, heads, chain } = &self.indexes[index];
-        let head = heads.find(hash(positions.iter().map(|&position| part(position))), |&row| {
-            self.rows.agrees(row, positions, &part)
-        });
-        Chain { chain, next: head.copied().unwrap_or(NO_ROW) }
+        self.indexes[index].scan(&self.rows, part)
     }
 
     #[inline]
@@ -193,7 +128,7 @@ impl Table {
     /// The next row that an index has under the same value.
     #[inline]
     pub fn after(&self, index: usize, row: RowId) -> Option<RowId> {
-        Some(self.indexes[index].chain[row as usize].1).filter(|&next| next != NO_ROW)
+        self.indexes[index].after(row)
     }
 
     #[inline]
@@ -305,67 +240,20 @@ impl Table {
             rows.long_keys.extend_from_slice(if key.len() > SHORT_KEY { key } else { &[] });
             self.long_totals.resize(if width > 1 { rows.all.len() * width } else { 0 }, 0);
             self.marks.push(0);
-            self.indexes.iter_mut().for_each(|index| index.chain.resize(rows.all.len(), (NO_ROW, NO_ROW)));
             rows.all.len() as RowId - 1
         });
         rows.all[row as usize].key.iter_mut().zip(key).for_each(|(old, new)| *old = *new);
         if key.len() > SHORT_KEY {
             rows.long_keys[row as usize * key.len()..][..key.len()].copy_from_slice(key);
         }
-        self.lookup.insert_unique(hash(key.iter().copied()), row, |&row| rows.hash(row));
-        for Index { positions, heads, chain } in &mut self.indexes {
-            let rehash = |&head: &RowId| hash(rows.part(head, positions));
-            let entry = heads.entry(
-                rehash(&row),
-                |&head| rows.agrees(head, positions, |position| key[position]),
-                rehash,
-            );
-            let next = std::mem::replace(entry.or_insert(NO_ROW).get_mut(), row);
-            chain[row as usize] = (NO_ROW, next);
-            if next != NO_ROW {
-                chain[next as usize].0 = row;
-            }
-        }
+        self.lookup.insert(row, rows);
+        self.indexes.iter_mut().for_each(|index| index.insert(rows, row));
         row
     }
 
     pub fn remove(&mut self, row: RowId) {
-        if let Ok(entry) = self.lookup.find_entry(self.rows.hash(row), |&known| known == row) {
-            entry.remove();
-        }
-        for Index { positions, heads, chain } in &mut self.indexes {
-            let (previous, next) = chain[row as usize];
-            if next != NO_ROW {
-                chain[next as usize].0 = previous;
-            }
-            if previous != NO_ROW {
-                chain[previous as usize].1 = next;
-            } else if let Ok(mut head) =
-                heads.find_entry(hash(self.rows.part(row, positions)), |&head| head == row)
-            {
-                if next == NO_ROW {
-                    head.remove();
-                } else {
-                    *head.get_mut() = next;
-                }
-            }
-        }
+        self.lookup.remove(row, &self.rows);
+        self.indexes.iter_mut().for_each(|index| index.remove(&self.rows, row));
         self.free.push(row);
-    }
-}
-
-/// The rows that an index has under one value.
-pub(crate) struct Chain<'a> {
-    chain: &'a [(RowId, RowId)],
-    next: RowId,
-}
-
-impl Iterator for Chain<'_> {
-    type Item = RowId;
-
-    #[inline]
-    fn next(&mut self) -> Option<RowId> {
-        let &(_, after) = self.chain.get(self.next as usize)?;
-        Some(std::mem::replace(&mut self.next, after))
     }
 }

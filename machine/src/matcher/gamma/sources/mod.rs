@@ -6,6 +6,7 @@ use dbam_schemas::{Address, ComponentId, PartitionId};
 use super::product::{Factors, split_small_pair};
 use super::product_tree::{FAN_OUT, ProductTree};
 use super::sorted_tree::SortedTree;
+use super::units::Units;
 use crate::compiler::polynomial::{Count, Terms, are_equal, is_zero};
 
 #[derive(Default)]
@@ -17,6 +18,8 @@ pub(crate) enum Sources {
     /// Each source, packed into a count, and then its polynomial: one allocation, and one cache miss.
     Few(Vec<Count>),
     Many(Box<ProductTree>),
+    /// Many, of a plain sum, while each counts once.
+    Units(Box<Units>),
     /// Values, whose order counts. Such a row has no other source, and only whole pairs are drawn from it.
     Sorted(Box<SortedTree>),
 }
@@ -67,6 +70,7 @@ impl Sources {
                 entries.chunks_exact(total.len() + 1).for_each(|entry| visit(unpack(entry[0]), &entry[1..]))
             }
             Self::Many(tree) => tree.entries(total.len()).for_each(|(source, counts)| visit(source, counts)),
+            Self::Units(units) => units.sources().iter().for_each(|&source| visit(source, &[1])),
         }
     }
 
@@ -80,6 +84,7 @@ impl Sources {
                 entries.get(start..start + total.len())
             }
             Self::Many(tree) => tree.get(source, total.len()),
+            Self::Units(units) => units.contains(source).then_some(&[1]),
         }
     }
 
@@ -130,8 +135,22 @@ impl Sources {
                 }
                 changed
             }
+            Self::Units(_) => self.set_unit(terms, source, count, total),
             _ => self.set_otherwise(terms, source, count, total),
         }
+    }
+
+    #[inline(never)]
+    fn set_unit(&mut self, terms: &Terms, source: Address, count: Count, total: &mut Count) -> bool {
+        let (Self::Units(units), 0 | 1) = (&mut *self, count) else {
+            return self.gather(terms, source, &[count], std::slice::from_mut(total));
+        };
+        let changed = units.set(source, count == 1);
+        *total = units.sources().len() as Count;
+        if units.is_sparse() {
+            self.compact(terms, std::slice::from_mut(total));
+        }
+        changed
     }
 
     #[inline(never)]
@@ -213,6 +232,7 @@ impl Sources {
                 }
                 return changed;
             }
+            Self::Units(_) => return self.set_unit(terms, source, counts[0], &mut total[0]),
             Self::Sorted(_) => return false,
         }
         true
@@ -240,6 +260,14 @@ impl Sources {
 
     #[cold]
     fn gather(&mut self, terms: &Terms, source: Address, counts: &[Count], total: &mut [Count]) -> bool {
+        let mut are_units = counts == [1];
+        self.each(counts, |_, counts| are_units &= counts == [1]);
+        if are_units {
+            let mut units = Box::<Units>::default();
+            self.each(counts, |source, _| _ = units.set(source, true));
+            *self = Self::Units(units);
+            return self.set_unit(terms, source, 1, &mut total[0]);
+        }
         let mut tree = Box::<ProductTree>::default();
         total.fill(0);
         self.each(counts, |source, counts| _ = tree.set(terms, source, counts, total));
@@ -268,6 +296,7 @@ impl Sources {
                 Some((unpack(source), rank))
             }
             Self::Many(tree) => tree.locate_summand(rank, total),
+            Self::Units(units) => units.locate(rank),
         }
     }
 
@@ -290,6 +319,7 @@ impl Sources {
                 .locate(term, rank)
                 .map(|(position, rank)| (unpack(entries[position * (width + 1)]), rank)),
             Self::Many(tree) => tree.locate(width, term, rank),
+            Self::Units(units) => units.locate(rank),
         }
     }
 
@@ -309,6 +339,9 @@ impl Sources {
                 take(unpack(entries[position * (width + 1)]), term, rank)
             }),
             Self::Many(tree) => tree.split(terms, term, rank, &mut take),
+            Self::Units(units) => {
+                units.locate(rank).into_iter().for_each(|(source, rank)| take(source, term, rank))
+            }
             Self::Sorted(tree) => (1..)
                 .zip(tree.split(rank).into_iter().flatten())
                 .for_each(|(term, (source, rank))| take(source, term, rank)),
@@ -317,56 +350,4 @@ impl Sources {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::collections::{BTreeMap, BTreeSet};
-
-    use dbam_schemas::ComponentKind;
-    use rand::{Rng, SeedableRng};
-
-    use super::*;
-
-    #[test]
-    fn picks_each_pair_of_sources_once_as_a_crowd_grows_and_shrinks() {
-        let terms = Terms::new(vec![1, 1]);
-        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
-        let (mut sources, mut total, mut model) = (Sources::Empty, [0; 3], BTreeMap::new());
-        for round in 0..1500 {
-            let source = Address::new(
-                ComponentId::new(ComponentKind::Node, None, random.random_range(0..120)),
-                PartitionId(0),
-            );
-            let counts =
-                if round < 600 { [random.random_range(0..3), random.random_range(0..2), 0] } else { [0; 3] };
-            sources.set(&terms, source, &counts, &mut total);
-            model.insert(source, counts);
-            let pairs =
-                model.iter().flat_map(|a| model.iter().map(move |b| (a, b))).filter(|(a, b)| a.0 != b.0);
-            assert_eq!(total[2], pairs.map(|(a, b)| a.1[0] * b.1[1]).sum());
-            if round % 50 == 0 {
-                let pick = |rank| {
-                    let mut picks = Vec::new();
-                    sources.split(&terms, 3, rank, |source, term, rank| picks.push((source, term, rank)));
-                    picks
-                };
-                let picked: BTreeSet<_> = (0..total[2]).map(pick).collect();
-                assert_eq!(picked.len() as Count, total[2]);
-                assert!(picked.iter().flatten().all(|(source, term, rank)| *rank < model[source][term - 1]));
-            }
-        }
-        assert!(!matches!(sources, Sources::Many(_)), "a tree that has gone keeps no memory");
-    }
-
-    #[test]
-    fn a_sum_comes_back_exactly_after_it_has_saturated() {
-        let (terms, mut sources, mut total) = (Terms::new(vec![1]), Sources::Empty, [0]);
-        let source =
-            |serial| Address::new(ComponentId::new(ComponentKind::Node, None, serial), PartitionId(0));
-        for serial in 0..100 {
-            sources.set(&terms, source(serial), &[2], &mut total);
-        }
-        sources.set(&terms, source(40), &[Count::MAX - 7], &mut total);
-        assert_eq!(total, [Count::MAX]);
-        sources.set(&terms, source(40), &[3], &mut total);
-        assert_eq!((total, sources.locate(1, 1, 200)), ([201], Some((source(99), 1))));
-    }
-}
+mod tests;

@@ -83,11 +83,12 @@ fn guard(nodes: u64) -> String {
     model("react rule = A(?x) | A(?y) --> A(?x) where ?x * ?y < 0;", &format!("On | par({nodes}, A(1))"))
 }
 
-/// One box has many ports and no device. Each other has one port, which would have to serve twice.
+/// Two boxes share every link, and the marked one would have to serve twice.
 fn collision(nodes: u64) -> String {
-    let redex = "Box.(Port{a} | Port{b} | id) || Device{a} || Device{b}";
-    let (crowded, single) = (each(100, "Port{y@}"), each(nodes / 3, "Box.Port{x@} | Device{x@}"));
-    model(&format!("react rule = {redex} --> {redex};"), &format!("On | Box.({crowded}) | {single}"))
+    let (redex, ports) =
+        ("Box.(Port{a} | id) || Box.(Port{a} | id) || Box.(Mark | id)", each(nodes / 2, "Port{x@}"));
+    let state = format!("On | par(100, Box.1) | Box.(Mark | {ports}) | Box.({ports})");
+    model(&format!("react rule = {redex} --> {redex};"), &state)
 }
 
 /// Every device lies two deep in the one box that has a port.

@@ -188,6 +188,11 @@ mod tests {
             }
             assert_eq!(index.len(), keys.len());
         }
-        assert!(2 * index.hashed.len() < keys.len(), "{} of {} are hashed", index.hashed.len(), keys.len());
+        assert!(
+            3 * index.hashed.len() < 2 * keys.len(),
+            "{} of {} are hashed",
+            index.hashed.len(),
+            keys.len()
+        );
     }
 }

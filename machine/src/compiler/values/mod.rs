@@ -7,13 +7,13 @@
 //! | File | Makes constraints of |
 //! |---|---|
 //! | `variables.rs` | A pattern or a rule with `?x` and `where` |
-//! | `guards.rs` | One test of a `where` |
+//! | `sides.rs` | One test of a `where` |
 //! | `instances.rs` | Many instances of one rule |
 
 mod calculation;
-mod guards;
 pub(crate) mod instances;
 mod relation;
+mod sides;
 pub(crate) mod variables;
 
 use dbam_bigraph::{ControlId, NodeId, Operator};

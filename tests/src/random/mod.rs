@@ -5,7 +5,6 @@ mod dice;
 mod expressions;
 mod instances;
 mod reactum;
-mod rivals;
 mod skeleton;
 mod state;
 mod values;

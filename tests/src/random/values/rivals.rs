@@ -2,9 +2,9 @@
 
 use dbam_bigraph::{Area, Bigraph, Condition, Link, Operator, Place, Signature, Value};
 
-use super::dice::Dice;
-use super::expressions::{join, variable};
-use super::values::Draft;
+use super::Draft;
+use crate::random::dice::Dice;
+use crate::random::expressions::{join, variable};
 
 /// For example `!Job(?rival) where ?rival < ?p in ctx`, for a redex that has `Job(?p)`.
 pub(super) fn condition(dice: &mut Dice, signature: &Signature, redex: &Draft) -> Option<(Condition, Draft)> {

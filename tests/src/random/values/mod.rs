@@ -1,5 +1,7 @@
 //! Random models with variables, made by giving arguments to the nodes of a [`Skeleton`].
 
+mod rivals;
+
 use dbam_bigraph::{
     Area, Bigraph, Condition, Control, ControlId, Expression, NodeId, Operator, Rule, System, SystemKind,
     Value,
@@ -7,7 +9,6 @@ use dbam_bigraph::{
 
 use super::dice::Dice;
 use super::expressions::{self, int, join, variable};
-use super::rivals;
 use super::skeleton::{Skeleton, relabelled};
 
 /// As [`random_model`](super::random_model), but controls hold values, and most rules and predicates have variables.
@@ -64,12 +65,12 @@ pub fn random_model_with_values(seed: u64) -> (System, Bigraph) {
 
 /// A bigraph over the skeleton's names, with arguments for every node.
 #[derive(Clone)]
-pub(super) struct Draft {
-    pub bigraph: Bigraph,
-    pub arguments: Vec<Vec<Expression>>,
+struct Draft {
+    bigraph: Bigraph,
+    arguments: Vec<Vec<Expression>>,
     /// Each with its value in some match.
-    pub variables: Vec<(String, Value)>,
-    pub guard: Option<Expression>,
+    variables: Vec<(String, Value)>,
+    guard: Option<Expression>,
 }
 
 impl Draft {

@@ -127,8 +127,9 @@ fn a_queue_that_serves_its_least_value_first() {
 
 #[test]
 fn a_jam_in_which_only_the_first_car_has_room() {
-    let rules = "atomic fun ctrl Car(x) = 0; react drive = Car(?x) --> Car(?x + 1) if !Car(?x + 1) in ctx;";
-    assert_steady(|nodes| model("brs", rules, each(nodes, "Car(@)"), "{drive}"));
+    let rules = "atomic fun ctrl Car(x, lane) = 0;
+        react drive = Car(?x, ?lane) --> Car(?x + 1, ?lane) if !Car(?x + 1, ?lane) in ctx;";
+    assert_steady(|nodes| model("brs", rules, each(nodes, "Car(@, 0)"), "{drive}"));
 }
 
 #[test]

@@ -124,8 +124,11 @@ impl Elimination<'_> {
         // A filter's table changes too, though it makes no rows.
         for &constraint in &meeting.constraints {
             let (Constraint::Filter(position), variables) = &self.constraints[constraint] else { continue };
-            let filter = &self.pattern.filters[*position];
-            let key = &variables[..usize::from(filter.node.is_some()) + filter.values.len()];
+            // What its values are compared with is what they are worked out from, so a row meets few of those.
+            let excepted = &self.pattern.filters[*position].except_below;
+            let is_known =
+                |variable: &Variable| excepted.iter().all(|&(node, _)| *variable != Variable::node(node));
+            let key = &variables.iter().copied().filter(is_known).collect::<Vec<_>>();
             let table =
                 cost::Source { key, covered: &self.items([]), estimate: Estimate { size: 1.0, churn: 1.0 } };
             estimate.churn =

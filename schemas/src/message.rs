@@ -36,6 +36,10 @@ pub struct Polled {
     pub tally: Tally,
     /// Whether any had work, a lock or an undecided transaction.
     pub is_busy: bool,
+    /// The packets with messages that they have sent in this phase, on their present channels.
+    pub sent: u64,
+    /// Likewise those that they have received.
+    pub received: u64,
 }
 
 /// One message from one process to another.

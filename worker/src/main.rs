@@ -19,6 +19,7 @@ mod lease;
 mod members;
 mod metrics;
 mod partition;
+mod precedence;
 mod replies;
 mod reports;
 mod settings;

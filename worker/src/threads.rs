@@ -7,14 +7,18 @@
 //! - A partition answers a message at once. To go on by itself it needs a *turn*. A worker has `--threads` turns,
 //!   which keeps busy machines within that many cores.
 //! - Each pool queues for at most that many turns, so machines share them evenly however many partitions they have.
+//! - While edits pass through a pool, it hands out no turns, for at most half of the time.
 
 use std::io;
 use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
 
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::task::JoinHandle;
+use tokio::time::sleep;
 
+use crate::precedence::Precedence;
 use crate::worker::lock;
 
 /// Further machines share pools.
@@ -33,6 +37,7 @@ pub struct Pool {
     /// Its places in the queue for `turns`.
     places: Semaphore,
     turns: Arc<Semaphore>,
+    precedence: Mutex<Precedence>,
 }
 
 /// The right to one slice of work. Dropping it passes it on.
@@ -77,15 +82,30 @@ impl Pool {
             .event_interval(1)
             .build()?;
         let handle = runtime.handle().clone();
-        Ok(Arc::new(Self { runtime: Some(runtime), handle, places: Semaphore::new(threads), turns }))
+        Ok(Arc::new(Self {
+            runtime: Some(runtime),
+            handle,
+            places: Semaphore::new(threads),
+            turns,
+            precedence: Mutex::default(),
+        }))
     }
 
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> JoinHandle<()> {
         self.handle.spawn(task)
     }
 
+    /// An edit is under way.
+    pub fn give_way(&self) {
+        lock(&self.precedence).note_edit(SystemTime::now());
+    }
+
     pub async fn turn(&self) -> Turn<'_> {
         let place = self.places.acquire().await.expect("nothing closes it");
+        let wait = || lock(&self.precedence).wait_at(SystemTime::now());
+        while let Some(wait) = wait() {
+            sleep(wait).await;
+        }
         Turn { _turn: self.turns.acquire().await.expect("nothing closes it"), _place: place }
     }
 }

@@ -82,3 +82,22 @@ fn a_product_is_counted_without_being_listed() {
     assert_eq!(found["rules"]["assign"]["matches"].as_array().unwrap().len(), 5);
     workdir.refuses(1, "matches model.big --list --limit 1000000000", "at most 1000000 matches");
 }
+
+#[test]
+fn check_names_the_rules_that_stop_every_partition() {
+    for local in [RuleWorkload::Doors, RuleWorkload::Lights, RuleWorkload::Parking] {
+        let checked = Workdir::with("model.big", &local.model(100)).json("check model.big");
+        assert_eq!(checked["global_rules"], json!([]), "{}", local.name());
+    }
+    let model = "atomic ctrl A = 0; atomic ctrl B = 0; atomic ctrl C = 0; ctrl Room = 0;
+        react meet = A || B --> C || C; react wake = C --> A;
+        big start = Room.C | Room.B; begin brs init start; rules = [ {meet}, {wake} ]; end";
+    let workdir = Workdir::with("model.big", model);
+    let reason = "can enable the earlier rule meet, whose parts share no node, link or value";
+    assert_eq!(
+        workdir.json("check model.big")["global_rules"],
+        json!([{ "rule": "wake", "reason": reason }])
+    );
+    let line = format!("On several partitions, rule wake stops them all: it {reason}.\n");
+    assert!(workdir.ends(0, "check model.big").0.ends_with(&line));
+}

@@ -146,9 +146,13 @@ impl Process {
 
     /// Works for about a millisecond, and appends to `output` what came of that and of the calls before it.
     pub fn work(&mut self, output: &mut Output) {
+        self.work_for_a_slice(output, true);
+    }
+
+    pub(crate) fn work_for_a_slice(&mut self, output: &mut Output, may_propose: bool) {
         self.has_input = false;
         self.requests.route(&mut self.scheduler);
-        self.scheduler.work();
+        self.scheduler.work(may_propose);
         self.requests.work(&mut self.scheduler, &mut output.replies);
         self.scheduler.stop_if_wanted();
         output.packets.append(&mut self.scheduler.dispatch());
@@ -187,6 +191,15 @@ impl Process {
     /// From now on any partition takes requests that change something, and a machine at rest is released.
     pub(crate) fn set_hosted(&mut self) {
         self.scheduler.set_hosted();
+    }
+
+    /// Whether somebody waits for it to act.
+    pub(crate) fn must_respond(&self) -> bool {
+        self.has_input || self.requests.has_routing(&self.scheduler)
+    }
+
+    pub(crate) fn take_edit_traffic(&mut self) -> bool {
+        self.scheduler.take_edit_traffic()
     }
 
     pub(crate) fn epoch(&self) -> Epoch {

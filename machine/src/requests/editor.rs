@@ -16,6 +16,8 @@ use crate::matcher::claim_check::absorb;
 use crate::transactions::{EditNews, Partition};
 
 const MOST_UNDER_WAY: usize = 1024;
+/// A larger edit would keep its participants from answering anyone else, so partition 0 makes it.
+const MOST_CHANGES: usize = 8192;
 
 /// How one try at an edit has ended.
 pub(super) enum Ending {
@@ -159,7 +161,7 @@ impl Editor {
         }
         let first_serial = partition.ledger().next_serial();
         let mut outcome = match under_way.edit.build(partition, std::mem::take(&mut under_way.read_set)) {
-            Ok(outcome) if outcome.containment.is_empty() => outcome,
+            Ok(outcome) if outcome.containment.is_empty() && outcome.changes.len() <= MOST_CHANGES => outcome,
             Ok(_) => return Some(Ending::NeedsStop),
             Err(error) => return Some(refused(error)),
         };

@@ -24,6 +24,13 @@ use crate::scheduler::Scheduler;
 const EDITS_PER_SLICE: usize = 256;
 /// An edit that has failed so often is tried again only at each tick.
 const PROMPT_TRIES: u32 = 4;
+/// One that has failed so often while every peer answered is left to partition 0, which cannot lose a lock.
+const MOST_TRIES: u32 = 16;
+/// How many requests may wait for silent peers: in all the homes together, and at one way in. Further ones are turned
+/// away, which leaves room for the requests that can be served.
+const MOST_HELD_UP: usize = 1024;
+/// After about so many forwarded edits in all, the homes ask for a release again.
+const FORWARDED_AT_A_TIME: u32 = 256;
 
 /// A request that came in here.
 struct Relayed {
@@ -38,6 +45,8 @@ struct Homed {
     is_forwarded: bool,
     /// How often it has been given up.
     age: u32,
+    /// How often it has been begun while no peer was silent.
+    tries: u32,
 }
 
 #[derive(Default)]
@@ -51,6 +60,8 @@ pub(super) struct Home {
     /// The last phase in which it asked for a release, and the last in which it was told to forward its edits.
     asked_in: Option<u32>,
     forwards_in: Option<u32>,
+    /// How many it has forwarded since.
+    forwarded: u32,
 }
 
 impl Home {
@@ -84,9 +95,10 @@ fn home_of(scheduler: &Scheduler, request: RequestId) -> PartitionId {
 
 impl Requests {
     pub(super) fn relay(&mut self, scheduler: &mut Scheduler, request: RequestId, command: Command) {
+        let is_held_up = scheduler.partition().silent().contains(&home_of(scheduler, request));
         if let Some(relayed) = self.home.relayed.get_mut(&request) {
             relayed.copies = relayed.copies.saturating_add(1);
-        } else if self.home.relayed.len() >= MAX_WAITING_COMMANDS {
+        } else if self.home.relayed.len() >= if is_held_up { MOST_HELD_UP } else { MAX_WAITING_COMMANDS } {
             self.replies.push((request, overloaded()));
         } else {
             send(
@@ -146,7 +158,7 @@ impl Requests {
                 }
             }
             Message::WantsRelease => self.queue.hear_wants_release(scheduler, from),
-            Message::Forward(phase) => self.home.forwards_in = Some(phase),
+            Message::Forward(phase) => (self.home.forwards_in, self.home.forwarded) = (Some(phase), 0),
             Message::Where(id) => {
                 let state = scheduler.partition().matcher().state();
                 let is_here =
@@ -176,9 +188,10 @@ impl Requests {
             return self.send_answer(scheduler, asker, request, overloaded());
         }
         let is_edit = matches!(command, Command::Edit(..));
-        self.home
-            .homed
-            .insert(request, Homed { command, askers: [asker].into(), is_forwarded: false, age: 0 });
+        self.home.homed.insert(
+            request,
+            Homed { command, askers: [asker].into(), is_forwarded: false, age: 0, tries: 0 },
+        );
         if self.answer_if_known(scheduler, request) {
             return;
         }
@@ -203,7 +216,13 @@ impl Requests {
         let phase = scheduler.phase();
         let takes_edits = match scheduler.partition().permit() {
             Some(permit) => permit.takes_edits,
-            None if self.home.forwards_in == Some(phase) => false,
+            None if self.home.forwards_in == Some(phase) => {
+                self.home.forwarded += scheduler.partition().program().settings.partitions;
+                if self.home.forwarded >= FORWARDED_AT_A_TIME {
+                    (self.home.forwards_in, self.home.asked_in) = (None, None);
+                }
+                false
+            }
             None => {
                 self.home.asked_in = Some(phase);
                 return send(scheduler, PartitionId::CONDUCTOR, Message::WantsRelease);
@@ -215,8 +234,11 @@ impl Requests {
         }
         // A briefing may have come since the request did.
         let takes_edits = takes_edits && !scheduler.partition().ledger().dealings().has_forwarded(request);
-        let ending = match self.home.homed.get(&request) {
-            Some(Homed { command: Command::Edit(controls, operations), age, .. }) if takes_edits => {
+        let ending = match self.home.homed.get_mut(&request) {
+            Some(Homed { command: Command::Edit(controls, operations), age, tries, .. })
+                if takes_edits && *tries < MOST_TRIES =>
+            {
+                *tries += u32::from(scheduler.partition().silent().is_empty());
                 self.home.editor.begin(scheduler.partition_mut(), request, (controls, operations), *age)
             }
             _ => Some(Ending::NeedsStop),
@@ -233,10 +255,14 @@ impl Requests {
             Ending::Again => self.home.ready.push_back(request),
             Ending::GivenUp => {
                 homed.age = homed.age.saturating_add(1);
+                let partition = scheduler.partition();
+                let most = MOST_HELD_UP.div_ceil(partition.program().settings.partitions as usize);
                 if homed.age < PROMPT_TRIES {
                     self.home.ready.push_back(request)
-                } else {
+                } else if self.home.resting.len() < most || partition.silent().is_empty() {
                     self.home.resting.push(request)
+                } else {
+                    self.answer(scheduler, request, overloaded())
                 }
             }
             Ending::NeedsStop => self.forward(scheduler, request),

@@ -94,7 +94,13 @@ impl Requests {
 
     #[inline]
     pub fn has_work(&self, scheduler: &Scheduler) -> bool {
-        self.queue.has_work(scheduler) || scheduler.has_mail_for_requests() || self.home.has_work(scheduler)
+        self.queue.has_work(scheduler) || self.has_routing(scheduler)
+    }
+
+    /// Whether [`Self::route`] would do anything.
+    #[inline]
+    pub fn has_routing(&self, scheduler: &Scheduler) -> bool {
+        scheduler.has_mail_for_requests() || self.home.has_work(scheduler)
     }
 
     pub fn needs_ticks(&self, scheduler: &Scheduler) -> bool {

@@ -1,11 +1,11 @@
 //! The status of a released machine, which partition 0 must poll for.
 //!
-//! The partitions answer at different times. But if two polls in a row find them all idle with the same totals, then
-//! the machine was in just that state between the two, and it counts as stable.
+//! The partitions answer at different times. But if two polls in a row find them all idle with the same totals, and
+//! with as many packets received as sent, then the machine was in just that state between the two, and it counts as stable.
 
 use dbam_schemas::RequestId;
 use dbam_schemas::command::{Reply, Status};
-use dbam_schemas::message::Tally;
+use dbam_schemas::message::Polled;
 
 use super::MAX_WAITING_COMMANDS;
 use crate::scheduler::Scheduler;
@@ -17,7 +17,7 @@ struct Asked {
     request: RequestId,
     poll: u64,
     /// What the poll before found, if all were idle.
-    earlier: Option<Tally>,
+    earlier: Option<Polled>,
     ticks: u32,
 }
 
@@ -62,14 +62,15 @@ impl Asked {
         }
         let polled = scheduler.polled();
         let is_complete = polled.through >= self.poll;
-        let is_idle = is_complete && !polled.is_busy;
+        let is_idle = is_complete && !polled.is_busy && polled.sent == polled.received;
         if is_idle && self.earlier.is_none() {
-            (self.earlier, self.poll) = (Some(polled.tally), scheduler.begin_poll());
+            (self.earlier, self.poll) = (Some(polled), scheduler.begin_poll());
             return self.status(scheduler);
         }
         (is_complete || self.ticks >= PATIENCE_TICKS).then(|| {
-            let counts = |tally: Tally| (tally.reactions, tally.instantaneous, tally.nodes);
-            let stable = is_idle && self.earlier.map(counts) == Some(counts(polled.tally));
+            let counts =
+                |Polled { tally, sent, .. }| (tally.reactions, tally.instantaneous, tally.nodes, sent);
+            let stable = is_idle && self.earlier.map(counts) == Some(counts(polled));
             Status { stable, recovered: is_complete, ..scheduler.status_with(&polled.tally) }
         })
     }

@@ -124,7 +124,7 @@ impl GlobalScheduler {
 
     /// Returns when every message has arrived and no process has work.
     pub(super) async fn settle(&mut self) {
-        self.loan.state.work();
+        self.loan.state.work(true);
         self.state_mut().settles_in_a_row += 1;
         while !self.local().is_stable() || self.state().settles_in_a_row >= MAX_SETTLES_IN_A_ROW {
             self.wait(Wait::Stability).await;

@@ -30,7 +30,7 @@ use std::mem::take;
 use std::sync::Arc;
 
 use dbam_schemas::live::Amendment;
-use dbam_schemas::message::{Draw, Message, Packet, Purpose};
+use dbam_schemas::message::{Claim, Draw, Message, Packet, Purpose};
 use dbam_schemas::{Address, GuestId, PartitionId, RuleId};
 
 use self::edges::Edges;
@@ -65,6 +65,7 @@ pub(crate) struct Scheduler {
     has_asked_for_stop: bool,
     /// Whether its driver has a clock, and lets it work between commands.
     is_hosted: bool,
+    has_edit_traffic: bool,
     /// The messages that are for the layer above, with their senders.
     for_requests: VecDeque<(PartitionId, Message)>,
     /// Draws wait until Γ is up to date.
@@ -90,6 +91,7 @@ impl Scheduler {
             is_lost: false,
             has_asked_for_stop: false,
             is_hosted: false,
+            has_edit_traffic: false,
             for_requests: VecDeque::new(),
             draws,
             spare_draw: None,
@@ -133,6 +135,7 @@ impl Scheduler {
         self.partition.outbox().awaits_hello()
             || self.partition.needs_ticks()
             || self.polls.needs_ticks()
+            || self.follows_progress()
             || self.is_released() && self.proposer.is_stuck(&self.partition)
     }
 
@@ -214,7 +217,10 @@ impl Scheduler {
             Locate(ids) => partition.locate(&ids),
             Message::Survey(claims) => partition.survey(&claims),
             Message::Surveyed(read_set) => self.global.note_read_set(read_set),
-            Message::Prepare { transaction, age, claims } => partition.prepare(transaction, age, claims),
+            Message::Prepare { transaction, age, claims } => {
+                self.has_edit_traffic |= matches!(claims.first(), Some(Claim::Find { .. }));
+                partition.prepare(transaction, age, claims)
+            }
             Message::Try(trial) => partition.try_out(trial),
             Message::Vote(transaction, vote) => partition.count_vote(transaction, vote),
             Message::Tried(transaction, finding) => partition.take_finding(from, transaction, *finding),
@@ -241,7 +247,10 @@ impl Scheduler {
             | Message::WantsRelease
             | Message::Forward(_)
             | Message::Where(_)
-            | Message::Here(..) => self.for_requests.push_back((from, message)),
+            | Message::Here(..) => {
+                self.has_edit_traffic = true;
+                self.for_requests.push_back((from, message))
+            }
         }
     }
 
@@ -268,9 +277,14 @@ impl Scheduler {
             || self.proposer.can_propose(&self.partition)
     }
 
-    /// Does what has been asked of it, and proposes, for one slice.
-    pub fn work(&mut self) {
-        let mut proposals = 0;
+    /// Whether an edit has come by on a released machine since this was last asked.
+    pub fn take_edit_traffic(&mut self) -> bool {
+        take(&mut self.has_edit_traffic) && self.is_released()
+    }
+
+    /// Does what has been asked of it, and proposes if it may, for one slice.
+    pub fn work(&mut self, may_propose: bool) {
+        let mut proposals = if may_propose { 0 } else { PROPOSALS_PER_SLICE };
         loop {
             self.take_own_messages();
             if !self.partition.matcher_mut().propagate_up_to(self.slice) {

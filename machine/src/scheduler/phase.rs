@@ -67,7 +67,10 @@ impl Scheduler {
         } else if phase % 2 == 1 {
             self.enter_stop(phase);
         } else if !self.is_released() {
-            // The permit is on its way.
+            // The permit is on its way, so the stopped phase has been found stable.
+            if !self.is_lost {
+                self.termination.take_uncounted();
+            }
             self.termination.enter_phase(phase);
             self.proposer.halt();
             self.rows.begin_round(&mut self.partition);
@@ -88,6 +91,7 @@ impl Scheduler {
         self.draws.clear();
         self.proposer.reset();
         self.has_asked_for_stop = false;
+        self.polls.progress = Default::default();
         let mut peers = self.termination.take_uncounted();
         self.termination.enter_phase(phase);
         self.rows.begin_round(&mut self.partition);
@@ -142,7 +146,6 @@ impl Scheduler {
         for (child, quota) in shares {
             self.partition.outbox_mut().send(child, Message::Permit(Box::new(with_quota(quota))));
         }
-        self.termination.take_uncounted();
         self.termination.set_watched(permit.is_watched);
         self.partition.be_released(with_quota(kept));
         self.proposer.begin(rules);
@@ -168,7 +171,11 @@ impl Scheduler {
     #[inline]
     pub fn stop_if_wanted(&mut self) {
         let Some(permit) = self.partition.permit().filter(|_| self.is_top()) else { return };
-        let has_died_down = if permit.is_watched { self.is_stable() } else { !self.is_hosted };
+        let has_died_down = if permit.is_watched {
+            self.is_stable() || self.polls.progress.has_ceased
+        } else {
+            !self.is_hosted
+        };
         let is_wanted = self.global.wants_stop || self.global.has_waiting_request || has_died_down;
         if is_wanted && self.global.poll_for_stop.is_none() {
             self.global.pacing.note_stop(!has_died_down && !self.global.wants_stop);

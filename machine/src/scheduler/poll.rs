@@ -14,6 +14,17 @@ use crate::support::tree;
 
 /// How long a process waits for its children before it says what it has.
 const PATIENCE_TICKS: u32 = 4;
+const PROGRESS_TICKS: u32 = 8;
+
+/// Whether a run still takes steps. Edits can keep the count of packets from ever saying that it has died down.
+#[derive(Default)]
+pub(super) struct Progress {
+    ticks: u32,
+    /// The last poll that was for this, and the reactions that the one before it found.
+    poll: u64,
+    reactions: Option<u64>,
+    pub has_ceased: bool,
+}
 
 #[derive(Default)]
 pub(super) struct Polls {
@@ -23,6 +34,7 @@ pub(super) struct Polls {
     children: BTreeMap<PartitionId, Polled>,
     /// How much longer it waits for them.
     ticks_left: u32,
+    pub progress: Progress,
 }
 
 impl Polls {
@@ -48,7 +60,10 @@ impl Scheduler {
     pub fn polled(&self) -> Polled {
         let (partition, mut polled) = (&self.partition, Polled::default());
         (polled.through, polled.tally) = (self.polls.asked, partition.tally());
+        (polled.sent, polled.received) = self.termination.packets();
         polled.is_busy = self.is_busy()
+            || !partition.outbox().is_empty()
+            || !partition.silent().is_empty()
             || !self.is_released()
             || partition.holds_locks()
             || partition.is_in_doubt()
@@ -58,6 +73,8 @@ impl Scheduler {
             (polled.through, polled.tally) =
                 (polled.through.min(child.through), sum(&polled.tally, &child.tally));
             polled.is_busy |= child.is_busy;
+            polled.sent = polled.sent.wrapping_add(child.sent);
+            polled.received = polled.received.wrapping_add(child.received);
         }
         polled
     }
@@ -98,7 +115,30 @@ impl Scheduler {
         }
     }
 
+    pub(super) fn follows_progress(&self) -> bool {
+        self.is_top() && self.partition.permit().is_some_and(|permit| permit.is_watched)
+    }
+
+    fn check_progress(&mut self) {
+        let Polled { through, tally, .. } = self.polled();
+        let progress = &mut self.polls.progress;
+        if through < progress.poll {
+            return;
+        }
+        if progress.poll > 0 {
+            let reactions = Some(tally.reactions.wrapping_sub(tally.edits));
+            progress.has_ceased |= std::mem::replace(&mut progress.reactions, reactions) == reactions;
+        }
+        self.polls.progress.poll = self.begin_poll();
+    }
+
     pub(super) fn tick_poll(&mut self) {
+        if self.follows_progress() {
+            self.polls.progress.ticks = (self.polls.progress.ticks + 1) % PROGRESS_TICKS;
+            if self.polls.progress.ticks == 0 {
+                self.check_progress();
+            }
+        }
         if let Some(left) = self.polls.ticks_left.checked_sub(1) {
             self.polls.ticks_left = left;
             self.answer_poll(left == 0);

@@ -127,6 +127,7 @@ impl GlobalScheduler {
         (permit.phase, permit.plan) = (self.local().phase().saturating_add(1), program.fingerprint());
         let local = self.local_mut();
         (local.global.serial_because, local.global.obstacle) = (None, None);
+        local.termination.take_uncounted();
         local.termination.enter_phase(permit.phase);
         local.take_permit(permit);
     }

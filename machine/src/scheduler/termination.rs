@@ -20,8 +20,7 @@
 //! Packets of earlier phases are not counted. So on entering a stopped phase, a process sends a counted packet behind
 //! any that may still be on their way, and one that has no waker sends nothing until that packet or another has come.
 //!
-//! In a released phase work also begins elsewhere, and crashes lose packets. There the count covers only what stems
-//! from the permit, and is no more than a hint.
+//! In a released phase work also begins elsewhere, and crashes lose packets. There the count is no more than a hint.
 
 use std::collections::BTreeSet;
 
@@ -50,6 +49,8 @@ pub(super) struct Termination {
     is_watched: bool,
     /// The peers that have had a packet since the machine was last known to be stable.
     addressed: FxHashSet<PartitionId>,
+    /// How many packets with messages each peer has been sent in this phase, and how many it has sent.
+    exchanged: FxHashMap<PartitionId, (u64, u64)>,
     /// What other processes have reported and we have not passed on. At partition 0, their totals.
     gathered: Tally,
     /// Our own tally as we last reported it.
@@ -107,7 +108,13 @@ impl Termination {
     pub fn forget(&mut self, peer: PartitionId) {
         self.unacknowledged -= u64::from(self.awaited.remove(&peer).unwrap_or(0));
         self.owed.remove(&peer);
+        self.exchanged.remove(&peer);
         self.waker.take_if(|waker| *waker == peer);
+    }
+
+    /// How many packets with messages it has sent and received, in this phase and on its present channels.
+    pub fn packets(&self) -> (u64, u64) {
+        self.exchanged.values().fold((0, 0), |sum, peer| (sum.0 + peer.0, sum.1 + peer.1))
     }
 
     /// Says whether the round is new.
@@ -131,6 +138,7 @@ impl Termination {
 
     /// For a packet of this phase.
     pub fn note_arrival(&mut self, packet: &Packet) {
+        self.exchanged.entry(packet.from).or_default().1 += u64::from(!packet.messages.is_empty());
         if let Some(awaited) = self.awaited.get_mut(&packet.from) {
             let acknowledged = packet.acknowledges.min(*awaited);
             *awaited -= acknowledged;
@@ -161,6 +169,7 @@ impl Termination {
             PartitionId::CONDUCTOR => self.phase() % 2 == 1 || self.is_watched,
             _ => self.waker.is_some(),
         };
+        self.exchanged.entry(to).or_default().0 += u64::from(!messages.is_empty());
         let tracked = is_counting && self.waker != Some(to);
         if tracked {
             self.unacknowledged += 1;

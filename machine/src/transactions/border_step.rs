@@ -12,7 +12,7 @@ use dbam_schemas::message::{Draw, Finding, Rest};
 use dbam_schemas::record::{Change, Reaction, Record};
 use dbam_schemas::{PartitionId, RuleId};
 
-use super::draft::LONGEST_STEP;
+use super::draft::{LONGEST_STEP, longest_step};
 use super::ledger::decided_by;
 use crate::compiler::Program;
 
@@ -102,7 +102,7 @@ impl BorderStep {
     /// Call it when no answer is missing. It takes in reported reactions for as long as one has the turn.
     pub fn next(&mut self, program: &Program) -> Next {
         self.rounds += 1;
-        while self.records.len() <= LONGEST_STEP && self.rounds <= MOST_ROUNDS {
+        while self.records.len() <= longest_step(program) && self.rounds <= MOST_ROUNDS {
             let stale = self.parts.iter_mut().filter_map(|(&id, part)| {
                 let is_unknown = part.reactions.is_empty() && part.rest == Rest::Unknown;
                 (std::mem::take(&mut part.is_stale) || is_unknown).then_some(id)

@@ -1,6 +1,7 @@
 //! Takes a reaction or an edit through two-phase commit, with all that follows from it on a released machine.
 
 use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
 
 use dbam_schemas::live::{Edit, Inserted};
 use dbam_schemas::message::{
@@ -364,9 +365,17 @@ impl Partition {
 
     /// Commits the edit if its last claims hold. One that `grows` must stay within each partition's room.
     pub fn propose_edit(&mut self, edit: Edit, claims: Vec<Claim>, grows: bool) {
-        if let Some(mut transaction) = self.coordinator.open.remove(&edit.transaction) {
-            transaction.stage = Stage::Claiming(Record::Edited(Box::new(edit)), grows || self.is_guarding());
-            self.ask(transaction, claims, None);
+        let (id, is_guarding) = (edit.transaction, self.is_guarding());
+        let Some(mut transaction) = self.coordinator.open.remove(&id) else { return };
+        transaction.stage = Stage::Claiming(Record::Edited(Box::new(edit)), grows || is_guarding);
+        self.ask(transaction, claims, None);
+        // A trial that only asks for room does not depend on those claims, so it goes out beside them.
+        if let Entry::Occupied(open) = self.coordinator.open.entry(id)
+            && matches!(open.get().stage, Stage::Claiming(_, true))
+            && !is_guarding
+        {
+            let transaction = open.remove();
+            self.proceed(transaction);
         }
     }
 

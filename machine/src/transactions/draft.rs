@@ -11,13 +11,20 @@ use dbam_schemas::{ComponentKind, GuestId, PartitionId, RuleId};
 use rand::Rng;
 
 use super::Partition;
+use crate::compiler::Program;
 use crate::compiler::guards::Guards;
 use crate::matcher::claim_check::{Mode, Wanted, check_claims};
 use crate::matcher::rewrite::{IdAllocator, Rewrite, rewrite};
-use crate::matcher::{Progress, Scope, claims, new_draw, rank_below, rewrite_here};
+use crate::matcher::{Progress, Scope, claims, limits, new_draw, rank_below, rewrite_here};
 
 /// The most reactions of one step on a released machine.
 pub(super) const LONGEST_STEP: usize = 1024;
+
+/// A step that could meet the model's own limit is left to a stopped machine too, which knows the state's size.
+#[inline]
+pub(super) fn longest_step(program: &Program) -> usize {
+    limits::most_instantaneous(program, 1).min(LONGEST_STEP as u64) as usize
+}
 
 #[derive(Default)]
 pub(super) struct Draft {
@@ -234,7 +241,7 @@ impl Partition {
         leaving: &[Change],
     ) -> Rest {
         while let Some(rule) = self.turn_here(guards, begun) {
-            if draft.reactions.len() >= LONGEST_STEP {
+            if draft.reactions.len() >= longest_step(self.program()) {
                 return Rest::Stop;
             }
             let (guest, purpose) = (GuestId(rule.0), Purpose::Fire(Attempt::default()));

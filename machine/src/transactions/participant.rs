@@ -21,6 +21,8 @@ use crate::matcher::claim_check::{Wanted, check_claims};
 const WAITING_TICKS: u32 = 8;
 /// How often it stores which coordinators have had no vote for so long.
 const CLEARING_TICKS: u32 = 64;
+/// A vote with more locks takes so long that its coordinator may give up each time, so it needs a stopped machine.
+const MOST_LOCKS: usize = 1 << 16;
 
 enum Asked {
     Claims(Vec<Claim>),
@@ -31,6 +33,15 @@ struct Waiter {
     holder: Holder,
     asked: Asked,
     since: u32,
+    /// The locks that its last vote would have taken.
+    wanted: Wanted,
+}
+
+impl Waiter {
+    fn may_wait_for(&self, rival: Holder) -> bool {
+        let Asked::Claims(claims) = &self.asked else { return self.holder < rival };
+        self.holder < rival || matches!(claims[..], [Claim::Find { is_first: true, .. }, ..])
+    }
 }
 
 #[derive(Default)]
@@ -61,12 +72,13 @@ impl Partition {
 
     pub fn prepare(&mut self, transaction: TransactionId, age: u32, claims: Vec<Claim>) {
         let (holder, since) = (Holder { age: Reverse(age), transaction }, self.participant.ticks);
-        self.vote(Waiter { holder, asked: Asked::Claims(claims), since });
+        self.vote(Waiter { holder, asked: Asked::Claims(claims), since, wanted: Wanted::new() });
     }
 
     pub fn try_out(&mut self, trial: Box<Trial>) {
         let holder = Holder { age: Reverse(trial.age), transaction: trial.transaction };
-        self.vote(Waiter { holder, asked: Asked::Trial(trial), since: self.participant.ticks });
+        let since = self.participant.ticks;
+        self.vote(Waiter { holder, asked: Asked::Trial(trial), since, wanted: Wanted::new() });
     }
 
     /// Takes all the locks of one `Prepare` or `Try`, or none.
@@ -83,22 +95,23 @@ impl Partition {
             Asked::Trial(trial) => self.run_trial(trial, &mut wanted),
         };
         self.participant.met_stale_claim |= answer.is_none();
-        let can_wait_for_any = matches!(&waiter.asked, Asked::Claims(claims) if matches!(claims[..], [Claim::Find { is_first: true, .. }, ..]));
+        self.allowance.wants_stop |= wanted.len() > MOST_LOCKS && self.release.is_some();
         match (answer, self.participant.locks.oldest_rival(Some(transaction), &wanted)) {
             (Some(answer), None) => {
                 self.note_vote(transaction);
                 self.participant.locks.acquire(holder, &wanted);
                 self.outbox.send(transaction.coordinator, answer);
             }
-            (Some(_), Some(rival))
-                if (holder < rival || can_wait_for_any)
-                    && !self.silent().contains(&rival.transaction.coordinator) =>
-            {
-                self.participant.waiting.push(waiter)
+            (Some(_), Some(rival)) if self.lets_wait(&waiter, rival) => {
+                self.participant.waiting.push(Waiter { wanted: wanted.clone(), ..waiter })
             }
             _ => self.outbox.send(transaction.coordinator, Message::Vote(transaction, None)),
         }
         self.participant.wanted = wanted;
+    }
+
+    fn lets_wait(&self, waiter: &Waiter, rival: Holder) -> bool {
+        waiter.may_wait_for(rival) && !self.silent().contains(&rival.transaction.coordinator)
     }
 
     fn note_vote(&mut self, TransactionId { coordinator, epoch, .. }: TransactionId) {
@@ -176,7 +189,12 @@ impl Partition {
         if self.participant.locks.release(transaction) && !self.participant.waiting.is_empty() {
             let mut waiting = std::mem::take(&mut self.participant.waiting);
             waiting.sort_by_key(|waiter| waiter.holder.age);
-            waiting.into_iter().for_each(|waiter| self.vote(waiter));
+            for waiter in waiting {
+                match self.participant.locks.oldest_rival(Some(waiter.holder.transaction), &waiter.wanted) {
+                    Some(rival) if self.lets_wait(&waiter, rival) => self.participant.waiting.push(waiter),
+                    _ => self.vote(waiter),
+                }
+            }
         }
     }
 

@@ -6,12 +6,14 @@
 mod crowd;
 mod edits;
 mod faults;
+mod flow;
 mod history;
 mod live;
 mod oracle;
 mod outage;
 mod scaling;
 mod scenario;
+mod stepping;
 mod store;
 mod workload;
 mod world;
@@ -20,7 +22,7 @@ use std::ops::Range;
 use std::panic::catch_unwind;
 
 use faults::Weather;
-use scenario::Coverage;
+use scenario::{Coverage, Focus};
 
 const MOST_FAILURES: usize = 8;
 
@@ -32,11 +34,11 @@ fn seeds(quick: Range<u64>) -> Range<u64> {
 }
 
 /// Returns what happened, if there were enough seeds to expect some of everything.
-fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
+fn simulate(quick: Range<u64>, weather: Weather, focus: Focus) -> Option<Coverage> {
     let (seeds, mut coverage) = (seeds(quick.clone()), Coverage::default());
     let mut failed = Vec::new();
     for seed in seeds.clone() {
-        match catch_unwind(|| scenario::play(seed, weather)) {
+        match catch_unwind(|| scenario::play(seed, weather, focus)) {
             Ok(seen) => coverage.add(&seen),
             Err(_) => {
                 println!("seed {seed} failed");
@@ -56,7 +58,7 @@ fn simulate(quick: Range<u64>, weather: Weather) -> Option<Coverage> {
 
 #[test]
 fn delayed_messages_change_no_match_and_no_history() {
-    let Some(coverage) = simulate(0..1000, Weather::Calm) else { return };
+    let Some(coverage) = simulate(0..1000, Weather::Calm, Focus::Anything) else { return };
     for event in [
         "embeddings",
         "reactions",
@@ -72,6 +74,9 @@ fn delayed_messages_change_no_match_and_no_history() {
         "clients that give up",
         "repartitions",
         "replays under retention",
+        "released reactions",
+        "edits at their homes",
+        "forwarded requests",
     ] {
         assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
     }
@@ -79,7 +84,7 @@ fn delayed_messages_change_no_match_and_no_history() {
 
 #[test]
 fn faults_lose_nothing_and_the_machine_goes_on() {
-    let Some(coverage) = simulate(0..1000, Weather::Stormy) else { return };
+    let Some(coverage) = simulate(0..1000, Weather::Stormy, Focus::Anything) else { return };
     let events = [
         "two-phase commits",
         "crashes",
@@ -89,6 +94,8 @@ fn faults_lose_nothing_and_the_machine_goes_on() {
         "restored Γ",
         "full stores",
         "repeated pauses",
+        "frozen hosts",
+        "starts while released",
     ];
     for event in [
         "epochs within a step",
@@ -105,6 +112,20 @@ fn faults_lose_nothing_and_the_machine_goes_on() {
 }
 
 #[test]
+fn steps_of_several_reactions_stay_whole_across_borders_and_faults() {
+    let Some(coverage) = simulate(0..300, Weather::Stormy, Focus::Steps) else { return };
+    for event in [
+        "border steps with guarded rows",
+        "other border steps of several reactions",
+        "released instantaneous reactions",
+        "edits at their homes",
+        "starts while released",
+    ] {
+        assert!(coverage.count(event) > 100, "too few {event}: {coverage:?}");
+    }
+}
+
+#[test]
 fn a_repartition_after_an_amendment_that_names_a_held_value() {
-    scenario::play(1130, Weather::Stormy);
+    scenario::play(1130, Weather::Stormy, Focus::Anything);
 }

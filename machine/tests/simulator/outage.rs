@@ -108,3 +108,24 @@ fn what_waits_for_a_dead_partition_is_bounded() {
     let (early, late) = (backlog_after(200), backlog_after(2000));
     assert!(early > 0 && late <= 2 * early, "it has grown from {early} to {late}");
 }
+
+#[test]
+fn edits_that_wait_for_a_dead_partition_leave_room_for_the_others() {
+    let (mut workload, dead) = (Workload::new(&RuleWorkload::Doors.model(600), PARTITIONS), PartitionId(9));
+    workload.run(RunPlan { detached: true, ..RunPlan::default() });
+    workload.world.kill(dead);
+    let room = |is_dead| workload.rooms.iter().rfind(|(_, owner)| (*owner == dead) == is_dead).unwrap().0;
+    let (held, free, mut asked) = (room(true), room(false), Vec::new());
+    for _ in 0..60 {
+        for turn in 0..100 {
+            asked.push(workload.request(|home| (home == dead) == (turn % 2 == 0)));
+            workload.send(PartitionId(5), *asked.last().unwrap(), workload.furnish(held));
+        }
+        (0..4).for_each(|_| workload.round());
+    }
+    let last = workload.request(|home| home != dead);
+    workload.send(PartitionId(5), last, workload.furnish(free));
+    workload.rounds_until("room", |workload| workload.world.replies.len() + 3000 > asked.len());
+    workload.rounds_until("the edit", |workload| workload.reply_to(last).is_some());
+    assert_eq!(workload.count(|record| matches!(record, Record::Edited(_))), 1);
+}

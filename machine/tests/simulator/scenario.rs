@@ -17,6 +17,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::faults::{Faults, Weather};
 use crate::oracle::{MAX_NODES, Oracle, is_bookkeeping, is_limit};
+use crate::stepping;
 use crate::world::World;
 
 const MAX_RECORDS: usize = 1000;
@@ -41,8 +42,16 @@ impl Coverage {
     }
 }
 
-pub fn play(seed: u64, weather: Weather) -> Coverage {
-    let mut client = Client::new(seed, weather);
+/// What a seed's story dwells on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Focus {
+    Anything,
+    /// Concurrent runs and edits on a released machine, whose steps have several reactions.
+    Steps,
+}
+
+pub fn play(seed: u64, weather: Weather, focus: Focus) -> Coverage {
+    let mut client = Client::new(seed, weather, focus);
     for _ in 0..5 {
         if client.check_offers().is_none() || client.act().is_none() {
             break;
@@ -57,6 +66,7 @@ pub struct Client {
     pub original_rules: Vec<RuleInstance>,
     last_progress: u64,
     weather: Weather,
+    focus: Focus,
     requests: u128,
     /// Whether each record is printed.
     is_traced: bool,
@@ -65,16 +75,17 @@ pub struct Client {
 }
 
 impl Client {
-    fn new(seed: u64, weather: Weather) -> Self {
+    fn new(seed: u64, weather: Weather, focus: Focus) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let (system, state) = match seed % 4 {
+            _ if focus == Focus::Steps => stepping::model(seed),
             2 => random_model_with_values(seed),
             3 => random_model_with_instances(seed),
             _ => random_model(seed),
         };
         let components = (state.roots().len() + state.nodes().len() + state.links().len()) as u32;
         let subject = system.signature.controls().choose(&mut random).unwrap().name.clone();
-        let settings = Settings {
+        let mut settings = Settings {
             partitions: *[1, 2, 2, 3, 3, 4, 7, 12, components].choose(&mut random).unwrap(),
             strategy: [
                 Strategy::Locality,
@@ -100,6 +111,10 @@ impl Client {
             max_instantaneous: 0,
             predicates: true,
         };
+        if focus == Focus::Steps {
+            settings.collection = if seed % 5 == 0 { Collection::Lazy } else { Collection::Async };
+            settings.max_nodes = MAX_NODES;
+        }
         let (partitions, snapshot) = (settings.partitions, Snapshot::new(state.clone()));
         let mut definition = snapshot.define(system, String::new()).unwrap();
         mislead_planner(&mut definition.containment, seed);
@@ -123,6 +138,7 @@ impl Client {
             world,
             oracle: Oracle::new(program, checkpoints, &state),
             weather,
+            focus,
             requests: 0,
             is_traced: std::env::var_os("DBAM_TRACE").is_some(),
             old_pause: None,
@@ -277,6 +293,7 @@ impl Client {
     fn act(&mut self) -> Option<()> {
         self.brew_storm();
         match self.world.random.random_range(0..14) {
+            0..=3 if self.focus == Focus::Steps => self.run(),
             0 | 1 => self.react(),
             2 | 3 => (0..3).try_for_each(|_| self.meddle()).and_then(|()| self.query()),
             4..=7 => self.crowd(),
@@ -295,6 +312,10 @@ impl Client {
             .random
             .random_bool(0.1)
             .then(|| ExternalPolicy { name: "dice".to_owned(), timeout_ms: 1 });
+        let (steps, order, policy, referee) = match self.focus {
+            Focus::Anything => (steps, order, policy, referee),
+            Focus::Steps => (2 * steps, Order::Concurrent, &PolicyName::Random, None),
+        };
         let is_refereed = referee.is_some();
         self.ask(
             request,

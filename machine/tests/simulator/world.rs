@@ -248,7 +248,12 @@ impl World {
         match kind {
             0 => self.deliver(chosen),
             1 => {
-                self.hosts[busy[chosen]].process.work();
+                let process = &mut self.hosts[busy[chosen]].process;
+                if self.steps % 3 == 0 && process.must_respond() {
+                    process.respond()
+                } else {
+                    process.work()
+                }
                 self.flush(busy[chosen]);
             }
             2 => {

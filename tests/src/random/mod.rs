@@ -35,6 +35,16 @@ pub fn random_model(seed: u64) -> (System, Bigraph) {
     (system, state)
 }
 
+/// Like [`random_model`], but with priorities and conditions that lie in one place, and with higher rules that are cut
+/// out of the lower ones' reactums. So its steps have several reactions, and partitions can take them on their own.
+pub fn random_model_with_steps(seed: u64) -> (System, Bigraph) {
+    let mut dice = Dice::new(seed);
+    let signature = state::signature(&mut dice);
+    let mut generator = Generator::model(dice, signature);
+    generator.replace_classes();
+    (generator.system, generator.state)
+}
+
 /// Changes or drops the measurements in a definition's containment. The planner then chooses the plans that it
 /// would for large and crowded states, which must give the same matches.
 pub fn mislead_planner(containment: &mut Vec<(Option<String>, String)>, seed: u64) {
@@ -104,6 +114,46 @@ impl Generator {
             let rules = self.dice.between(1..=if class == classes { 4 } else { 2 });
             self.add_class(rules, instantaneous, conditional);
         }
+    }
+
+    /// Makes the classes from the lowest up.
+    fn replace_classes(&mut self) {
+        let system = &mut self.system;
+        (system.kind, system.rules, system.classes, system.actions) =
+            (SystemKind::Plain, Vec::new(), Vec::new(), Vec::new());
+        let rules = self.dice.between(1..=3);
+        self.add_class(rules, false, 0);
+        for _ in 0..self.dice.one_of(&[1, 1, 2]) {
+            let (instantaneous, count) = (self.dice.percent(50), self.dice.between(1..=2));
+            for _ in 0..count {
+                let rule = self.following_rule();
+                let name = format!("r{}", self.system.rules.len());
+                let instance = RuleInstance { name, arguments: Vec::new(), rule, weight: 1.0, action: None };
+                self.system.rules.insert(0, instance);
+            }
+            let (classes, count) = (&mut self.system.classes, count as u32);
+            classes
+                .iter_mut()
+                .for_each(|class| class.rules = class.rules.start + count..class.rules.end + count);
+            classes.insert(0, PriorityClass { rules: 0..count, instantaneous });
+        }
+    }
+
+    /// A rule of one region that an existing rule is likely to enable.
+    fn following_rule(&mut self) -> Rule {
+        let Self { dice, system: System { signature, rules, .. }, state } = self;
+        let reactums = rules.iter().map(|instance| instance.rule.reactum());
+        let source = dice.pick(reactums.filter(|reactum| reactum.nodes().len() > 0));
+        let (source, extra_nodes) = (source.filter(|_| dice.percent(75)), dice.one_of(&[0, 1, 1, 2, 3]));
+        let redex = cut::cut(dice, signature, source.unwrap_or(state), 1, extra_nodes);
+        let (reactum, instantiation) = reactum::terminating(dice, signature, &redex);
+        let conditions = (redex.sites().len() > 0 && dice.percent(25)).then(|| Condition {
+            pattern: cut::cut(dice, signature, state, 1, 0),
+            area: Area::Parameters,
+            negated: dice.percent(55),
+        });
+        Rule::new(redex, reactum, Some(instantiation), conditions.into_iter().collect())
+            .expect("edits keep the outer face")
     }
 
     /// `conditional` is the percentage of its rules that have conditions.

@@ -2,14 +2,21 @@
 
 use std::collections::HashMap;
 
-use dbam_schemas::ComponentId;
 use dbam_schemas::command::Command;
 use dbam_schemas::live::{LinkTarget, Operation};
+use dbam_schemas::{ComponentId, RequestId};
 
-/// The nodes that a command names, each with whether it changes. `None` if it can touch what it does not name.
-fn named(command: &Command) -> Option<Vec<(ComponentId, bool)>> {
+/// Two edits that share one of these keep their order.
+#[derive(PartialEq, Eq, Hash)]
+enum Touched {
+    Id(RequestId),
+    Node(ComponentId),
+}
+
+/// `None` if the command can touch what it does not name.
+fn touched(id: RequestId, command: &Command) -> Option<Vec<Touched>> {
     let Command::Edit(_, operations) = command else { return None };
-    let mut named = Vec::new();
+    let mut touched = vec![Touched::Id(id)];
     for operation in operations {
         match operation {
             Operation::Insert { links, .. }
@@ -17,31 +24,26 @@ fn named(command: &Command) -> Option<Vec<(ComponentId, bool)>> {
             {
                 return None;
             }
-            Operation::Insert { parent, .. } => named.push((*parent, false)),
-            Operation::Move { node, parent } => named.extend([(*node, true), (*parent, false)]),
-            Operation::Relabel { node, .. } => named.push((*node, true)),
+            Operation::Insert { parent: node, .. } | Operation::Relabel { node, .. } => {
+                touched.push(Touched::Node(*node))
+            }
+            Operation::Move { node, parent } => touched.extend([*node, *parent].map(Touched::Node)),
             Operation::Link { .. } | Operation::Remove(_) => return None,
         }
     }
-    Some(named)
+    Some(touched)
 }
 
 /// Puts each command in the first wave after those of all the earlier ones that it must follow.
-pub(super) fn waves<T>(commands: Vec<(T, Command)>) -> Vec<Vec<(T, Command)>> {
+pub(super) fn waves(commands: Vec<(RequestId, Command)>) -> Vec<Vec<(RequestId, Command)>> {
     let mut waves: Vec<Vec<_>> = Vec::new();
-    // For each node, the first waves in which it may be named and changed.
-    let (mut free, mut floor) = (HashMap::<ComponentId, [usize; 2]>::new(), 0);
-    for (tag, command) in commands {
-        let wave = match named(&command) {
-            Some(named) => {
-                let after =
-                    named.iter().filter_map(|(id, changes)| Some(free.get(id)?[usize::from(*changes)]));
-                let wave = after.fold(floor, usize::max);
-                for (id, changes) in named {
-                    let [to_name, to_change] = free.entry(id).or_default();
-                    (*to_name, *to_change) =
-                        (if changes { wave + 1 } else { *to_name }, (wave + 1).max(*to_change));
-                }
+    let (mut first_free, mut floor) = (HashMap::new(), 0);
+    for (id, command) in commands {
+        let wave = match touched(id, &command) {
+            Some(touched) => {
+                let wave =
+                    touched.iter().filter_map(|one| first_free.get(one).copied()).fold(floor, usize::max);
+                first_free.extend(touched.into_iter().map(|one| (one, wave + 1)));
                 wave
             }
             None => {
@@ -50,7 +52,7 @@ pub(super) fn waves<T>(commands: Vec<(T, Command)>) -> Vec<Vec<(T, Command)>> {
             }
         };
         waves.resize_with(waves.len().max(wave + 1), Vec::new);
-        waves[wave].push((tag, command));
+        waves[wave].push((id, command));
     }
     waves
 }
@@ -62,24 +64,24 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_edits_that_touch_the_same_node_wait_for_each_other() {
+    fn only_edits_that_share_a_node_or_an_id_wait_for_each_other() {
         let id = |text: &str| text.parse::<ComponentId>().unwrap();
         let relabel = |node| Operation::Relabel { node: id(node), control: ControlId(0) };
         let put = |node, parent| Operation::Move { node: id(node), parent: id(parent) };
-        let operations = [
-            put("n1", "n9"),
-            put("n2", "n9"),
-            relabel("n1"),
-            relabel("n9"),
-            put("n3", "n9"),
-            relabel("n4"),
-            Operation::Remove(id("n5")),
-            relabel("n6"),
+        let edits = [
+            (0, put("n1", "n9")),
+            (1, put("n2", "n9")),
+            (2, relabel("n1")),
+            (3, relabel("n9")),
+            (4, relabel("n4")),
+            (3, relabel("n7")),
+            (6, Operation::Remove(id("n5"))),
+            (7, relabel("n6")),
         ];
-        let commands = operations.into_iter().map(|operation| Command::Edit(Vec::new(), vec![operation]));
-        let waves = waves((0..).zip(commands).collect());
-        let tags: Vec<Vec<u8>> =
-            waves.into_iter().map(|wave| wave.into_iter().map(|(tag, _)| tag).collect()).collect();
-        assert_eq!(tags, [&[0, 1, 5][..], &[2, 3], &[4], &[6], &[7]]);
+        let commands =
+            edits.map(|(id, operation)| (RequestId(id), Command::Edit(Vec::new(), vec![operation])));
+        let ids: Vec<Vec<_>> =
+            waves(commands.into()).iter().map(|wave| wave.iter().map(|(id, _)| id.0).collect()).collect();
+        assert_eq!(ids, [&[0, 4][..], &[1, 2], &[3], &[3], &[6], &[7]]);
     }
 }

@@ -1,7 +1,9 @@
 //! Answers JSON requests.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::HashSet;
 use std::convert::Infallible;
+use std::pin::pin;
+use std::time::Duration;
 
 use async_nats::Message;
 use dbam_cluster::Error;
@@ -11,6 +13,8 @@ use dbam_schemas::subjects::REPEAT_HEADER;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use serde_json::json;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
 use super::error::{RequestError, Result};
 use super::{Gateway, read};
@@ -19,8 +23,10 @@ use crate::worker::Worker;
 
 /// The server gives each request to one of the subscribers of this name whose subjects match.
 const QUEUE: &str = "dbam";
-/// Further ones wait in the backlog.
+/// Further ones wait for their turn.
 const REQUESTS_AT_ONCE: usize = 256;
+/// A request that takes longer gives up its turn, since it may be waiting for a dead partition.
+const LONGEST_TURN: Duration = Duration::from_millis(250);
 /// A request that would pass either bound is turned away. Both count those that have been taken up too.
 const MOST_WAITING: usize = 4096;
 const MOST_WAITING_BYTES: usize = 64 << 20;
@@ -36,8 +42,6 @@ struct Asked {
 /// The requests that have been let in and not yet answered.
 #[derive(Default)]
 struct Waiting {
-    /// Those that are not yet taken up, oldest first.
-    backlog: VecDeque<(Result<Request>, Asked)>,
     all: HashSet<Asked>,
     count: usize,
     bytes: usize,
@@ -48,10 +52,9 @@ impl Waiting {
         self.count == 0 || (self.count < MOST_WAITING && self.bytes + asked.body.len() <= MOST_WAITING_BYTES)
     }
 
-    fn add(&mut self, request: Result<Request>, asked: Asked) {
+    fn add(&mut self, asked: &Asked) {
         (self.count, self.bytes) = (self.count + 1, self.bytes + asked.body.len());
         self.all.insert(asked.clone());
-        self.backlog.push_back((request, asked));
     }
 
     fn remove(&mut self, asked: &Asked) {
@@ -72,18 +75,15 @@ impl Gateway<'_> {
         let mut requests = subscription
             .map_err(|error| Error::Unavailable(error.to_string()))?
             .ready_chunks(REQUESTS_AT_ONCE);
+        let turns = Semaphore::new(REQUESTS_AT_ONCE);
         let (mut waiting, mut answers) = (Waiting::default(), FuturesUnordered::new());
         loop {
-            while answers.len() < REQUESTS_AT_ONCE
-                && let Some((request, asked)) = waiting.backlog.pop_front()
-            {
-                answers.push(self.answer(request, asked));
-            }
             // Not biased, or a flood would keep those that were let in from their answers.
             tokio::select! {
                 messages = requests.next() => {
                     for message in messages.ok_or_else(|| Error::Unavailable("the connection is closed".into()))? {
-                        self.admit(worker, &mut waiting, message).await;
+                        let admitted = self.admit(worker, &mut waiting, message).await;
+                        answers.extend(admitted.map(|(request, asked)| self.answer_in_turn(&turns, request, asked)));
                     }
                 }
                 Some(asked) = answers.next() => waiting.remove(&asked),
@@ -91,24 +91,38 @@ impl Gateway<'_> {
         }
     }
 
-    async fn admit(&self, worker: &Worker, waiting: &mut Waiting, message: Message) {
-        let inbox = match replies::inbox(&message) {
-            Ok(inbox) => inbox.to_string(),
-            Err(reason) => return worker.refuse(format_args!("a request on {}: {reason}", message.subject)),
-        };
+    async fn admit(
+        &self,
+        worker: &Worker,
+        waiting: &mut Waiting,
+        message: Message,
+    ) -> Option<(Result<Request>, Asked)> {
+        let refuse = |reason| worker.refuse(format_args!("a request on {}: {reason}", message.subject));
+        let inbox = replies::inbox(&message).map_err(refuse).ok()?.to_string();
         let mut request = read(&message.subject, &message.payload);
         let may_be_copy = is_marked_repeat(&message) || request.as_mut().is_ok_and(has_id);
         let asked = Asked { subject: message.subject.to_string(), inbox, body: message.payload };
         // A client that asks again while it waits is answered once.
         if may_be_copy && waiting.all.contains(&asked) {
-            return;
+            return None;
         }
         if waiting.has_room_for(&asked) {
-            return waiting.add(request, asked);
+            waiting.add(&asked);
+            return Some((request, asked));
         }
         worker.turn_away(self.name);
         let reason = "the machine is overloaded: too many requests wait; try again later";
         self.answer(request.and(Err(RequestError::new(RefusalCode::Unavailable, reason))), asked).await;
+        None
+    }
+
+    async fn answer_in_turn(&self, turns: &Semaphore, request: Result<Request>, asked: Asked) -> Asked {
+        let (turn, mut answer) = (turns.acquire().await, pin!(self.answer(request, asked)));
+        if let Ok(asked) = timeout(LONGEST_TURN, &mut answer).await {
+            return asked;
+        }
+        drop(turn);
+        answer.await
     }
 
     async fn answer(&self, request: Result<Request>, asked: Asked) -> Asked {

@@ -1,5 +1,6 @@
 //! Drives a running partition: frames and commands in; appends, frames and replies out.
 
+use std::future::ready;
 use std::pin::pin;
 use std::time::Duration;
 
@@ -27,6 +28,10 @@ use crate::gateway::LocalCommand;
 
 const TICK: Duration = Duration::from_millis(40);
 const INPUTS_AT_ONCE: usize = 256;
+/// A partition takes no turn while it has its share of so many records unstored. Each answer waits for the records
+/// before it, so a run that got far ahead of the store would slow every request down.
+const UNSTORED_IN_ALL: usize = 16_384;
+const FEWEST_UNSTORED: usize = 256;
 
 pub enum Input {
     Local(LocalMessage),
@@ -110,11 +115,18 @@ impl<'a> Serving<'a> {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let (pool, mut refused) = (&self.context.machine.pool, 0);
         let mut next_turn = pin!(Fuse::terminated());
-        let (mut turn, mut has_input) = (None, true);
+        let most_unstored = (UNSTORED_IN_ALL
+            / self.durable.process().program().settings().partitions as usize)
+            .max(FEWEST_UNSTORED);
+        let mut turn = None;
         loop {
             // A message is answered at once. Going on alone takes a turn.
-            if has_input || turn.is_some() {
-                self.durable.work();
+            match turn {
+                Some(_) => self.durable.work(),
+                None => self.durable.respond(),
+            }
+            if self.durable.take_edit_traffic() {
+                pool.give_way();
             }
             self.begin_append();
             drop(turn.take());
@@ -125,12 +137,11 @@ impl<'a> Serving<'a> {
             }
             // This is fair to the other partitions, and lets frames gather into batches.
             yield_now().await;
-            if !self.durable.has_work() {
+            if !self.durable.has_work() || self.durable.unstored_records() >= most_unstored {
                 next_turn.set(Fuse::terminated());
             } else if next_turn.is_terminated() {
                 next_turn.set(pool.turn().fuse());
             }
-            has_input = false;
             tokio::select! {
                 biased;
                 appended = &mut self.append, if !self.append.is_terminated() => self.end_append(appended?),
@@ -139,12 +150,13 @@ impl<'a> Serving<'a> {
                 }
                 _ = ticks.tick(), if self.durable.needs_ticks() => {
                     // When a slice of work outlasts a tick, one is always due, and must not shut the inputs out.
-                    has_input = self.take_all(inputs.next().now_or_never().flatten().unwrap_or_default());
+                    self.take_all(inputs.next().now_or_never().flatten().unwrap_or_default());
                     self.durable.tick();
                 }
-                Some(inputs) = inputs.next() => has_input = self.take_all(inputs),
+                Some(inputs) = inputs.next() => self.take_all(inputs),
                 () = self.checkpointer.may_be_due(), if self.writer.is_some() => {}
                 granted = &mut next_turn, if !next_turn.is_terminated() => turn = Some(granted),
+                () = ready(()), if self.durable.must_respond() => {}
             }
             // A turn that has come meanwhile is kept from everyone else until it is used.
             if !next_turn.is_terminated() {
@@ -153,11 +165,8 @@ impl<'a> Serving<'a> {
         }
     }
 
-    /// Says whether there were any.
-    fn take_all(&mut self, inputs: Vec<Input>) -> bool {
-        let any = !inputs.is_empty();
+    fn take_all(&mut self, inputs: Vec<Input>) {
         inputs.into_iter().for_each(|input| self.take_in(input));
-        any
     }
 
     fn take_in(&mut self, input: Input) {

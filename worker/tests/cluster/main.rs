@@ -9,6 +9,7 @@ mod fixture;
 mod following;
 mod history;
 mod inboxes;
+mod independence;
 mod operation;
 mod overload;
 mod placement;

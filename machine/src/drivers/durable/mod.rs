@@ -202,28 +202,47 @@ impl DurableProcess {
 
     /// Whether the process has work, and there is room for what would come of it.
     pub fn has_work(&self) -> bool {
-        self.process.has_work()
-            && !self.group_commit.is_full()
-            && self.congested.iter().all(|peer| self.process.silent().contains(peer))
+        self.process.has_work() && self.has_room()
+    }
+
+    fn has_room(&self) -> bool {
+        !self.group_commit.is_full() && self.congested.iter().all(|peer| self.process.silent().contains(peer))
+    }
+
+    /// Whether some of that work is for a peer or a client that waits.
+    pub fn must_respond(&self) -> bool {
+        self.process.must_respond() && self.has_room()
+    }
+
+    /// Does that part of it, and proposes no reaction.
+    pub fn respond(&mut self) {
+        if self.must_respond() {
+            self.drain_process(false);
+        }
+    }
+
+    /// Whether an edit has come by since this was last asked. A driver may then hold a run back for a moment.
+    pub fn take_edit_traffic(&mut self) -> bool {
+        self.process.take_edit_traffic()
     }
 
     /// Does a bounded amount of work, if [`has_work`](Self::has_work).
     pub fn work(&mut self) {
         if self.has_work() {
-            self.drain_process();
+            self.drain_process(true);
         }
     }
 
     /// A checkpoint that reflects the journal as the next append will leave it, or as it is if there is
     /// nothing to append. Call [`next_append`](Self::next_append) straight after, with none in flight.
     pub fn checkpoint(&mut self) -> Checkpoint {
-        self.drain_process();
+        self.drain_process(true);
         self.process.checkpoint()
     }
 
     /// A summary, on the same terms as [`checkpoint`](Self::checkpoint).
     pub fn summary(&mut self) -> Summary {
-        self.drain_process();
+        self.drain_process(true);
         self.process.summary()
     }
 
@@ -317,9 +336,9 @@ impl DurableProcess {
         }
     }
 
-    fn drain_process(&mut self) {
+    fn drain_process(&mut self, may_propose: bool) {
         let mut output = Output::default();
-        self.process.work(&mut output);
+        self.process.work_for_a_slice(&mut output, may_propose);
         self.group_commit.push(output, |peer| self.process.epoch_of(peer));
         self.release();
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dbam_analysis::workloads::Workload;
+use dbam_analysis::workloads::{RuleWorkload, Workload};
 use dbam_language::{Model, Options};
 use dbam_machine::{Embedded, Program, Snapshot};
 use dbam_schemas::command::{Command, Reply, RuleMatches};
@@ -37,8 +37,17 @@ pub fn embedded_matches(program: &Program, state: &Snapshot) -> Vec<RuleMatches>
     }
 }
 
+pub fn parsed(text: &str, settings: Settings) -> Compiled {
+    compile(Model::parse("test.big", text, &Options::default()).unwrap(), settings)
+}
+
 fn workload(workload: Workload, size: u64, settings: Settings) -> Compiled {
-    compile(Model::parse("test.big", &workload.model_of_size(size), &Options::default()).unwrap(), settings)
+    parsed(&workload.model_of_size(size), settings)
+}
+
+/// Never ends. `rooms` with conditions and an instantaneous class.
+pub fn lights(nodes: u64, settings: Settings) -> Compiled {
+    parsed(&RuleWorkload::Lights.model(nodes), settings)
 }
 
 /// Ends after `side² - 1` reactions, with every host ill.

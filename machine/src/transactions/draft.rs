@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use dbam_schemas::message::{Attempt, Candidate, Claim, Draw, Purpose, Rest};
 use dbam_schemas::record::{Change, NodeFacts, Reaction};
+use dbam_schemas::values::split;
 use dbam_schemas::{ComponentKind, GuestId, PartitionId, RuleId};
 use rand::Rng;
 
@@ -135,6 +136,10 @@ impl Partition {
         match change {
             Change::Remove(node) | Change::Put(node, _) => draft.wanted.push((node.id(), Mode::Join)),
             Change::Count { of, .. } if guards.counts_sizes => draft.wanted.push((of.id(), Mode::Join)),
+            // It may look like no change, if the decision that made it one is still on its way here.
+            Change::Row { row, .. } => {
+                draft.wanted.extend(split(&row.key).0.first().map(|at| (at.id(), Mode::Join)))
+            }
             _ => {}
         }
         if let (Change::Put(_, facts), true) = (change, guards.counts_sizes) {

@@ -18,6 +18,7 @@ mod http;
 mod lease;
 mod members;
 mod metrics;
+mod mutex;
 mod partition;
 mod precedence;
 mod replies;

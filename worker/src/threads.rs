@@ -18,8 +18,8 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
-use crate::precedence::Precedence;
-use crate::worker::lock;
+use crate::mutex::lock;
+use crate::precedence::{GAP, Precedence};
 
 /// Further machines share pools.
 const MOST_POOLS: usize = 16;
@@ -95,16 +95,16 @@ impl Pool {
         self.handle.spawn(task)
     }
 
-    /// An edit is under way.
-    pub fn give_way(&self) {
-        lock(&self.precedence).note_edit(SystemTime::now());
+    /// An edit has come by. Keep the result for as long as it is under way.
+    pub fn give_way(&self) -> Arc<()> {
+        lock(&self.precedence).note_edit(SystemTime::now())
     }
 
     pub async fn turn(&self) -> Turn<'_> {
         let place = self.places.acquire().await.expect("nothing closes it");
-        let wait = || lock(&self.precedence).wait_at(SystemTime::now());
-        while let Some(wait) = wait() {
-            sleep(wait).await;
+        let must_wait = || lock(&self.precedence).holds_at(SystemTime::now());
+        while must_wait() {
+            sleep(GAP).await;
         }
         Turn { _turn: self.turns.acquire().await.expect("nothing closes it"), _place: place }
     }

@@ -1,7 +1,6 @@
 //! What the tasks of one worker share.
 
 use std::fmt::Display;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use dbam_cluster::store::Store;
 use dbam_schemas::MachineName;
@@ -40,9 +39,4 @@ impl Worker {
             tracing::warn!(count, %machine, "turned a request away, since too many wait");
         }
     }
-}
-
-/// No value behind a lock here is ever half updated, so a panic elsewhere does not spoil it.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

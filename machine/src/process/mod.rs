@@ -202,6 +202,10 @@ impl Process {
         self.scheduler.take_edit_traffic()
     }
 
+    pub(crate) fn is_involved(&self) -> bool {
+        self.requests.has_changes_under_way() || self.partition().holds_locks()
+    }
+
     pub(crate) fn epoch(&self) -> Epoch {
         self.partition().ledger().epoch()
     }

@@ -76,6 +76,10 @@ impl Home {
             }
     }
 
+    pub fn has_requests(&self) -> bool {
+        !self.relayed.is_empty() || !self.homed.is_empty()
+    }
+
     pub fn needs_ticks(&self) -> bool {
         !self.resting.is_empty()
     }
@@ -152,10 +156,10 @@ impl Requests {
             Message::Answer(request, reply) if home_of(scheduler, request) != me => {
                 self.answer_client(request, *reply)
             }
-            Message::Answer(request, reply) => {
-                if self.home.homed.get(&request).is_some_and(|homed| homed.is_forwarded) {
-                    self.answer(scheduler, request, *reply);
-                }
+            Message::Answer(request, reply)
+                if self.home.homed.get(&request).is_some_and(|homed| homed.is_forwarded) =>
+            {
+                self.answer(scheduler, request, *reply)
             }
             Message::WantsRelease => self.queue.hear_wants_release(scheduler, from),
             Message::Forward(phase) => (self.home.forwards_in, self.home.forwarded) = (Some(phase), 0),

@@ -103,6 +103,11 @@ impl Requests {
         scheduler.has_mail_for_requests() || self.home.has_work(scheduler)
     }
 
+    /// Whether a request that changes something waits here for its answer.
+    pub fn has_changes_under_way(&self) -> bool {
+        self.home.has_requests()
+    }
+
     pub fn needs_ticks(&self, scheduler: &Scheduler) -> bool {
         self.home.needs_ticks() || self.queue.needs_ticks(scheduler) || self.statuses.needs_ticks()
     }

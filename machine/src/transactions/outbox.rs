@@ -3,6 +3,7 @@
 //! Nothing but a `Hello` goes to a peer until its epoch is known. An *aside* is a message that belongs to no phase
 //! and changes no state, so it plays no part in the detection of stability.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 
 use dbam_schemas::message::Message;
@@ -173,8 +174,8 @@ impl Outbox {
     }
 
     fn await_hello(&mut self, peer: PartitionId) {
-        if !self.unknown.contains_key(&peer) {
-            self.unknown.insert(peer, 0);
+        if let Entry::Vacant(ticks) = self.unknown.entry(peer) {
+            ticks.insert(0);
             self.say_hello(peer);
         }
     }

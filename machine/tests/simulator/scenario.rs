@@ -112,7 +112,7 @@ impl Client {
             predicates: true,
         };
         if focus == Focus::Steps {
-            settings.collection = if seed % 5 == 0 { Collection::Lazy } else { Collection::Async };
+            settings.collection = if seed.is_multiple_of(5) { Collection::Lazy } else { Collection::Async };
             settings.max_nodes = MAX_NODES;
         }
         let (partitions, snapshot) = (settings.partitions, Snapshot::new(state.clone()));

@@ -249,7 +249,7 @@ impl World {
             0 => self.deliver(chosen),
             1 => {
                 let process = &mut self.hosts[busy[chosen]].process;
-                if self.steps % 3 == 0 && process.must_respond() {
+                if self.steps.is_multiple_of(3) && process.must_respond() {
                     process.respond()
                 } else {
                     process.work()

@@ -8,7 +8,7 @@ use tokio::task::block_in_place;
 
 use super::error::Result;
 use super::invalid;
-use crate::worker::lock;
+use crate::mutex::lock;
 
 /// It starts afresh when it holds so many, and keeps only small ones.
 const MOST_TERMS: usize = 4096;

@@ -10,7 +10,8 @@ use tracing::Instrument;
 
 use super::{Hosted, LocalMessage, Running};
 use crate::gateway::{Gateway, LocalCommand};
-use crate::worker::{Worker, lock};
+use crate::mutex::lock;
+use crate::worker::Worker;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 

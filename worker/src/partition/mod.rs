@@ -28,8 +28,9 @@ use tracing::Instrument;
 use self::status::SharedStatus;
 use crate::gateway::LocalCommand;
 use crate::metrics::Meters;
+use crate::mutex::lock;
 use crate::threads::Pool;
-use crate::worker::{Worker, lock};
+use crate::worker::Worker;
 
 /// Past this a frame is dropped, as the network might drop it.
 const MAILBOX_CAPACITY: usize = 8192;

@@ -30,7 +30,7 @@ const TICK: Duration = Duration::from_millis(40);
 const INPUTS_AT_ONCE: usize = 256;
 /// A partition takes no turn while it has its share of so many records unstored. Each answer waits for the records
 /// before it, so a run that got far ahead of the store would slow every request down.
-const UNSTORED_IN_ALL: usize = 16_384;
+const UNSTORED_IN_ALL: usize = 8192;
 const FEWEST_UNSTORED: usize = 256;
 
 pub enum Input {
@@ -118,7 +118,7 @@ impl<'a> Serving<'a> {
         let most_unstored = (UNSTORED_IN_ALL
             / self.durable.process().program().settings().partitions as usize)
             .max(FEWEST_UNSTORED);
-        let mut turn = None;
+        let (mut turn, mut giving_way) = (None, None);
         loop {
             // A message is answered at once. Going on alone takes a turn.
             match turn {
@@ -126,8 +126,9 @@ impl<'a> Serving<'a> {
                 None => self.durable.respond(),
             }
             if self.durable.take_edit_traffic() {
-                pool.give_way();
+                giving_way = Some(pool.give_way());
             }
+            giving_way.take_if(|_| !self.durable.is_involved());
             self.begin_append();
             drop(turn.take());
             self.send().await;

@@ -8,7 +8,7 @@ use dbam_schemas::call::{Fault, PartitionReport};
 use dbam_schemas::command::Summary;
 
 use crate::metrics::Meters;
-use crate::worker::lock;
+use crate::mutex::lock;
 
 const RATE_WINDOW: Duration = Duration::from_secs(1);
 

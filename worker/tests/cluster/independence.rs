@@ -60,8 +60,8 @@ async fn steps_and_edits_go_on_while_the_worker_of_partition_0_is_frozen() {
 #[tokio::test]
 async fn status_names_a_rule_that_stops_every_partition_and_no_other() {
     let global = "atomic ctrl A = 0; atomic ctrl B = 0; atomic ctrl C = 0; ctrl Room = 0;
-        react meet = A || B --> C || C; react wake = C --> A; react rest = A --> C;
-        big start = par(4, Room.C); begin brs init start; rules = [ {meet}, {wake, rest} ]; end";
+        react meet = A || B --> C || B; react wake = C --> A; react rest = A --> C;
+        big start = par(4, Room.C) | Room.B; begin brs init start; rules = [ {meet}, {wake, rest} ]; end";
     let rig = Rig::start(2).await;
     let mut reasons = Vec::new();
     for (name, model) in [("local", lights(100, locality(2))), ("global", parsed(global, locality(2)))] {

@@ -226,6 +226,11 @@ impl DurableProcess {
         self.process.take_edit_traffic()
     }
 
+    /// Whether it has a part in an edit or a transaction that has not ended.
+    pub fn is_involved(&self) -> bool {
+        self.process.is_involved()
+    }
+
     /// Does a bounded amount of work, if [`has_work`](Self::has_work).
     pub fn work(&mut self) {
         if self.has_work() {

@@ -52,6 +52,14 @@ const EMPTYING: &str = "
     big start = Hall.(par(2, Open.(Person | Person)) | Shut.1);
     begin brs init start; rules = [ (shut), {enter, join, leave} ]; end";
 
+/// A higher rule that compares two crowds, which Γ keeps sorted.
+const OUTBIDDING: &str = "
+    ctrl Box = 0; atomic fun ctrl A(n) = 0; atomic fun ctrl B(n) = 0;
+    react deal = Box.(A(?x) | B(?y) | id) --> Box.(A(0) | B(3) | id) where ?y < ?x;
+    react up = A(?x) --> A(?x + 1) where ?x < 3; react down = B(?y) --> B(?y - 1) where ?y > 0;
+    big start = par(2, Box.(A(1) | A(2) | B(2) | B(3)));
+    begin brs init start; rules = [ (deal), {up, down} ]; end";
+
 fn needs_no_stop((system, state): &(System, Bigraph)) -> bool {
     let definition = Snapshot::new(state.clone()).define(system.clone(), String::new()).unwrap();
     let settings = Settings { partitions: 2, ..Settings::default() };
@@ -65,7 +73,7 @@ pub fn model(seed: u64) -> (System, Bigraph) {
     }
     let workloads =
         [RuleWorkload::Doors, RuleWorkload::Lights, RuleWorkload::Parking].map(|one| one.model(16));
-    let written = [MEETING, RELAY, CUBICLES, PAIRING, EMPTYING].map(str::to_owned);
+    let written = [MEETING, RELAY, CUBICLES, PAIRING, EMPTYING, OUTBIDDING].map(str::to_owned);
     let texts = [&workloads[..], &written].concat();
     let text = &texts[(seed / 2) as usize % texts.len()];
     let model = Model::parse("stepping.big", text, &Options::default()).unwrap();

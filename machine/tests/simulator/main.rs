@@ -129,3 +129,8 @@ fn steps_of_several_reactions_stay_whole_across_borders_and_faults() {
 fn a_repartition_after_an_amendment_that_names_a_held_value() {
     scenario::play(1130, Weather::Stormy, Focus::Anything);
 }
+
+#[test]
+fn an_old_owner_that_takes_the_epoch_of_its_successor_acknowledges_nothing() {
+    scenario::play(1347, Weather::Stormy, Focus::Anything);
+}

@@ -70,6 +70,8 @@ pub struct DurableProcess {
     segment_bytes: usize,
     group_commit: GroupCommit,
 
+    /// The latest epoch that it has named in a `Hello`, and so has stored.
+    announced: Option<Epoch>,
     channels: BTreeMap<PartitionId, Channel>,
     /// The peers whose channels may need ticks.
     active: BTreeSet<PartitionId>,
@@ -94,6 +96,7 @@ impl DurableProcess {
             partitions,
             segment_bytes: segment_bytes.max(1),
             group_commit: GroupCommit::default(),
+            announced: None,
             channels: BTreeMap::new(),
             active: BTreeSet::new(),
             corrected: BTreeSet::new(),
@@ -142,8 +145,11 @@ impl DurableProcess {
             self.refused += u64::from(self.process.receive(hello).is_err());
             return self.drop_old_channels(from);
         }
-        let Some(channel) =
-            self.channel(from).filter(|channel| epoch == channel_name(channel.epochs.1, channel.epochs.0))
+        // An epoch that is not stored may be a successor's too, whose frames this process must not acknowledge.
+        let is_own_epoch = self.announced == Some(self.process.epoch());
+        let Some(channel) = self
+            .channel(from)
+            .filter(|channel| is_own_epoch && epoch == channel_name(channel.epochs.1, channel.epochs.0))
         else {
             if self.corrected.insert(from) {
                 self.process.say_hello(from);
@@ -354,6 +360,7 @@ impl DurableProcess {
             for (theirs, packet) in held.packets {
                 let Packet { from, to, epoch, .. } = packet;
                 if let Some(theirs) = is_hello(&packet) {
+                    self.announced = Some(epoch);
                     self.frames.push(Frame { from, to, epoch, received: 0, body: Body::Hello(theirs) });
                 } else if let Some(channel) = self
                     .channel(to)

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use dbam_schemas::message::Message;
+use dbam_schemas::record::Record;
 use dbam_schemas::{Epoch, PartitionId};
 
 use super::Scheduler;
@@ -19,9 +20,14 @@ pub(super) struct Edges {
     unanswered: BTreeSet<PartitionId>,
     /// Those that may have missed a request or a question, until the requests take them.
     renewed: Vec<PartitionId>,
+    ticks: u32,
 }
 
 impl Edges {
+    pub fn are_mended(&self) -> bool {
+        self.unanswered.is_empty()
+    }
+
     /// Says whether any edge was left unmended.
     pub fn clear(&mut self) -> bool {
         self.told.clear();
@@ -80,6 +86,8 @@ impl Scheduler {
         }
         let known = self.partition.outbox().epoch_of(peer);
         if Some(theirs) > known {
+            // The store refuses this from an old owner, which so cannot mend the edge in its successor's place.
+            self.partition.write(Record::Met(peer));
             if self.partition.outbox_mut().set_epoch(peer, Some(theirs)) {
                 self.reconnect(peer);
                 if !self.is_released() && self.phase() > 0 {
@@ -153,6 +161,11 @@ impl Scheduler {
     }
 
     pub(super) fn repeat_hellos(&mut self) {
+        self.edges.ticks = (self.edges.ticks + 1) % HELLO_TICKS;
+        // An old owner may have taken the digests, while its successor knows nothing of this epoch.
+        for &peer in self.edges.unanswered.iter().filter(|_| self.edges.ticks == 0) {
+            self.partition.outbox_mut().say_hello(peer);
+        }
         for (peer, ticks) in self.partition.outbox_mut().tick() {
             if ticks.is_multiple_of(HELLO_TICKS) {
                 self.partition.outbox_mut().say_hello(peer);

@@ -134,6 +134,7 @@ impl Scheduler {
     pub fn needs_ticks(&self) -> bool {
         self.partition.outbox().awaits_hello()
             || self.partition.needs_ticks()
+            || !self.edges.are_mended()
             || self.polls.needs_ticks()
             || self.follows_progress()
             || self.is_released() && self.proposer.is_stuck(&self.partition)

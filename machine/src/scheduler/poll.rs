@@ -64,6 +64,7 @@ impl Scheduler {
         polled.is_busy = self.is_busy()
             || !partition.outbox().is_empty()
             || !partition.silent().is_empty()
+            || !self.edges.are_mended()
             || !self.is_released()
             || partition.holds_locks()
             || partition.is_in_doubt()

@@ -134,3 +134,8 @@ fn a_repartition_after_an_amendment_that_names_a_held_value() {
 fn an_old_owner_that_takes_the_epoch_of_its_successor_acknowledges_nothing() {
     scenario::play(1347, Weather::Stormy, Focus::Anything);
 }
+
+#[test]
+fn an_old_owner_mends_no_edge_in_the_place_of_its_successor() {
+    scenario::play(2588, Weather::Stormy, Focus::Steps);
+}

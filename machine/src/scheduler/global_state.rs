@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dbam_schemas::PartitionId;
 use dbam_schemas::command::Status;
 use dbam_schemas::message::{DrawnCandidate, IdRun, Message, ReadSet, Tally};
 use dbam_schemas::policy::PolicyRequest;
+use dbam_schemas::{Order, PartitionId};
 
 use super::Scheduler;
 use super::release::Pacing;
@@ -64,8 +64,6 @@ pub(super) struct GlobalState {
     /// A round is under way that such a request should cut short.
     pub is_round_interruptible: bool,
     pub serial_because: Option<Arc<str>>,
-    /// What keeps the run from being released.
-    pub obstacle: Option<Arc<str>>,
     pub installed_policy: Option<Box<dyn Policy>>,
     /// The built-in policy of the run, once it has been needed.
     pub run_policy: Option<Box<dyn Policy>>,
@@ -191,12 +189,17 @@ impl Scheduler {
 
     pub fn status_with(&self, totals: &Tally) -> Status {
         let (global, agenda) = (&self.global, self.partition.ledger().run_state());
-        let reason = global.obstacle.as_deref().or(global.serial_because.as_deref());
+        let reason = agenda.run.as_ref().and_then(|run| {
+            let is_concurrent = run.order == Order::Concurrent;
+            let rule = is_concurrent
+                .then(|| self.partition.program().global_rules().first().map(ToString::to_string));
+            rule.flatten().or_else(|| global.serial_because.as_deref().map(str::to_owned))
+        });
         Status {
             stable: global.waiting != Wait::Stability,
             recovered: global.has_recovered,
             run: agenda.run.as_ref().map(|run| run.request),
-            serial_because: agenda.run.as_ref().and(reason).map(str::to_owned),
+            serial_because: reason,
             tally: Tally { time: self.clock(totals), ..*totals },
             ended: agenda.ended.clone(),
         }

@@ -62,8 +62,7 @@ impl GlobalScheduler {
             return None;
         }
         let guards = program.guards(class, true);
-        if let Some(obstacle) = &guards.obstacle {
-            self.state_mut().obstacle.get_or_insert_with(|| obstacle.to_string().into());
+        if guards.obstacle.is_some() {
             return None;
         }
         let is_last = class + 1 == program.system().classes.len();
@@ -126,7 +125,7 @@ impl GlobalScheduler {
             program.settings.max_nodes.saturating_sub(nodes) / u64::from(program.settings.partitions);
         (permit.phase, permit.plan) = (self.local().phase().saturating_add(1), program.fingerprint());
         let local = self.local_mut();
-        (local.global.serial_because, local.global.obstacle) = (None, None);
+        local.global.serial_because = None;
         local.termination.take_uncounted();
         local.termination.enter_phase(permit.phase);
         local.take_permit(permit);

@@ -102,7 +102,7 @@ impl GlobalScheduler {
             ended.drain(..ended.len().saturating_sub(REMEMBERED_RUNS));
         }
         let state = self.state_mut();
-        (state.serial_because, state.obstacle, state.run_policy, state.pacing) = Default::default();
+        (state.serial_because, state.run_policy, state.pacing) = Default::default();
         self.partition_mut().write(Record::Agenda(Box::new(RunState { run: next, exhausting, ended })));
     }
 

@@ -84,7 +84,7 @@ fn delayed_messages_change_no_match_and_no_history() {
 
 #[test]
 fn faults_lose_nothing_and_the_machine_goes_on() {
-    let Some(coverage) = simulate(0..1000, Weather::Stormy, Focus::Anything) else { return };
+    let Some(coverage) = simulate(0..1300, Weather::Stormy, Focus::Anything) else { return };
     let events = [
         "two-phase commits",
         "crashes",
